@@ -1,0 +1,49 @@
+//! The one door to the file.
+
+use std::fmt::Debug;
+use std::io;
+
+use memmap2::Mmap;
+
+/// Storage for pages. Offsets and lengths are whole pages. Tests implement it to inject faults.
+pub trait Backend: Debug + Send + Sync {
+    /// Fills `buf`, or fails with [`io::ErrorKind::UnexpectedEof`].
+    fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
+    /// Writes all of `buf`, growing the file if need be.
+    fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()>;
+    /// Makes every earlier write and change of size durable.
+    fn sync(&self) -> io::Result<()>;
+    /// The file's size in bytes.
+    fn size(&self) -> io::Result<u64>;
+    /// Grows or cuts the file.
+    fn resize(&self, size: u64) -> io::Result<()>;
+
+    /// Becomes the file's one writer, unless there is one.
+    fn try_lock_writer(&self) -> io::Result<bool>;
+    /// Ends a successful [`Self::try_lock_writer`].
+    fn unlock_writer(&self);
+
+    /// Tells other handles that this one reads the snapshot of `txn`.
+    fn pin(&self, _txn: u64) -> io::Result<()> {
+        Ok(())
+    }
+    /// Ends a [`Self::pin`].
+    fn unpin(&self, _txn: u64) {}
+    /// The oldest snapshot before `txn` that another handle has pinned, or else `txn`.
+    fn oldest_pin(&self, txn: u64) -> io::Result<u64> {
+        Ok(txn)
+    }
+
+    /// Maps the first `size` bytes, read-only.
+    fn map(&self, _size: u64) -> io::Result<Mmap> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+    /// Gives a new file its name, durably. It is called once, after the first commit.
+    fn publish(&self) -> io::Result<()> {
+        Ok(())
+    }
+    /// Whether the name that the file was opened by now leads to another file.
+    fn is_replaced(&self) -> bool {
+        false
+    }
+}

@@ -1,0 +1,120 @@
+//! Counted page I/O over a backend.
+
+use std::io;
+use std::ops::{Add, AddAssign, Sub};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use crate::page::PAGE_SIZE;
+use crate::{Backend, Error, Result};
+
+/// Pages requested, fetched and written.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct IoCounts {
+    /// Pages requested.
+    pub logical_reads: u64,
+    /// Pages fetched from the file by read calls.
+    pub physical_reads: u64,
+    /// Pages written to the file.
+    pub physical_writes: u64,
+}
+
+impl IoCounts {
+    fn zip(self, other: Self, op: fn(u64, u64) -> u64) -> Self {
+        Self {
+            logical_reads: op(self.logical_reads, other.logical_reads),
+            physical_reads: op(self.physical_reads, other.physical_reads),
+            physical_writes: op(self.physical_writes, other.physical_writes),
+        }
+    }
+}
+
+impl Add for IoCounts {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        self.zip(other, u64::saturating_add)
+    }
+}
+
+impl AddAssign for IoCounts {
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl Sub for IoCounts {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        self.zip(other, u64::saturating_sub)
+    }
+}
+
+/// Aligned so that threads counting here do not disturb those reading its neighbours.
+#[derive(Debug, Default)]
+#[repr(align(64))]
+struct Totals {
+    logical_reads: AtomicU64,
+    physical_reads: AtomicU64,
+    physical_writes: AtomicU64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Disk {
+    pub(crate) backend: Arc<dyn Backend>,
+    totals: Totals,
+    stopped: AtomicBool,
+}
+
+pub(crate) fn offset(page: u32) -> u64 {
+    u64::from(page) * PAGE_SIZE as u64
+}
+
+impl Disk {
+    pub(crate) fn new(backend: Arc<dyn Backend>) -> Self {
+        Self { backend, totals: Totals::default(), stopped: AtomicBool::new(false) }
+    }
+
+    pub(crate) fn counts(&self) -> IoCounts {
+        IoCounts {
+            logical_reads: self.totals.logical_reads.load(Relaxed),
+            physical_reads: self.totals.physical_reads.load(Relaxed),
+            physical_writes: self.totals.physical_writes.load(Relaxed),
+        }
+    }
+
+    pub(crate) fn count_requests(&self, pages: u64) {
+        self.totals.logical_reads.fetch_add(pages, Relaxed);
+    }
+
+    pub(crate) fn read(&self, page: u32, pages: &mut [u8]) -> Result<()> {
+        match self.backend.read_at(pages, offset(page)) {
+            Ok(()) => {
+                self.totals.physical_reads.fetch_add((pages.len() / PAGE_SIZE) as u64, Relaxed);
+                Ok(())
+            }
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                Err(Error::damaged(page, "lies past the end of the file, which is truncated"))
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    pub(crate) fn write(&self, page: u32, pages: &[u8]) -> Result<()> {
+        self.change(|backend| backend.write_at(pages, offset(page)))?;
+        self.totals.physical_writes.fetch_add((pages.len() / PAGE_SIZE) as u64, Relaxed);
+        Ok(())
+    }
+
+    /// Runs a call that changes the file. After a failure nobody knows what the disk holds, and
+    /// the system may have dropped the unwritten pages, so there is no second try.
+    pub(crate) fn change(&self, call: impl FnOnce(&dyn Backend) -> io::Result<()>) -> Result<()> {
+        self.ensure_running()?;
+        Ok(call(&*self.backend).inspect_err(|_| self.stopped.store(true, Relaxed))?)
+    }
+
+    pub(crate) fn ensure_running(&self) -> Result<()> {
+        if self.stopped.load(Relaxed) { Err(Error::Stopped) } else { Ok(()) }
+    }
+}

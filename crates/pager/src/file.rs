@@ -1,0 +1,181 @@
+//! The backend for a real file.
+
+use std::fs::{File, Metadata, OpenOptions};
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use memmap2::Mmap;
+use parking_lot::RwLock;
+
+use crate::Backend;
+use crate::sys::{self, Lock};
+
+/// Locks lie far past any page, so they never meet a read or a write.
+const WRITER_BYTE: u64 = 1 << 62;
+/// The snapshot of transaction `t` is pinned by a shared lock on this byte plus `t`.
+const FIRST_PIN_BYTE: u64 = WRITER_BYTE + 1;
+const DIRECT_ALIGNMENT: usize = 4096;
+
+/// A store's file. It is opened for writing only while it holds the writer's lock.
+#[derive(Debug)]
+pub struct FileBackend {
+    file: File,
+    identity: (u64, u64),
+    /// `None` for a file that has no name.
+    path: Option<PathBuf>,
+    direct: bool,
+    writer: RwLock<Option<File>>,
+}
+
+fn identity(metadata: &Metadata) -> (u64, u64) {
+    (metadata.dev(), metadata.ino())
+}
+
+#[cfg(target_os = "linux")]
+fn bypass_cache(file: &File) -> io::Result<()> {
+    use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
+    fcntl_setfl(file, fcntl_getfl(file)? | OFlags::DIRECT).map_err(|_| no_direct_io())
+}
+
+#[cfg(not(target_os = "linux"))]
+fn bypass_cache(_: &File) -> io::Result<()> {
+    Err(no_direct_io())
+}
+
+fn no_direct_io() -> io::Error {
+    let message = "this file system has no direct I/O; use the pool or the map";
+    io::Error::new(io::ErrorKind::Unsupported, message)
+}
+
+/// Runs `work` on `len` bytes that are aligned for direct I/O.
+fn with_aligned<T>(len: usize, work: impl FnOnce(&mut [u8]) -> T) -> T {
+    let mut room = vec![0u8; len + DIRECT_ALIGNMENT];
+    let start = room.as_ptr().addr().wrapping_neg() % DIRECT_ALIGNMENT;
+    work(&mut room[start..start + len])
+}
+
+impl FileBackend {
+    /// Opens `path` read-only. With `direct`, reads and writes bypass the system's cache.
+    pub fn open(path: &Path, direct: bool) -> io::Result<Self> {
+        // Without O_NONBLOCK, opening a named pipe would wait for its writer.
+        let file = OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
+        if !file.metadata()?.is_file() {
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, "not a regular file"));
+        }
+        Ok(Self { path: Some(path.canonicalize()?), ..Self::unnamed(file, direct)? })
+    }
+
+    /// Wraps a file, open for writing, that nobody else can reach.
+    pub fn unnamed(file: File, direct: bool) -> io::Result<Self> {
+        if direct {
+            bypass_cache(&file)?;
+        }
+        let identity = identity(&file.metadata()?);
+        Ok(Self { file, identity, path: None, direct, writer: RwLock::new(None) })
+    }
+
+    pub(crate) fn file(&self) -> &File {
+        &self.file
+    }
+
+    fn writing<T>(&self, work: impl FnOnce(&File) -> io::Result<T>) -> io::Result<T> {
+        let writer = self.writer.read();
+        work(writer.as_ref().ok_or_else(|| io::Error::other("the writer's lock is not held"))?)
+    }
+}
+
+impl Backend for FileBackend {
+    fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
+        if !self.direct {
+            return self.file.read_exact_at(buf, offset);
+        }
+        with_aligned(buf.len(), |aligned| {
+            self.file.read_exact_at(aligned, offset)?;
+            buf.copy_from_slice(aligned);
+            Ok(())
+        })
+    }
+
+    fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {
+        self.writing(|file| {
+            if !self.direct {
+                return file.write_all_at(buf, offset);
+            }
+            with_aligned(buf.len(), |aligned| {
+                aligned.copy_from_slice(buf);
+                file.write_all_at(aligned, offset)
+            })
+        })
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.writing(File::sync_data)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.file.metadata()?.len())
+    }
+
+    fn resize(&self, size: u64) -> io::Result<()> {
+        self.writing(|file| file.set_len(size))
+    }
+
+    fn try_lock_writer(&self) -> io::Result<bool> {
+        let mut writer = self.writer.write();
+        if writer.is_some() {
+            return Ok(false);
+        }
+        // If the name now leads to another file, this locks that one. The pager asks `is_replaced`
+        // next, and lets go before it writes.
+        let file = match &self.path {
+            Some(path) => OpenOptions::new().read(true).write(true).open(path)?,
+            None => self.file.try_clone()?,
+        };
+        if self.direct {
+            bypass_cache(&file)?;
+        }
+        if sys::try_lock(&file, Lock::Exclusive, WRITER_BYTE)? {
+            *writer = Some(file);
+        }
+        Ok(writer.is_some())
+    }
+
+    fn unlock_writer(&self) {
+        if let Some(file) = self.writer.write().take() {
+            // Closing alone would leave the lock with a child process that has not yet run `exec`.
+            let _ = sys::try_lock(&file, Lock::None, WRITER_BYTE);
+        }
+    }
+
+    fn pin(&self, txn: u64) -> io::Result<()> {
+        if sys::try_lock(&self.file, Lock::Shared, FIRST_PIN_BYTE + txn)? {
+            return Ok(());
+        }
+        Err(io::Error::new(io::ErrorKind::WouldBlock, "another program has locked the whole file"))
+    }
+
+    fn unpin(&self, txn: u64) {
+        // A pin that fails to go only delays the reuse of pages until the file is closed.
+        let _ = sys::try_lock(&self.file, Lock::None, FIRST_PIN_BYTE + txn);
+    }
+
+    fn oldest_pin(&self, txn: u64) -> io::Result<u64> {
+        let mut oldest = txn;
+        while oldest > 0
+            && let Some(byte) = sys::find_lock(&self.file, FIRST_PIN_BYTE, oldest)?
+        {
+            oldest = byte.saturating_sub(FIRST_PIN_BYTE);
+        }
+        Ok(oldest)
+    }
+
+    fn map(&self, size: u64) -> io::Result<Mmap> {
+        sys::map(&self.file, size)
+    }
+
+    fn is_replaced(&self) -> bool {
+        let current = self.path.as_ref().and_then(|path| path.metadata().ok());
+        current.is_some_and(|metadata| identity(&metadata) != self.identity)
+    }
+}

@@ -1,0 +1,266 @@
+//! Free space: a head node with the recent extents, and chunks for the rest.
+//!
+//! A commit rewrites only the head, and a writer loads a chunk only when it needs the room, so
+//! neither the cost of a commit nor the writer's memory follows the amount of free space.
+
+use crate::extents::Extents;
+use crate::meta::FIRST_PAGE;
+use crate::page::{HEADER, Kind, Link, PAGE_SIZE, span_for};
+use crate::{Decoder, Encoder, Error, Meta, NodeMut, Reader, Result, WriteTxn};
+
+const CHUNK_EXTENTS: usize = (PAGE_SIZE - HEADER - 4) / 8;
+/// The most extents in the head; this leaves part of its first page for the list of chunks.
+const HEAD_EXTENTS: usize = 400;
+/// The most extents of either sort that a writer holds between commits.
+const HELD_EXTENTS: usize = 4 * CHUNK_EXTENTS;
+const HEAD_EXTENT_BYTES: usize = 16;
+const HEAD_CHUNK_BYTES: usize = 16 + Link::BYTES;
+
+/// A run of pages that transaction `freed_by` took out of use.
+#[derive(Debug, Clone, Copy)]
+struct Extent {
+    freed_by: u64,
+    page: u32,
+    len: u32,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Chunk {
+    /// The last transaction that freed one of its extents.
+    freed_by: u64,
+    pages: u32,
+    longest: u32,
+    link: Link,
+}
+
+/// A write transaction's view of the free pages.
+#[derive(Debug, Default)]
+pub(crate) struct FreeSpace {
+    /// Pages freed by this transaction or an earlier one are reusable.
+    horizon: u64,
+    ready: Extents,
+    /// Freed by earlier transactions after the horizon.
+    waiting: Vec<Extent>,
+    /// Freed by this transaction, and part of the last commit.
+    freed: Extents,
+    chunks: Vec<Chunk>,
+}
+
+fn read_run(fields: &mut Decoder<'_>, pages: u32) -> Result<(u32, u32)> {
+    let (page, len) = (fields.u32()?, fields.u32()?);
+    if page < FIRST_PAGE || len == 0 || page.checked_add(len).is_none_or(|end| end > pages) {
+        return Err(fields.damaged(format!("lists {len} free pages at {page}, outside the file")));
+    }
+    Ok((page, len))
+}
+
+fn read_head(reader: &Reader<'_>, link: Link) -> Result<(Vec<Extent>, Vec<Chunk>)> {
+    let node = reader.read(link, Kind::FreeList)?;
+    let mut fields = node.decoder();
+    let (extent_count, chunk_count) = (fields.u32()?, fields.u32()?);
+    let (mut extents, mut chunks) = (Vec::new(), Vec::new());
+    for _ in 0..extent_count {
+        let freed_by = fields.u64()?;
+        let (page, len) = read_run(&mut fields, reader.pages())?;
+        extents.push(Extent { freed_by, page, len });
+    }
+    for _ in 0..chunk_count {
+        let (freed_by, pages, longest) = (fields.u64()?, fields.u32()?, fields.u32()?);
+        chunks.push(Chunk { freed_by, pages, longest, link: fields.link()? });
+    }
+    Ok((extents, chunks))
+}
+
+fn read_chunk(reader: &Reader<'_>, chunk: Chunk) -> Result<Vec<(u32, u32)>> {
+    let node = reader.read(chunk.link, Kind::FreeChunk)?;
+    let mut fields = node.decoder();
+    let count = fields.u32()?;
+    let runs: Vec<_> =
+        (0..count).map(|_| read_run(&mut fields, reader.pages())).collect::<Result<_>>()?;
+    let lengths = || runs.iter().map(|&(_, len)| u64::from(len));
+    if lengths().sum::<u64>() != chunk.pages.into() || lengths().max() != Some(chunk.longest.into())
+    {
+        return Err(fields.damaged("its extents differ from the free list's summary of them"));
+    }
+    Ok(runs)
+}
+
+/// What a walk of the free list meets.
+#[derive(Debug)]
+pub enum FreeItem {
+    /// One of the list's own nodes.
+    Node(Link, Kind),
+    /// A run of free pages: the first, and how many.
+    Run(u32, u32),
+    /// A node that could not be read.
+    Unreadable(Error),
+}
+
+/// Walks the free list of a commit, going on past damage.
+pub fn visit_free_list(
+    reader: &Reader<'_>,
+    meta: &Meta,
+    visit: &mut dyn FnMut(FreeItem) -> Result<()>,
+) -> Result<()> {
+    let Some(head) = meta.free_list else { return Ok(()) };
+    visit(FreeItem::Node(head, Kind::FreeList))?;
+    let (extents, chunks) = match read_head(reader, head) {
+        Ok(lists) => lists,
+        Err(error) => return visit(FreeItem::Unreadable(error)),
+    };
+    for extent in extents {
+        visit(FreeItem::Run(extent.page, extent.len))?;
+    }
+    for chunk in chunks {
+        visit(FreeItem::Node(chunk.link, Kind::FreeChunk))?;
+        match read_chunk(reader, chunk) {
+            Ok(runs) => runs.into_iter().try_for_each(|run| visit(FreeItem::Run(run.0, run.1)))?,
+            Err(error) => visit(FreeItem::Unreadable(error))?,
+        }
+    }
+    Ok(())
+}
+
+impl WriteTxn {
+    pub(crate) fn load_free_list(&mut self, horizon: u64) -> Result<()> {
+        self.free.horizon = horizon;
+        let Some(head) = self.meta.free_list.take() else { return Ok(()) };
+        let (extents, chunks) = read_head(&self.reader(), head)?;
+        self.free.chunks = chunks;
+        for extent in extents {
+            if extent.freed_by <= horizon {
+                self.free.ready.insert(extent.page, extent.len)?;
+            } else {
+                self.free.waiting.push(extent);
+            }
+        }
+        self.free(head)
+    }
+
+    /// Finds room for a node.
+    pub(crate) fn allocate(&mut self, span: u16) -> Result<Link> {
+        let len = u32::from(span);
+        if let Some(page) = self.free.ready.take(len) {
+            return Ok(self.link_at(page, span));
+        }
+        let usable = |chunk: &Chunk| chunk.freed_by <= self.free.horizon && chunk.longest >= len;
+        if let Some(at) = self.free.chunks.iter().position(usable) {
+            let chunk = self.free.chunks.remove(at);
+            let runs = read_chunk(&self.reader(), chunk)?;
+            for (page, len) in runs {
+                self.free.ready.insert(page, len)?;
+            }
+            let link = self.allocate_held(span)?;
+            self.free(chunk.link)?;
+            return Ok(link);
+        }
+        self.allocate_held(span)
+    }
+
+    /// Finds room without loading a chunk, so the lists never grow by it.
+    fn allocate_held(&mut self, span: u16) -> Result<Link> {
+        let page = match self.free.ready.take(span.into()) {
+            Some(page) => page,
+            None => {
+                let end = self.meta.pages.checked_add(span.into()).ok_or(Error::Full)?;
+                std::mem::replace(&mut self.meta.pages, end)
+            }
+        };
+        Ok(self.link_at(page, span))
+    }
+
+    fn link_at(&self, page: u32, span: u16) -> Link {
+        Link { page, span, txn: self.meta.txn }
+    }
+
+    /// Frees a node. One that this transaction wrote is reusable at once.
+    pub fn free(&mut self, link: Link) -> Result<()> {
+        crate::read::check_link(link, self.meta.pages, self.meta.txn)?;
+        if link.txn == self.meta.txn {
+            self.pager.0.pool.lock().take(link);
+            self.free.ready.insert(link.page, link.span.into())?;
+        } else {
+            self.free.freed.insert(link.page, link.span.into())?;
+        }
+        if self.free.ready.len() > HELD_EXTENTS {
+            self.shed_ready()?;
+        }
+        if self.free.freed.len() > HELD_EXTENTS {
+            self.shed_freed()?;
+        }
+        Ok(())
+    }
+
+    fn shed_ready(&mut self) -> Result<()> {
+        // The chunk's own page comes first, while there is sure to be one.
+        let link = self.allocate_held(1)?;
+        let runs = self.free.ready.take_last(CHUNK_EXTENTS);
+        self.write_chunk(link, 0, &runs)
+    }
+
+    fn shed_freed(&mut self) -> Result<()> {
+        let link = self.allocate_held(1)?;
+        let runs = self.free.freed.take_last(CHUNK_EXTENTS);
+        self.write_chunk(link, self.meta.txn, &runs)
+    }
+
+    fn shed_waiting(&mut self) -> Result<()> {
+        let link = self.allocate_held(1)?;
+        let shed =
+            self.free.waiting.split_off(self.free.waiting.len().saturating_sub(CHUNK_EXTENTS));
+        let runs: Vec<_> = shed.iter().map(|extent| (extent.page, extent.len)).collect();
+        self.write_chunk(link, shed.iter().map(|extent| extent.freed_by).fold(0, u64::max), &runs)
+    }
+
+    fn write_chunk(&mut self, link: Link, freed_by: u64, runs: &[(u32, u32)]) -> Result<()> {
+        let mut chunk = Chunk { freed_by, pages: 0, longest: 0, link };
+        let mut fields = Encoder::default();
+        fields.u32(runs.len() as u32);
+        for &(page, len) in runs {
+            fields.u32(page).u32(len);
+            chunk.pages = chunk.pages.saturating_add(len);
+            chunk.longest = chunk.longest.max(len);
+        }
+        self.free.chunks.push(chunk);
+        self.place(NodeMut::holding(Kind::FreeChunk, link.span, &fields.0), link)
+    }
+
+    /// Writes the head, and records it in the meta page to come.
+    pub(crate) fn save_free_list(&mut self) -> Result<()> {
+        let held = loop {
+            let FreeSpace { ready, waiting, freed, .. } = &self.free;
+            match ready.len() + waiting.len() + freed.len() {
+                held @ ..=HEAD_EXTENTS => break held,
+                _ if ready.len() > waiting.len().max(freed.len()) => self.shed_ready()?,
+                _ if waiting.len() > freed.len() => self.shed_waiting()?,
+                _ => self.shed_freed()?,
+            }
+        };
+        if held == 0 && self.free.chunks.is_empty() {
+            self.meta.free_pages = 0;
+            return Ok(());
+        }
+        let bytes = 8 + held * HEAD_EXTENT_BYTES + self.free.chunks.len() * HEAD_CHUNK_BYTES;
+        let link = self.allocate_held(span_for(HEADER + bytes).ok_or(Error::Full)?)?;
+
+        let FreeSpace { ready, mut waiting, freed, chunks, .. } = std::mem::take(&mut self.free);
+        for (freed_by, runs) in [(0, ready), (self.meta.txn, freed)] {
+            waiting.extend(runs.iter().map(|(page, len)| Extent { freed_by, page, len }));
+        }
+        let mut fields = Encoder::default();
+        fields.u32(waiting.len() as u32).u32(chunks.len() as u32);
+        for extent in &waiting {
+            fields.u64(extent.freed_by).u32(extent.page).u32(extent.len);
+        }
+        for chunk in &chunks {
+            fields.u64(chunk.freed_by).u32(chunk.pages).u32(chunk.longest).link(chunk.link);
+        }
+        let lengths = waiting.iter().map(|run| run.len).chain(chunks.iter().map(|c| c.pages));
+        self.meta.free_pages = lengths.fold(0, u32::saturating_add);
+        if self.meta.free_pages > self.meta.pages - FIRST_PAGE {
+            return Err(Error::damaged(link.page, "the free list is longer than the file"));
+        }
+        self.meta.free_list = Some(link);
+        self.place(NodeMut::holding(Kind::FreeList, link.span, &fields.0), link)
+    }
+}

@@ -1,0 +1,55 @@
+//! One file of 8 KB pages behind an LRU pool, changed by copy-on-write transactions.
+//!
+//! Internal to nearstore: use the `nearstore` crate, whose API is stable.
+//!
+//! # Invariants
+//!
+//! 1. Pages 0 and 1 are meta pages. Transaction `t` commits by writing page `t % 2`, and the
+//!    intact meta page with the larger transaction is the file's state.
+//! 2. No page that either meta page or any reader's snapshot reaches is written to.
+//! 3. Every page that a meta page reaches is synced before that meta page is written, and a commit
+//!    returns only after the meta page is synced too.
+//! 4. A [`Link`] names a node by position, length and transaction. A committed link denotes the
+//!    same bytes for as long as it is reachable, so the pool needs no word from other processes.
+//! 5. Every page read from the file is checked against its checksum and the link that led to it.
+//! 6. Each page below the page count is a meta page, belongs to one reachable node, or is free.
+//! 7. The pool holds at most its capacity, and evicts the least recently used node.
+//! 8. After a write or a sync fails, the handle writes nothing more.
+
+#[cfg(not(all(unix, target_endian = "little", target_pointer_width = "64")))]
+compile_error!("nearstore needs a 64-bit little-endian Unix system");
+
+mod backend;
+mod bytes;
+mod create;
+mod disk;
+mod error;
+mod extents;
+mod file;
+mod free;
+mod map;
+mod meta;
+mod node;
+mod page;
+mod pager;
+mod pool;
+mod read;
+mod sys;
+mod write;
+
+pub use backend::Backend;
+pub use bytes::{Decoder, Encoder};
+pub use create::NewFile;
+pub use disk::IoCounts;
+pub use error::{Damage, Error, Result};
+pub use file::FileBackend;
+pub use free::{FreeItem, visit_free_list};
+pub use meta::{FORMAT_VERSION, Meta, MetaFault, ROOT_BYTES};
+pub use node::{Node, NodeMut};
+pub use page::{HEADER, Kind, Link, MAX_SPAN, PAGE_SIZE, PageHeader, node_bytes, seal, span_for};
+pub use pager::{Config, MIN_POOL_PAGES, Pager};
+pub use read::{ReadTxn, Reader};
+pub use write::WriteTxn;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,158 @@
+//! The two meta pages.
+
+use byteorder::{ByteOrder, LE};
+
+use crate::disk::Disk;
+use crate::page::{self, HEADER, Kind, Link, PAGE_SIZE, PageHeader};
+use crate::{Damage, Decoder, Encoder, Error, Result};
+
+/// The version of the file format that this release writes.
+pub const FORMAT_VERSION: u32 = 1;
+/// Bytes of a meta page that the layers above use for their roots.
+pub const ROOT_BYTES: usize = 384;
+/// The first page after the meta pages.
+pub(crate) const FIRST_PAGE: u32 = 2;
+
+const MAGIC: &[u8; 12] = b"nearstore\r\n\0";
+/// The transaction is repeated here, to tell which commit a damaged page held.
+const TXN_COPY: usize = PAGE_SIZE - 8;
+/// Leaves room to count on in a link's 48 bits.
+const MAX_TXN: u64 = (1 << 48) - 2;
+
+/// The state of the file after one commit.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Meta {
+    /// The commit's transaction.
+    pub txn: u64,
+    /// The number of pages, meta pages and free ones included.
+    pub pages: u32,
+    /// The number of free pages.
+    pub free_pages: u32,
+    /// The head of the free list.
+    pub free_list: Option<Link>,
+    /// Features that only a writer needs to know. This release knows none.
+    pub write_features: u32,
+    /// The roots of the layers above.
+    pub roots: [u8; ROOT_BYTES],
+}
+
+/// A meta page that could not be used.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct MetaFault {
+    /// What is wrong.
+    pub damage: Damage,
+    /// False only if the page still shows that it held the older commit.
+    pub maybe_newer: bool,
+}
+
+impl Meta {
+    pub(crate) fn empty() -> Self {
+        let roots = [0; ROOT_BYTES];
+        Self { txn: 0, pages: FIRST_PAGE, free_pages: 0, free_list: None, write_features: 0, roots }
+    }
+
+    /// The page that holds this state.
+    pub fn page(&self) -> u32 {
+        (self.txn % 2) as u32
+    }
+
+    pub(crate) fn write(&self, disk: &Disk) -> Result<()> {
+        let mut fields = Encoder(vec![0; HEADER]);
+        fields.put(MAGIC).u32(FORMAT_VERSION).u32(0).u32(self.write_features);
+        fields.u32(self.pages).u32(self.free_pages).link(self.free_list.unwrap_or_default());
+        fields.put(&self.roots);
+        let mut bytes = fields.0;
+        bytes.resize(PAGE_SIZE, 0);
+        LE::write_u64(&mut bytes[TXN_COPY..], self.txn);
+        let link = Link { page: self.page(), span: 1, txn: self.txn };
+        PageHeader::of(Kind::Meta, link, 0).write(&mut bytes);
+        page::seal(&mut bytes);
+        disk.write(self.page(), &bytes)
+    }
+
+    /// Decodes meta page `number`.
+    pub fn decode(bytes: &[u8], number: u32) -> Result<Self> {
+        let header = PageHeader::verify(bytes, number)?;
+        let mut fields = Decoder::new(&bytes[HEADER..], number);
+        if header.kind != Kind::Meta || fields.take(MAGIC.len())? != MAGIC {
+            return Err(fields.damaged("is not a meta page"));
+        }
+        let (version, features) = (fields.u32()?, fields.u32()?);
+        if version > FORMAT_VERSION || features != 0 {
+            return Err(Error::TooNew { version, features });
+        }
+        let mut meta = Self {
+            txn: header.link.txn,
+            write_features: fields.u32()?,
+            pages: fields.u32()?,
+            free_pages: fields.u32()?,
+            free_list: fields.link()?.present(),
+            roots: [0; ROOT_BYTES],
+        };
+        meta.roots.copy_from_slice(fields.take(ROOT_BYTES)?);
+        let sound = version == FORMAT_VERSION
+            && meta.page() == number
+            && (1..=MAX_TXN).contains(&meta.txn)
+            && meta.pages >= FIRST_PAGE
+            && meta.free_pages <= meta.pages - FIRST_PAGE;
+        if sound { Ok(meta) } else { Err(fields.damaged("holds impossible values")) }
+    }
+
+    /// The newest intact state, and what is wrong with the other meta page, if anything.
+    pub(crate) fn read(disk: &Disk) -> Result<(Self, Option<MetaFault>)> {
+        let mut pages = read_both(disk)?;
+        // A read can catch a writer in the middle of a page. Real damage looks the same twice.
+        for _ in 0..8 {
+            if let Ok((meta, None)) = choose(&pages) {
+                return Ok((meta, None));
+            }
+            std::thread::yield_now();
+            if std::mem::replace(&mut pages, read_both(disk)?) == pages {
+                break;
+            }
+        }
+        choose(&pages)
+    }
+}
+
+fn has_magic(page: &[u8]) -> bool {
+    page[HEADER..].starts_with(MAGIC)
+}
+
+fn read_both(disk: &Disk) -> Result<Vec<u8>> {
+    let mut pages = vec![0; 2 * PAGE_SIZE];
+    match disk.read(0, &mut pages) {
+        Err(Error::Damaged(_)) => {
+            let actual = disk.backend.size()?;
+            let head = &mut pages[..(actual as usize).min(PAGE_SIZE)];
+            if disk.backend.read_at(head, 0).is_ok() && has_magic(&pages) {
+                return Err(Error::Truncated { expected: 2 * PAGE_SIZE as u64, actual });
+            }
+            Err(Error::Foreign)
+        }
+        outcome => {
+            disk.count_requests(2);
+            outcome.map(|()| pages)
+        }
+    }
+}
+
+fn choose(pages: &[u8]) -> Result<(Meta, Option<MetaFault>)> {
+    let (first, second) = pages.split_at(PAGE_SIZE);
+    match (Meta::decode(first, 0), Meta::decode(second, 1)) {
+        (Err(error @ Error::TooNew { .. }), _) | (_, Err(error @ Error::TooNew { .. })) => {
+            Err(error)
+        }
+        (Ok(a), Ok(b)) => Ok((if a.txn > b.txn { a } else { b }, None)),
+        (Ok(meta), Err(Error::Damaged(damage))) | (Err(Error::Damaged(damage)), Ok(meta)) => {
+            let other = if meta.page() == 0 { second } else { first };
+            let claims = [page::link_of(other).txn, LE::read_u64(&other[TXN_COPY..])];
+            let maybe_newer = claims != [meta.txn - 1; 2];
+            Ok((meta, Some(MetaFault { damage: *damage, maybe_newer })))
+        }
+        _ if has_magic(first) || has_magic(second) => {
+            Err(Error::damaged(0, "neither this meta page nor page 1 is intact"))
+        }
+        _ => Err(Error::Foreign),
+    }
+}

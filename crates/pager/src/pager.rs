@@ -1,0 +1,228 @@
+//! A handle on one file: its pool, its snapshots and its writer.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use crate::disk::{Disk, offset};
+use crate::map::Mapping;
+use crate::meta::FIRST_PAGE;
+use crate::page::PAGE_SIZE;
+use crate::pool::Pool;
+use crate::{Backend, Error, IoCounts, Meta, MetaFault, ReadTxn, Result, WriteTxn};
+
+/// The smallest pool.
+pub const MIN_POOL_PAGES: usize = 16;
+
+/// How a file is read.
+#[derive(Debug, Clone, Copy)]
+pub struct Config {
+    /// The pool's capacity.
+    pub pool_pages: usize,
+    /// Whether snapshots read through a map.
+    pub map: bool,
+}
+
+/// A handle on one file. Clones share the pool and the counters.
+#[derive(Debug, Clone)]
+pub struct Pager(pub(crate) Arc<Shared>);
+
+#[derive(Debug)]
+pub(crate) struct Shared {
+    pub(crate) disk: Disk,
+    pub(crate) pool: Mutex<Pool>,
+    pub(crate) config: Config,
+    snapshots: Mutex<Snapshots>,
+}
+
+#[derive(Debug, Default)]
+struct Snapshots {
+    /// How many of this handle's readers use each transaction's snapshot.
+    pins: BTreeMap<u64, usize>,
+    /// The last state seen, and its map once a reader has wanted it.
+    latest: Option<Meta>,
+    mapping: Option<(u64, Arc<Mapping>)>,
+}
+
+/// Takes the writer's lock, waiting up to `wait` for it.
+pub(crate) fn lock_writer(backend: &dyn Backend, wait: Duration) -> Result<()> {
+    let start = Instant::now();
+    while !backend.try_lock_writer()? {
+        if start.elapsed() >= wait {
+            return Err(Error::Locked);
+        }
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    if backend.is_replaced() {
+        backend.unlock_writer();
+        return Err(Error::Replaced);
+    }
+    Ok(())
+}
+
+impl Pager {
+    /// Wraps a backend. Nothing is read until a transaction begins.
+    pub fn new(backend: Arc<dyn Backend>, config: Config) -> Self {
+        let pool = Mutex::new(Pool::new(config.pool_pages));
+        Self(Arc::new(Shared {
+            disk: Disk::new(backend),
+            pool,
+            config,
+            snapshots: Mutex::default(),
+        }))
+    }
+
+    /// Begins the first transaction of an empty backend. Its commit publishes the file.
+    pub fn create(&self) -> Result<WriteTxn> {
+        lock_writer(self.backend(), Duration::ZERO)?;
+        Ok(WriteTxn::new(self.clone(), Meta::empty()))
+    }
+
+    /// Begins the one write transaction, waiting up to `wait` for another to end.
+    pub fn begin_write(&self, wait: Duration) -> Result<WriteTxn> {
+        self.0.disk.ensure_running()?;
+        lock_writer(self.backend(), wait)?;
+        let state = self.state_for_writer().inspect_err(|_| self.backend().unlock_writer());
+        let (meta, horizon) = state?;
+        let mut txn = WriteTxn::new(self.clone(), meta);
+        txn.load_free_list(horizon)?;
+        Ok(txn)
+    }
+
+    /// The current state, and the last transaction whose freed pages nobody can still reach.
+    fn state_for_writer(&self) -> Result<(Meta, u64)> {
+        let (meta, _) = Meta::read(&self.0.disk)?;
+        if meta.write_features != 0 {
+            let (version, features) = (crate::FORMAT_VERSION, meta.write_features);
+            return Err(Error::TooNew { version, features });
+        }
+        self.ensure_whole(&meta)?;
+        let mut snapshots = self.0.snapshots.lock();
+        self.observe(&mut snapshots, &meta);
+        // The older meta page counts as a reader: it must stay usable until it is overwritten.
+        let own = snapshots.pins.keys().next().map_or(u64::MAX, |&txn| txn);
+        let horizon = self.backend().oldest_pin(own.min(meta.txn - 1))?;
+        Ok((meta, horizon))
+    }
+
+    /// Takes a snapshot of the last commit.
+    pub fn begin_read(&self) -> Result<ReadTxn> {
+        self.snapshot(true)
+    }
+
+    /// Takes a snapshot even of a truncated file, to check or salvage it.
+    pub fn begin_repair(&self) -> Result<ReadTxn> {
+        self.snapshot(false)
+    }
+
+    /// A view of whatever pages a file holds, for when neither meta page is intact.
+    pub fn begin_without_meta(&self) -> Result<ReadTxn> {
+        let pages = u32::try_from(self.backend().size()? / PAGE_SIZE as u64).unwrap_or(u32::MAX);
+        let meta = Meta { txn: (1 << 48) - 1, pages: pages.max(FIRST_PAGE), ..Meta::empty() };
+        self.pin(&mut self.0.snapshots.lock(), meta.txn)?;
+        Ok(ReadTxn { pager: self.clone(), meta, fault: None, mapping: None })
+    }
+
+    fn snapshot(&self, must_be_whole: bool) -> Result<ReadTxn> {
+        let mut snapshots = self.0.snapshots.lock();
+        let (meta, fault) = self.pin_newest(&mut snapshots)?;
+        self.observe(&mut snapshots, &meta);
+        let mapping = self.mapping(&mut snapshots, &meta);
+        drop(snapshots);
+        let mut txn = ReadTxn { pager: self.clone(), meta, fault, mapping: None };
+        txn.mapping = mapping?;
+        if must_be_whole {
+            self.ensure_whole(&txn.meta)?;
+        }
+        Ok(txn)
+    }
+
+    /// A pin protects its own snapshot and every later one. So the last state seen is pinned first,
+    /// and covers the moment between reading the newest state and pinning that.
+    fn pin_newest(&self, snapshots: &mut Snapshots) -> Result<(Meta, Option<MetaFault>)> {
+        let mut cover = snapshots.latest.as_ref().map_or(0, |meta| meta.txn);
+        loop {
+            self.pin(snapshots, cover)?;
+            let found = Meta::read(&self.0.disk).and_then(|(meta, fault)| {
+                self.pin(snapshots, meta.txn)?;
+                Ok((meta, fault))
+            });
+            self.release(snapshots, cover);
+            let (meta, fault) = found?;
+            if meta.txn >= cover {
+                return Ok((meta, fault));
+            }
+            self.release(snapshots, meta.txn);
+            cover = 0;
+        }
+    }
+
+    /// Notes the file's state. If it has gone back, transaction numbers will be used again.
+    fn observe(&self, snapshots: &mut Snapshots, meta: &Meta) {
+        let earlier = snapshots.latest.replace(meta.clone());
+        if earlier.is_some_and(|earlier| earlier.txn >= meta.txn && earlier != *meta) {
+            self.0.pool.lock().forget_clean();
+            snapshots.mapping = None;
+        }
+    }
+
+    fn mapping(&self, snapshots: &mut Snapshots, meta: &Meta) -> Result<Option<Arc<Mapping>>> {
+        if self.0.config.map && snapshots.mapping.as_ref().is_none_or(|(txn, _)| *txn != meta.txn) {
+            let earlier = snapshots.mapping.as_ref().map(|(_, mapping)| &**mapping);
+            let mapping = Mapping::new(self.backend(), meta.pages, earlier)?;
+            snapshots.mapping = Some((meta.txn, Arc::new(mapping)));
+        }
+        Ok(snapshots.mapping.as_ref().map(|(_, mapping)| mapping.clone()))
+    }
+
+    /// Fails if the file is shorter than `meta` says.
+    pub fn ensure_whole(&self, meta: &Meta) -> Result<()> {
+        let (expected, actual) = (offset(meta.pages), self.backend().size()?);
+        if actual < expected { Err(Error::Truncated { expected, actual }) } else { Ok(()) }
+    }
+
+    fn pin(&self, snapshots: &mut Snapshots, txn: u64) -> Result<()> {
+        if !snapshots.pins.contains_key(&txn) {
+            self.backend().pin(txn)?;
+        }
+        *snapshots.pins.entry(txn).or_default() += 1;
+        Ok(())
+    }
+
+    pub(crate) fn unpin(&self, txn: u64) {
+        self.release(&mut self.0.snapshots.lock(), txn);
+    }
+
+    fn release(&self, snapshots: &mut Snapshots, txn: u64) {
+        if let Some(readers) = snapshots.pins.get_mut(&txn) {
+            *readers -= 1;
+            if *readers == 0 {
+                snapshots.pins.remove(&txn);
+                self.backend().unpin(txn);
+            }
+        }
+    }
+
+    /// The file.
+    pub fn backend(&self) -> &dyn Backend {
+        &*self.0.disk.backend
+    }
+
+    /// How the file is read.
+    pub fn config(&self) -> Config {
+        self.0.config
+    }
+
+    /// The I/O of this handle and its clones so far. A [`Reader`](crate::Reader) adds its logical
+    /// reads when it is dropped.
+    pub fn counts(&self) -> IoCounts {
+        self.0.disk.counts()
+    }
+
+    /// The pages now in the pool.
+    pub fn pooled_pages(&self) -> usize {
+        self.0.pool.lock().pages()
+    }
+}

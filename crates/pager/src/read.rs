@@ -1,0 +1,161 @@
+//! Snapshots, and counted reads of nodes.
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use crate::map::Mapping;
+use crate::meta::FIRST_PAGE;
+use crate::node::{Frame, Source, frame_room, new_frame};
+use crate::page::{self, Kind, Link, MAX_SPAN, PAGE_SIZE};
+use crate::pager::Shared;
+use crate::{Error, IoCounts, Meta, MetaFault, Node, Pager, Result};
+
+/// One commit's pages, kept from reuse until this is dropped.
+#[derive(Debug)]
+pub struct ReadTxn {
+    pub(crate) pager: Pager,
+    pub(crate) meta: Meta,
+    pub(crate) fault: Option<MetaFault>,
+    pub(crate) mapping: Option<Arc<Mapping>>,
+}
+
+impl ReadTxn {
+    /// The commit.
+    pub fn meta(&self) -> &Meta {
+        &self.meta
+    }
+
+    /// What is wrong with the other meta page, if anything.
+    pub fn meta_fault(&self) -> Option<&MetaFault> {
+        self.fault.as_ref()
+    }
+
+    /// The handle that the snapshot was taken from.
+    pub fn pager(&self) -> &Pager {
+        &self.pager
+    }
+
+    /// A reader with counters of its own.
+    #[inline]
+    pub fn reader(&self) -> Reader<'_> {
+        Reader::new(&self.pager.0, self.mapping.as_deref(), self.meta.pages, self.meta.txn)
+    }
+
+    /// One page as the file has it, unverified and past the pool.
+    pub fn raw_page(&self, page: u32) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; PAGE_SIZE];
+        self.pager.0.disk.count_requests(1);
+        self.pager.0.disk.read(page, &mut bytes)?;
+        Ok(bytes)
+    }
+}
+
+impl Drop for ReadTxn {
+    fn drop(&mut self) {
+        self.pager.unpin(self.meta.txn);
+    }
+}
+
+/// Reads the nodes of one transaction on one thread, and counts.
+#[derive(Debug)]
+pub struct Reader<'a> {
+    shared: &'a Shared,
+    mapping: Option<&'a Mapping>,
+    pages: u32,
+    txn: u64,
+    logical: Cell<u64>,
+    physical: Cell<u64>,
+}
+
+impl<'a> Reader<'a> {
+    #[inline]
+    pub(crate) fn new(
+        shared: &'a Shared,
+        mapping: Option<&'a Mapping>,
+        pages: u32,
+        txn: u64,
+    ) -> Self {
+        Self { shared, mapping, pages, txn, logical: Cell::new(0), physical: Cell::new(0) }
+    }
+
+    /// The number of pages in the file. No walk of a sound tree reads more.
+    #[inline]
+    pub fn pages(&self) -> u32 {
+        self.pages
+    }
+
+    /// What this reader has read.
+    #[inline]
+    pub fn counts(&self) -> IoCounts {
+        let (logical_reads, physical_reads) = (self.logical.get(), self.physical.get());
+        IoCounts { logical_reads, physical_reads, physical_writes: 0 }
+    }
+
+    /// The node at `link`, which must be of `kind`.
+    #[inline]
+    pub fn read(&self, link: Link, kind: Kind) -> Result<Node<'a>> {
+        self.request(link)?;
+        Ok(Node(match self.mapping {
+            Some(mapping) if link.span == 1 => Source::Mapped(mapping.page(link, kind)?),
+            // The headers inside a longer run must be taken out, so it goes through the pool.
+            _ => Source::Pooled(self.pooled(link, kind)?),
+        }))
+    }
+
+    /// Counts a request, and refuses a link that no sound node of this transaction could hold.
+    #[inline]
+    pub(crate) fn request(&self, link: Link) -> Result<()> {
+        check_link(link, self.pages, self.txn)?;
+        self.logical.set(self.logical.get() + u64::from(link.span));
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn pooled(&self, link: Link, kind: Kind) -> Result<Frame> {
+        let hit = self.shared.pool.lock().get(link, kind);
+        hit.map_or_else(|| self.fetch_and_keep(link, kind), Ok)
+    }
+
+    fn fetch_and_keep(&self, link: Link, kind: Kind) -> Result<Frame> {
+        let frame = self.fetch(link, kind)?;
+        // If an eviction fails to write, the writer has been stopped and learns so at its next
+        // call. This node is sound all the same.
+        let _ = self.shared.pool.lock().keep(frame.clone(), kind, &self.shared.disk);
+        Ok(frame)
+    }
+
+    pub(crate) fn fetch(&self, link: Link, kind: Kind) -> Result<Frame> {
+        let mut frame = new_frame(link.span);
+        let pages = frame_room(&mut frame);
+        if let Some(mapping) = self.mapping {
+            pages.copy_from_slice(mapping.run(link)?);
+        } else {
+            self.shared.disk.read(link.page, pages)?;
+            self.physical.set(self.physical.get() + u64::from(link.span));
+        }
+        page::verify_run(pages, link, kind)?;
+        page::join_run(pages);
+        Ok(frame)
+    }
+}
+
+impl Drop for Reader<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.shared.disk.count_requests(self.logical.get());
+    }
+}
+
+#[inline]
+pub(crate) fn check_link(link: Link, pages: u32, txn: u64) -> Result<()> {
+    let sound = link.page >= FIRST_PAGE
+        && (1..=MAX_SPAN).contains(&link.span)
+        && u64::from(link.page) + u64::from(link.span) <= u64::from(pages)
+        && link.txn <= txn;
+    if sound { Ok(()) } else { Err(impossible(link)) }
+}
+
+#[cold]
+fn impossible(Link { page, span, txn }: Link) -> Error {
+    Error::damaged(page, format!("an impossible link leads here ({span} pages, transaction {txn})"))
+}

@@ -1,0 +1,143 @@
+//! The write transaction: copy on write, commit and abort.
+
+use crate::disk::offset;
+use crate::free::FreeSpace;
+use crate::node::Source;
+use crate::page::{HEADER, Kind, Link, PageHeader, span_for};
+use crate::{Error, Meta, Node, NodeMut, Pager, ROOT_BYTES, Reader, Result};
+
+/// The one transaction that may change the file. Dropping it aborts.
+///
+/// After any call has failed, the transaction is in no state to go on: drop it.
+#[derive(Debug)]
+pub struct WriteTxn {
+    pub(crate) pager: Pager,
+    /// The meta page that a commit will write.
+    pub(crate) meta: Meta,
+    pub(crate) free: FreeSpace,
+    pages_before: u32,
+    committed: bool,
+}
+
+impl WriteTxn {
+    /// Follows the commit `last`. The caller has taken the writer's lock.
+    pub(crate) fn new(pager: Pager, last: Meta) -> Self {
+        let pages_before = last.pages;
+        let meta = Meta { txn: last.txn + 1, ..last };
+        Self { pager, meta, free: FreeSpace::default(), pages_before, committed: false }
+    }
+
+    /// The transaction's number and page count, with the roots of the commit before it.
+    pub fn meta(&self) -> &Meta {
+        &self.meta
+    }
+
+    /// The handle that the transaction began on.
+    pub fn pager(&self) -> &Pager {
+        &self.pager
+    }
+
+    /// A reader that sees this transaction's saved changes.
+    #[inline]
+    pub fn reader(&self) -> Reader<'_> {
+        Reader::new(&self.pager.0, None, self.meta.pages, self.meta.txn)
+    }
+
+    /// Reads a node without borrowing the transaction.
+    pub fn read(&self, link: Link, kind: Kind) -> Result<Node<'static>> {
+        self.pager.0.disk.ensure_running()?;
+        let reader = self.reader();
+        reader.request(link)?;
+        Ok(Node(Source::Pooled(reader.pooled(link, kind)?)))
+    }
+
+    /// Takes a node out to change it.
+    pub fn edit(&mut self, link: Link, kind: Kind) -> Result<NodeMut> {
+        self.pager.0.disk.ensure_running()?;
+        let reader = self.reader();
+        reader.request(link)?;
+        let frame = if link.txn == self.meta.txn {
+            let taken = self.pager.0.pool.lock().take(link);
+            match taken {
+                Some((frame, found)) if found == kind => frame,
+                _ => reader.fetch(link, kind)?,
+            }
+        } else {
+            // Readers may want the committed version, so it stays; the first change copies it.
+            reader.pooled(link, kind)?
+        };
+        Ok(NodeMut { frame, kind, origin: Some(link) })
+    }
+
+    /// Stores a node, and frees the version that it supersedes.
+    pub fn save(&mut self, node: NodeMut) -> Result<Link> {
+        let link = match node.origin {
+            Some(own) if own.txn == self.meta.txn && own.span == node.span() => own,
+            origin => {
+                origin.map_or(Ok(()), |old| self.free(old))?;
+                self.allocate(node.span())?
+            }
+        };
+        self.place(node, link)?;
+        Ok(link)
+    }
+
+    /// Stores `content` as a node of its own.
+    pub fn save_bytes(&mut self, kind: Kind, content: &[u8]) -> Result<Link> {
+        let span = span_for(HEADER + content.len()).ok_or(Error::Full)?;
+        self.save(NodeMut::holding(kind, span, content))
+    }
+
+    /// Frees a node that was taken out.
+    pub fn discard(&mut self, node: NodeMut) -> Result<()> {
+        node.origin.map_or(Ok(()), |link| self.free(link))
+    }
+
+    pub(crate) fn place(&mut self, mut node: NodeMut, link: Link) -> Result<()> {
+        PageHeader::of(node.kind, link, 0).write(node.bytes_mut());
+        let shared = &self.pager.0;
+        shared.disk.ensure_running()?;
+        shared.pool.lock().keep_dirty(node.frame, node.kind, &shared.disk)
+    }
+
+    /// Makes the changes durable, with `roots` as the way to them.
+    pub fn commit(mut self, roots: &[u8]) -> Result<()> {
+        self.meta.roots = [0; ROOT_BYTES];
+        self.meta.roots[..roots.len()].copy_from_slice(roots);
+        self.save_free_list()?;
+        let disk = &self.pager.0.disk;
+        // The lock is taken for each node, so that readers get their turns.
+        while self.pager.0.pool.lock().flush_one(disk)? {}
+        let size = offset(self.meta.pages);
+        if disk.backend.size()? != size {
+            disk.change(|file| file.resize(size))?;
+        }
+        if self.meta.txn == 1 {
+            // Nobody can open a new file yet, so one sync will do. Both meta pages get this state.
+            self.meta.write(disk)?;
+            Meta { txn: 2, ..self.meta.clone() }.write(disk)?;
+            disk.change(|file| file.sync())?;
+            disk.change(|file| file.publish())?;
+        } else {
+            disk.change(|file| file.sync())?;
+            self.meta.write(disk)?;
+            disk.change(|file| file.sync())?;
+        }
+        self.committed = true;
+        Ok(())
+    }
+}
+
+impl Drop for WriteTxn {
+    fn drop(&mut self) {
+        let shared = &self.pager.0;
+        if !self.committed {
+            shared.pool.lock().forget_txn(self.meta.txn);
+            // Give back what the file grew by. A stopped handle leaves it: its commit may stand.
+            if self.meta.pages > self.pages_before {
+                let _ = shared.disk.change(|file| file.resize(offset(self.pages_before)));
+            }
+        }
+        shared.disk.backend.unlock_writer();
+    }
+}
