@@ -1,0 +1,228 @@
+//! Keys as callers give and get them.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::ParseError;
+
+/// The most dimensions in a key.
+pub const MAX_DIMENSIONS: usize = 4096;
+/// The largest magnitude of a coordinate. Up to here no squared distance overflows.
+pub const MAX_COORDINATE: f64 = 1e150;
+/// The most bytes of UTF-8 in a text key.
+pub const MAX_TEXT: usize = 2048;
+
+/// How coordinates are stored. Distances are computed in `f64` either way.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Scalar {
+    /// Four bytes a coordinate. Keys are rounded to the nearest `f32`; queries are not.
+    F32,
+    /// Eight bytes a coordinate.
+    #[default]
+    F64,
+}
+
+impl Scalar {
+    /// Bytes in one coordinate.
+    pub const fn bytes(self) -> usize {
+        match self {
+            Self::F32 => 4,
+            Self::F64 => 8,
+        }
+    }
+
+    /// The coordinate at the start of `bytes`.
+    #[doc(hidden)]
+    #[inline]
+    pub fn read(self, bytes: &[u8]) -> f64 {
+        match self {
+            Self::F32 => bytemuck::pod_read_unaligned::<f32>(&bytes[..4]).into(),
+            Self::F64 => bytemuck::pod_read_unaligned(&bytes[..8]),
+        }
+    }
+
+    /// Puts a coordinate at the start of `bytes`.
+    #[doc(hidden)]
+    #[inline]
+    pub fn write(self, value: f64, bytes: &mut [u8]) {
+        match self {
+            Self::F32 => bytes[..4].copy_from_slice(&(value as f32).to_le_bytes()),
+            Self::F64 => bytes[..8].copy_from_slice(&value.to_le_bytes()),
+        }
+    }
+}
+
+impl fmt::Display for Scalar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "f{}", self.bytes() * 8)
+    }
+}
+
+impl FromStr for Scalar {
+    type Err = ParseError;
+
+    fn from_str(name: &str) -> Result<Self, ParseError> {
+        match name {
+            "f32" => Ok(Self::F32),
+            "f64" => Ok(Self::F64),
+            _ => Err(ParseError::new(name, "f32 or f64")),
+        }
+    }
+}
+
+/// What a store's keys are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum KeyType {
+    /// Points.
+    Point,
+    /// Axis-aligned boxes.
+    Box,
+    /// Strings.
+    Text,
+}
+
+impl fmt::Display for KeyType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Point => "point",
+            Self::Box => "box",
+            Self::Text => "string",
+        })
+    }
+}
+
+/// A borrowed key. References to slices, arrays, vectors and strings convert into it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Key<'a> {
+    /// A point.
+    Point(&'a [f64]),
+    /// A point, given in `f32`.
+    PointF32(&'a [f32]),
+    /// A box, which includes its faces.
+    Box {
+        /// The smallest coordinate in each dimension.
+        low: &'a [f64],
+        /// The largest coordinate in each dimension.
+        high: &'a [f64],
+    },
+    /// A string.
+    Text(&'a str),
+}
+
+impl Key<'_> {
+    /// Whether this is a point, a box or a string.
+    pub fn key_type(&self) -> KeyType {
+        match self {
+            Self::Point(_) | Self::PointF32(_) => KeyType::Point,
+            Self::Box { .. } => KeyType::Box,
+            Self::Text(_) => KeyType::Text,
+        }
+    }
+}
+
+macro_rules! key_from {
+    ($variant:ident, $source:ty $(, $size:ident)?) => {
+        impl<'a $(, const $size: usize)?> From<&'a $source> for Key<'a> {
+            fn from(key: &'a $source) -> Self {
+                Self::$variant(key)
+            }
+        }
+    };
+}
+key_from!(Point, [f64]);
+key_from!(Point, [f64; N], N);
+key_from!(Point, Vec<f64>);
+key_from!(PointF32, [f32]);
+key_from!(PointF32, [f32; N], N);
+key_from!(PointF32, Vec<f32>);
+key_from!(Text, str);
+key_from!(Text, String);
+
+/// An owned key. Coordinates stored as `f32` come back widened, exactly.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum KeyBuf {
+    /// A point.
+    Point(Vec<f64>),
+    /// A box.
+    Box {
+        /// The smallest coordinate in each dimension.
+        low: Vec<f64>,
+        /// The largest coordinate in each dimension.
+        high: Vec<f64>,
+    },
+    /// A string.
+    Text(String),
+}
+
+impl<'a> From<&'a KeyBuf> for Key<'a> {
+    fn from(key: &'a KeyBuf) -> Self {
+        match key {
+            KeyBuf::Point(point) => Self::Point(point),
+            KeyBuf::Box { low, high } => Self::Box { low, high },
+            KeyBuf::Text(text) => Self::Text(text),
+        }
+    }
+}
+
+impl From<Key<'_>> for KeyBuf {
+    fn from(key: Key<'_>) -> Self {
+        match key {
+            Key::Point(point) => Self::Point(point.to_vec()),
+            Key::PointF32(point) => Self::Point(point.iter().map(|&x| x.into()).collect()),
+            Key::Box { low, high } => Self::Box { low: low.to_vec(), high: high.to_vec() },
+            Key::Text(text) => Self::Text(text.to_owned()),
+        }
+    }
+}
+
+/// Why a key or a query was refused. Coordinates count from 0 in fields and from 1 in messages.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message explains its fields")]
+pub enum KeyError {
+    /// A point, box or string where another of them belongs.
+    #[error("expected a {expected}, found a {found}")]
+    WrongType { expected: KeyType, found: KeyType },
+    /// Too few or too many coordinates.
+    #[error("expected {expected} dimensions, found {found}")]
+    WrongDimensions { expected: usize, found: usize },
+    /// NaN or an infinity.
+    #[error("coordinate {} is {value}, and must be a finite number", coordinate + 1)]
+    NotFinite { coordinate: usize, value: f64 },
+    /// A magnitude past [`MAX_COORDINATE`], or past the range of the store's `f32`.
+    #[error("coordinate {} is {value:e}, past the limit of ±{limit:.1e}; rescale the data", coordinate + 1)]
+    TooLarge { coordinate: usize, value: f64, limit: f64 },
+    /// A box that is inside out.
+    #[error("the box's low {low} is above its high {high} in dimension {}", coordinate + 1)]
+    InvertedBox { coordinate: usize, low: f64, high: f64 },
+    /// A vector without a direction, under cosine.
+    #[error("a zero vector (or one shorter than 1e-150) has no direction, which cosine needs")]
+    ZeroVector,
+    /// A latitude off the globe.
+    #[error("latitude {0} is outside -90 to 90; check that longitude and latitude are not swapped")]
+    Latitude(f64),
+    /// A longitude in neither convention.
+    #[error("longitude {0} is outside -180 to 360")]
+    Longitude(f64),
+    /// A string past [`MAX_TEXT`].
+    #[error("the string has {0} bytes, past the limit of {MAX_TEXT}")]
+    TextTooLong(usize),
+}
+
+impl KeyError {
+    /// The coordinate at fault, from 0, if it is one coordinate.
+    pub fn coordinate(&self) -> Option<usize> {
+        match *self {
+            Self::NotFinite { coordinate, .. }
+            | Self::TooLarge { coordinate, .. }
+            | Self::InvertedBox { coordinate, .. } => Some(coordinate),
+            Self::Longitude(_) => Some(0),
+            Self::Latitude(_) => Some(1),
+            _ => None,
+        }
+    }
+}

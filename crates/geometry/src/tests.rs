@@ -1,0 +1,186 @@
+use fastrand::Rng;
+use fearless_simd::Level;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use crate::VectorMetric::*;
+use crate::*;
+
+const METRICS: [VectorMetric; 8] = [L2, L1, LInf, Lp(3.0), Lp(1.5), Lp(200.0), Cosine, Haversine];
+
+fn point(rng: &mut Rng, metric: VectorMetric, dimensions: usize, scalar: Scalar) -> Vec<f64> {
+    let unit = rng.choice([1.0, 1.0, 1e-3, 1e30]).unwrap();
+    let mut coordinate = |axis| match (metric, rng.u8(..8)) {
+        (Haversine, 0) => rng.choice([[-180.0, 90.0], [360.0, -90.0], [180.0, 0.0]]).unwrap()[axis],
+        (Haversine, _) => [rng.f64() * 540.0 - 180.0, rng.f64() * 180.0 - 90.0][axis],
+        (_, 0) => 1.0,
+        _ => (rng.f64() - 0.5) * unit,
+    };
+    let round = |x: f64| if scalar == Scalar::F32 { f64::from(x as f32) } else { x };
+    (0..dimensions).map(|axis| round(coordinate(axis))).collect()
+}
+
+/// Sixteen rows as columns, in a buffer aligned for either scalar.
+fn block(rows: &[Vec<f64>], scalar: Scalar) -> Vec<u64> {
+    let mut words = vec![0u64; rows[0].len() * 2 * scalar.bytes()];
+    for (at, cell) in bytemuck::cast_slice_mut(&mut words).chunks_mut(scalar.bytes()).enumerate() {
+        scalar.write(rows[at % LANES][at / LANES], cell);
+    }
+    words
+}
+
+fn levels() -> Vec<Level> {
+    let mut levels = vec![Level::new(), Level::baseline()];
+    #[cfg(target_arch = "x86_64")]
+    {
+        levels.extend(Level::new().as_sse4_2().map(Level::Sse4_2));
+        levels.extend(Level::new().as_avx2().map(Level::Avx2));
+    }
+    levels.dedup_by_key(|level| format!("{level:?}"));
+    levels
+}
+
+fn placed(metric: VectorMetric, point: &[f64]) -> Vec<f64> {
+    let mut point = point.to_vec();
+    metric.place(&mut point);
+    point
+}
+
+fn corners(a: &[f64], b: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    a.iter().zip(b).map(|(a, b)| (a.min(*b), a.max(*b))).unzip()
+}
+
+fn assert_same(mask: Mask, ranks: &Ranks, expected: &[f64], limit: f64) {
+    for lane in 0..LANES {
+        assert_eq!(mask >> lane & 1 == 1, expected[lane] <= limit);
+        if expected[lane] <= limit {
+            assert_eq!(ranks[lane].to_bits(), expected[lane].to_bits());
+        }
+    }
+}
+
+#[test]
+fn kernels_match_the_scalar_path_bit_for_bit() {
+    let mut rng = Rng::with_seed(1);
+    let shapes = [1, 2, 3, 7, 8, 9, 33, 200].into_iter().cycle().take(160);
+    for (dimensions, metric) in shapes.flat_map(|d| METRICS.map(|metric| (d, metric))) {
+        let dimensions = if metric == Haversine { 2 } else { dimensions };
+        let scalar = rng.choice([Scalar::F32, Scalar::F64]).unwrap();
+        let query = placed(metric, &point(&mut rng, metric, dimensions, Scalar::F64));
+        let mut points =
+            || (0..LANES).map(|_| point(&mut rng, metric, dimensions, scalar)).collect();
+        let (rows, others): (Vec<_>, Vec<_>) = (points(), points());
+        let boxes: Vec<_> = rows.iter().zip(&others).map(|(a, b)| corners(a, b)).collect();
+        let sides: Vec<Vec<f64>> = (boxes.iter())
+            .map(|(low, high)| low.iter().zip(high).flat_map(|(&a, &b)| [a, b]).collect())
+            .collect();
+        let from = Region::point(&query);
+        let regions = || boxes.iter().map(|(low, high)| Region { low, high });
+        let exact: Vec<_> =
+            rows.iter().map(|row| metric.rank(&placed(metric, row), &query)).collect();
+        let near: Vec<_> = regions().map(|region| metric.near(region, from)).collect();
+        let far: Vec<_> = regions().map(|region| metric.far(region, from)).collect();
+        let (rows, sides) = (block(&rows, scalar), block(&sides, scalar));
+        let (rows, sides) = (bytemuck::cast_slice(&rows), bytemuck::cast_slice(&sides));
+        for level in levels() {
+            let kernels = Kernels::at_level(level, metric, dimensions, scalar);
+            let mut out = [0.0; LANES];
+            for limit in [f64::INFINITY, exact[0], near[0], far[0], 0.0] {
+                assert_same(kernels.points(&from, rows, limit, &mut out), &out, &exact, limit);
+                assert_same(kernels.near(&from, sides, limit, &mut out), &out, &near, limit);
+                assert_same(kernels.far(&from, sides, limit, &mut out), &out, &far, limit);
+            }
+        }
+    }
+}
+
+#[test]
+fn bounds_hold_to_the_bit_and_are_exact_between_points() {
+    let mut rng = Rng::with_seed(2);
+    for metric in METRICS.into_iter().cycle().take(80_000) {
+        let dimensions = if metric == Haversine { 2 } else { rng.usize(1..6) };
+        let mut member_and_box = || {
+            let member = placed(metric, &point(&mut rng, metric, dimensions, Scalar::F64));
+            let other = match rng.u8(..3) {
+                0 => member.iter().map(|x| x * (1.0 - f64::EPSILON)).collect(),
+                _ => placed(metric, &point(&mut rng, metric, dimensions, Scalar::F64)),
+            };
+            (corners(&member, &other), member)
+        };
+        let ((a, p), (b, q)) = (member_and_box(), member_and_box());
+        let (a, b) = (Region { low: &a.0, high: &a.1 }, Region { low: &b.0, high: &b.1 });
+        let (rank, scale) = (metric.rank(&p, &q), metric.scale());
+        assert_eq!(rank, metric.rank(&q, &p));
+        assert_eq!(metric.near(Region::point(&p), Region::point(&q)), rank, "{metric:?}");
+        assert!(scale.rank_limit(scale.distance(rank)) >= rank);
+        for b in [b, Region::point(&q)] {
+            assert!(scale.distance(metric.near(a, b)) <= scale.distance(rank), "{a:?} {b:?}");
+            assert!(scale.distance(metric.far(a, b)) >= scale.distance(rank), "{a:?} {b:?}");
+        }
+    }
+}
+
+#[test]
+fn distances_agree_with_textbook_formulas() {
+    let distance = |metric: VectorMetric, a: &[f64], b: &[f64]| {
+        metric.scale().distance(metric.rank(&placed(metric, a), &placed(metric, b)))
+    };
+    let mut rng = Rng::with_seed(3);
+    for _ in 0..5000 {
+        let [a, b] = [(); 2].map(|()| point(&mut rng, Haversine, 2, Scalar::F64));
+        let half = |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2);
+        let cosines = a[1].to_radians().cos() * b[1].to_radians().cos();
+        let expected = half(a[1] - b[1]) + cosines * half(a[0] - b[0]);
+        assert!((Haversine.rank(&a, &b) - expected).abs() < 3e-15);
+    }
+    let quarter = distance(Haversine, &[0.0, 0.0], &[90.0, 0.0]);
+    assert!((quarter - EARTH_RADIUS * std::f64::consts::FRAC_PI_2).abs() < 1e-7);
+    assert_eq!(distance(Haversine, &[10.0, 90.0], &[-170.0, 90.0]), 0.0);
+    assert_eq!(distance(Haversine, &[-10.0, 5.0], &[350.0, 5.0]), 0.0);
+    assert!((distance(Cosine, &[1.0, 0.0], &[3.0, 4.0]) - 0.4).abs() < 1e-15);
+    assert!((distance(Lp(3.0), &[3.0, 4.0, 5.0], &[0.0; 3]) - 6.0).abs() < 1e-14);
+    for size in [1e-200, 1e150] {
+        let length = distance(Lp(50.0), &[size, size], &[0.0, 0.0]);
+        assert!((length / size - 2f64.powf(0.02)).abs() < 1e-14);
+    }
+    assert!(distance(L2, &[MAX_COORDINATE; 4096], &[-MAX_COORDINATE; 4096]).is_finite());
+}
+
+fn table_distance(a: &str, b: &str) -> usize {
+    let b: Vec<char> = b.chars().collect();
+    let mut row: Vec<usize> = (0..=b.len()).collect();
+    for (i, x) in a.chars().enumerate() {
+        let mut corner = std::mem::replace(&mut row[0], i + 1);
+        for (j, &y) in b.iter().enumerate() {
+            let best = (corner + usize::from(x != y)).min(row[j] + 1).min(row[j + 1] + 1);
+            corner = std::mem::replace(&mut row[j + 1], best);
+        }
+    }
+    row[b.len()]
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 2000,
+        rng_seed: RngSeed::Fixed(4),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn edit_distance_matches_the_table(
+        a in "[abé日🦀]{0,9}|[ab]{60,68}|[abcé]{0,200}",
+        b in "[abèé日🦀]{0,9}|[ab]{60,68}|[abcé]{0,200}",
+    ) {
+        let (pattern, expected) = (text::Pattern::new(&a), table_distance(&a, &b));
+        prop_assert_eq!(pattern.distance(b.as_bytes()), expected);
+        prop_assert!(pattern.at_least(b.as_bytes()) <= expected);
+    }
+}
+
+#[test]
+fn hamming_counts_characters_and_the_longer_tail() {
+    assert_eq!(text::hamming("naïve", "naive".as_bytes()), 1);
+    assert_eq!(text::hamming("ab", "xbéé".as_bytes()), 3);
+    assert_eq!(text::hamming("xbéé", b"ab"), 3);
+}
