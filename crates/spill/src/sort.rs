@@ -1,0 +1,128 @@
+//! The external sort, for items of any length.
+
+use std::io;
+
+use crate::runs::Runs;
+use crate::{Scratch, reserve_within};
+
+/// What items are sorted by.
+pub type SortKey = (u64, u64);
+type Head = (SortKey, u32);
+
+#[derive(Debug, Clone, Copy)]
+struct Held {
+    key: SortKey,
+    start: u32,
+    len: u32,
+}
+
+impl Held {
+    fn of(self, bytes: &[u8]) -> &[u8] {
+        &bytes[self.start as usize..][..self.len as usize]
+    }
+}
+
+/// Sorts byte strings by a key, within a memory budget. Equal keys come back in any order.
+#[derive(Debug)]
+pub struct Sorter {
+    held: Vec<Held>,
+    bytes: Vec<u8>,
+    /// The budget for `held` and `bytes` together.
+    room: usize,
+    runs: Runs<Head>,
+}
+
+impl Sorter {
+    /// A sorter that holds at most `memory` bytes, or one item if that is larger.
+    pub fn new(memory: usize, scratch: Scratch) -> Self {
+        let buffers = (memory / 4).min(5 << 20);
+        let runs = Runs::new(scratch, buffers, |&(_, len)| len as usize);
+        let room = (memory - buffers).min(1 << 31);
+        Self { held: Vec::new(), bytes: Vec::new(), room, runs }
+    }
+
+    /// Adds an item: the concatenation of `parts`.
+    #[inline]
+    pub fn push(&mut self, key: SortKey, parts: &[&[u8]]) -> io::Result<()> {
+        let len = parts.iter().map(|part| part.len()).sum();
+        if !self.reserve(len) {
+            self.spill()?;
+            if !self.reserve(len) {
+                (self.held, self.bytes) = (Vec::new(), Vec::new());
+            }
+        }
+        self.held.push(Held { key, start: self.bytes.len() as u32, len: len as u32 });
+        parts.iter().for_each(|part| self.bytes.extend_from_slice(part));
+        Ok(())
+    }
+
+    /// Makes room for an item, if the budget has it. The two buffers share the budget in the
+    /// proportion that they are being filled.
+    #[inline]
+    fn reserve(&mut self, len: usize) -> bool {
+        let (items, bytes) = (self.held.len() + 1, self.bytes.len() + len);
+        if items <= self.held.capacity() && bytes <= self.bytes.capacity() {
+            return true;
+        }
+        let growth = self.room as f64 / (items * size_of::<Held>() + bytes) as f64;
+        let share = |used: usize| (used as f64 * growth) as usize;
+        let heads = self.held.capacity().max(items) * size_of::<Held>();
+        if heads + self.bytes.capacity().max(bytes) > self.room {
+            return false;
+        }
+        let most = share(bytes).min(self.room - heads);
+        reserve_within(&mut self.bytes, len, most);
+        let most = share(items).min((self.room - self.bytes.capacity()) / size_of::<Held>());
+        reserve_within(&mut self.held, 1, most);
+        true
+    }
+
+    fn spill(&mut self) -> io::Result<()> {
+        if self.held.is_empty() {
+            return Ok(());
+        }
+        self.held.sort_unstable_by_key(|held| held.key);
+        let mut run = self.runs.start()?;
+        for held in self.held.drain(..) {
+            run.push(&(held.key, held.len), held.of(&self.bytes))?;
+        }
+        self.bytes.clear();
+        self.runs.add(run)
+    }
+
+    /// Ends the input.
+    pub fn finish(mut self) -> io::Result<Sorted> {
+        if self.runs.peek().is_some() {
+            self.spill()?;
+            (self.held, self.bytes) = (Vec::new(), Vec::new());
+        }
+        self.held.sort_unstable_by_key(|held| held.key);
+        Ok(Sorted { held: self.held.into_iter(), bytes: self.bytes, runs: self.runs })
+    }
+}
+
+/// A sorter's output.
+#[derive(Debug)]
+pub struct Sorted {
+    held: std::vec::IntoIter<Held>,
+    bytes: Vec<u8>,
+    runs: Runs<Head>,
+}
+
+impl Sorted {
+    /// The key of the next item.
+    #[inline]
+    pub fn peek(&self) -> Option<SortKey> {
+        let held = self.held.as_slice().first();
+        held.map(|held| held.key).or_else(|| self.runs.peek().map(|head| head.0))
+    }
+
+    /// Takes the next item.
+    #[inline]
+    pub fn pop(&mut self) -> io::Result<Option<(SortKey, &[u8])>> {
+        if let Some(held) = self.held.next() {
+            return Ok(Some((held.key, held.of(&self.bytes))));
+        }
+        Ok(self.runs.pop(&mut self.bytes)?.map(|(key, _)| (key, &self.bytes[..])))
+    }
+}
