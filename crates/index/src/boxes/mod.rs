@@ -1,0 +1,22 @@
+//! Trees whose directory entries are tight boxes.
+//!
+//! Nodes are searched in place. To be split or packed, they are decoded into [`Rows`].
+
+mod delete;
+mod family;
+mod insert;
+mod node;
+mod partition;
+mod policy;
+mod rows;
+mod search;
+mod shape;
+mod write;
+
+pub use family::BoxFamily;
+pub use node::BoxNode;
+pub use partition::{cut, halve};
+pub use policy::{Overflow, Policy};
+pub use rows::{Form, Rows};
+pub use search::BoxQuery;
+pub use shape::{BoxTree, Extras, Layout};

@@ -1,0 +1,223 @@
+//! Reading a node in place.
+
+use std::ops::Deref;
+
+use byteorder::{ByteOrder, LE};
+use nearstore_geometry::{LANES, Mask, Region, Scalar, first_lanes};
+use nearstore_pager::{Error, HEADER, Link, Node, Reader, Result};
+
+use super::rows::{COUNT, LINK, Rows};
+use super::shape::{BoxTree, CONTENT, Layout};
+use crate::MAX_LEVEL;
+
+/// The fields of a node's header.
+pub(crate) const LEVEL: usize = HEADER;
+pub(crate) const GROUPS: usize = HEADER + 2;
+pub(crate) const BLOCKS: usize = HEADER + 4;
+pub(crate) const DISORDER: usize = HEADER + 6;
+pub(crate) const ENTRIES: usize = HEADER + 8;
+
+/// A node whose header is sound, so that every offset derived from it lies inside it.
+#[derive(Debug, Clone)]
+pub struct BoxNode<'t, B> {
+    pub(crate) bytes: B,
+    /// How it is laid out.
+    pub layout: &'t Layout,
+    /// 0 for a leaf.
+    pub level: u16,
+    /// The number of entries.
+    pub count: usize,
+    pub(crate) capacity: usize,
+    /// Where the first block starts. Any boxes around blocks lie before it.
+    pub(crate) blocks_at: usize,
+}
+
+impl BoxTree {
+    /// Reads a node, which must be at `level` if that is known.
+    #[inline]
+    pub fn read<'a>(
+        &'a self,
+        reader: &Reader<'a>,
+        link: Link,
+        level: Option<u16>,
+    ) -> Result<BoxNode<'a, Node<'a>>> {
+        self.parse(reader.read(link, self.kind)?, link.page, level)
+    }
+
+    #[inline]
+    pub(crate) fn parse<B: Deref<Target = [u8]>>(
+        &self,
+        bytes: B,
+        page: u32,
+        expected: Option<u16>,
+    ) -> Result<BoxNode<'_, B>> {
+        let header = &bytes[..CONTENT];
+        let field = |at: usize| LE::read_u16(&header[at..]);
+        let level = field(LEVEL);
+        let (groups, blocks) = (usize::from(field(GROUPS)), usize::from(field(BLOCKS)));
+        let (count, layout) = (LE::read_u32(&header[ENTRIES..]) as usize, self.layout(level));
+        let (capacity, blocks_at) = (blocks * LANES, CONTENT + groups * layout.group_bytes);
+        if level > MAX_LEVEL || expected.is_some_and(|expected| expected != level) {
+            return Err(Error::damaged(page, format!("level {level} is out of place")));
+        }
+        if !(1..=capacity).contains(&count)
+            || (groups != 0 && groups != blocks.div_ceil(LANES))
+            || blocks_at + blocks * layout.block_bytes > bytes.len()
+        {
+            return Err(Error::damaged(page, format!("cannot hold {count} entries as it says")));
+        }
+        Ok(BoxNode { bytes, layout, level, count, capacity, blocks_at })
+    }
+}
+
+/// The lanes of a column for which `test` holds.
+#[inline]
+pub(crate) fn lanes_where(scalar: Scalar, column: &[u8], test: impl Fn(f64) -> bool) -> Mask {
+    let gather = |mask: Mask, x: f64| mask << 1 | Mask::from(test(x));
+    if scalar == Scalar::F32 {
+        bytemuck::cast_slice::<_, f32>(column)[..LANES]
+            .iter()
+            .rev()
+            .map(|&x| x.into())
+            .fold(0, gather)
+    } else {
+        bytemuck::cast_slice::<_, f64>(column)[..LANES].iter().rev().copied().fold(0, gather)
+    }
+}
+
+/// The lanes of a block of boxes that contain a region.
+fn lanes_around(scalar: Scalar, columns: &[u8], region: Region<'_>, mut mask: Mask) -> Mask {
+    let column = LANES * scalar.bytes();
+    for (axis, sides) in columns.chunks_exact(2 * column).enumerate() {
+        mask &= lanes_where(scalar, sides, |low| low <= region.low[axis])
+            & lanes_where(scalar, &sides[column..], |high| high >= region.high[axis]);
+        if mask == 0 {
+            break;
+        }
+    }
+    mask
+}
+
+impl<B: Deref<Target = [u8]>> BoxNode<'_, B> {
+    /// Whether there are boxes around the blocks.
+    #[inline]
+    pub fn has_groups(&self) -> bool {
+        self.blocks_at > CONTENT
+    }
+
+    /// The lanes of a block that hold entries.
+    #[inline]
+    pub fn lanes(&self, block: usize) -> Mask {
+        first_lanes(self.count - block * LANES)
+    }
+
+    /// The lanes of a group that stand for blocks with entries.
+    #[inline]
+    pub fn group_lanes(&self, group: usize) -> Mask {
+        first_lanes(self.count.div_ceil(LANES) - group * LANES)
+    }
+
+    /// The columns of a block.
+    #[inline]
+    pub fn columns(&self, block: usize) -> &[u8] {
+        &self.bytes[self.blocks_at + block * self.layout.block_bytes..][..self.layout.column_bytes]
+    }
+
+    /// The columns of the boxes around sixteen blocks.
+    #[inline]
+    pub fn group(&self, group: usize) -> &[u8] {
+        &self.bytes[CONTENT + group * self.layout.group_bytes..][..self.layout.group_bytes]
+    }
+
+    /// Where a slot's stored number lies. In the columns, the two sides of each dimension alternate.
+    #[inline]
+    pub(crate) fn number_at(&self, slot: usize, number: usize) -> usize {
+        let Layout { form, scalar, block_bytes, .. } = self.layout;
+        let column = match number.checked_sub(form.dimensions) {
+            Some(axis) => 2 * axis + 1,
+            None => number << usize::from(form.has_extent()),
+        };
+        self.blocks_at
+            + slot / LANES * block_bytes
+            + (column * LANES + slot % LANES) * scalar.bytes()
+    }
+
+    /// One of a slot's stored numbers: those of its key, or of its low and then its high corner.
+    #[inline]
+    pub fn number(&self, slot: usize, number: usize) -> f64 {
+        self.layout.scalar.read(&self.bytes[self.number_at(slot, number)..])
+    }
+
+    #[inline]
+    pub(crate) fn tail_at(&self, slot: usize) -> usize {
+        let Layout { form, block_bytes, column_bytes, .. } = self.layout;
+        self.blocks_at + slot / LANES * block_bytes + column_bytes + slot % LANES * form.tail_bytes
+    }
+
+    #[inline]
+    pub(crate) fn tail(&self, slot: usize) -> &[u8] {
+        &self.bytes[self.tail_at(slot)..][..self.layout.form.tail_bytes]
+    }
+
+    /// A record's id, or the smallest id in a subtree.
+    #[inline]
+    pub fn id(&self, slot: usize) -> u64 {
+        LE::read_u64(&self.bytes[self.tail_at(slot)..])
+    }
+
+    /// A subtree's top node.
+    #[inline]
+    pub fn link(&self, slot: usize) -> Link {
+        Link::read(&self.tail(slot)[LINK..])
+    }
+
+    /// The number of records in a slot.
+    #[inline]
+    pub fn records(&self, slot: usize) -> u64 {
+        if self.level == 0 { 1 } else { LE::read_u64(&self.tail(slot)[COUNT..]) }
+    }
+
+    /// The index's own bytes in a slot.
+    #[inline]
+    pub fn extra(&self, slot: usize) -> &[u8] {
+        &self.tail(slot)[self.layout.form.extra_at()..]
+    }
+
+    /// Decodes a slot.
+    #[inline]
+    pub fn read_row(&self, slot: usize, row: &mut [f64]) {
+        let form = &self.layout.form;
+        for (number, value) in row[form.key_at..form.tail_at].iter_mut().enumerate() {
+            *value = self.number(slot, number);
+        }
+        form.tail_mut(row).copy_from_slice(self.tail(slot));
+        form.place(row);
+    }
+
+    /// Decodes every slot.
+    pub fn rows(&self) -> Rows {
+        let mut rows = Rows::with_capacity(self.layout.form, self.count + 1);
+        (0..self.count).for_each(|slot| self.read_row(slot, rows.add()));
+        rows
+    }
+
+    /// The blocks that may have an entry whose position contains a region.
+    pub fn blocks_around(&self, region: Region<'_>) -> impl Iterator<Item = usize> {
+        (0..self.count.div_ceil(LANES * LANES)).flat_map(move |group| {
+            let mut mask = self.group_lanes(group);
+            if self.has_groups() {
+                mask = lanes_around(Scalar::F32, self.group(group), region, mask);
+            }
+            nearstore_geometry::lanes_of(mask).map(move |lane| group * LANES + lane)
+        })
+    }
+
+    /// The slots of a directory node, or of a leaf of boxes, whose boxes contain a region.
+    pub fn slots_around(&self, region: Region<'_>) -> impl Iterator<Item = usize> {
+        self.blocks_around(region).flat_map(move |block| {
+            let (scalar, columns) = (self.layout.scalar, self.columns(block));
+            let mask = lanes_around(scalar, columns, region, self.lanes(block));
+            nearstore_geometry::lanes_of(mask).map(move |lane| block * LANES + lane)
+        })
+    }
+}

@@ -1,0 +1,24 @@
+//! What the indexes share.
+//!
+//! Internal to nearstore: use the `nearstore` crate, whose API is stable.
+//!
+//! Queries see an index as a [`Tree`], and the store maintains it as a [`Family`]. The R*-tree, the
+//! X-tree and the quadtree differ only in a [`boxes::Policy`].
+#![forbid(unsafe_code)]
+
+pub mod boxes;
+mod family;
+mod tree;
+mod walk;
+
+pub use family::{Bounds, EntryView, Family, NodeView, Step, Work, split_item};
+pub use tree::{Branch, MAX_LEVEL, Measured, PageBudget, Root, Tree, TreeNode, Window};
+pub use walk::{TreeItem, walk};
+
+/// Maps a number to an integer that sorts the same way.
+#[inline]
+pub fn sortable(value: f64) -> u64 {
+    // Adding zero turns -0 into 0.
+    let bits = (value + 0.0).to_bits();
+    if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }
+}

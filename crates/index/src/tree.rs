@@ -1,0 +1,177 @@
+//! The traversal trait: all that a query knows of an index.
+
+use nearstore_geometry::{Key, KeyError, LANES, Mask, Ranks, Scale, Space};
+use nearstore_pager::{Error, Link, Reader, Result};
+
+/// Far above the height of any tree that fits in a file. It bounds every recursion.
+pub const MAX_LEVEL: u16 = 60;
+
+/// The way into a tree that is not empty.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Root {
+    /// The root node.
+    pub link: Link,
+    /// Its level; leaves are at 0.
+    pub level: u16,
+}
+
+/// A subtree, as a search sees it before opening it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Branch {
+    /// No record in it has a smaller rank.
+    pub near: f64,
+    /// No record in it has a smaller id.
+    pub min_id: u64,
+    /// Its number of records.
+    pub count: u64,
+    /// Its top node.
+    pub link: Link,
+    /// That node's level.
+    pub level: u16,
+    /// In a tree of balls, the length from the query to the subtree's centre. Otherwise NaN.
+    pub pivot: f64,
+}
+
+impl Root {
+    /// The whole tree, about which nothing is known.
+    #[inline]
+    pub fn branch(self) -> Branch {
+        Branch {
+            near: 0.0,
+            min_id: 0,
+            count: 0,
+            link: self.link,
+            level: self.level,
+            pivot: f64::NAN,
+        }
+    }
+}
+
+/// What measuring one block yields.
+#[derive(Debug, Clone, Default)]
+pub struct Measured {
+    /// The ranks of records, or lower bounds on those of subtrees.
+    pub ranks: Ranks,
+    /// See [`Branch::pivot`].
+    pub pivots: Ranks,
+    /// A running count of distances to keys. Bounds from boxes are not counted.
+    pub distances: u64,
+}
+
+/// An open node: entries in blocks of [`LANES`]. Slot `s` is lane `s % LANES` of block `s / LANES`.
+pub trait TreeNode {
+    /// The number of entries, at least 1.
+    fn count(&self) -> usize;
+    /// Whether [`Tree::measure_blocks`] can bound its blocks.
+    fn bounds_blocks(&self) -> bool;
+    /// A record's id, or the smallest id in a subtree.
+    fn id(&self, slot: usize) -> u64;
+    /// The subtree in a directory's slot, with what [`Tree::measure`] gave for it.
+    fn branch(&self, slot: usize, near: f64, pivot: f64) -> Branch;
+    /// Appends the stored key of a leaf's slot.
+    fn key(&self, slot: usize, out: &mut Vec<u8>);
+
+    /// The number of blocks.
+    #[inline]
+    fn blocks(&self) -> usize {
+        self.count().div_ceil(LANES)
+    }
+}
+
+/// An index, for searching. The measuring methods return the lanes whose rank is within `limit`,
+/// and set those lanes' ranks.
+pub trait Tree: Sync {
+    /// A query key, prepared.
+    type Query<'a>
+    where
+        Self: 'a;
+    /// An open node.
+    type Node<'a>: TreeNode
+    where
+        Self: 'a;
+
+    /// The keys and the metric.
+    fn space(&self) -> &Space;
+    /// What this tree's ranks are.
+    fn scale(&self) -> Scale;
+    /// Checks and prepares a query.
+    fn query(&self, key: Key<'_>) -> Result<Self::Query<'_>, KeyError>;
+    /// Prepares a stored point or string as a query.
+    fn stored_query(&self, key: &[u8]) -> Self::Query<'_>;
+
+    /// Reads a subtree's top node.
+    fn open<'a>(&'a self, reader: &Reader<'a>, branch: &Branch) -> Result<Self::Node<'a>>;
+
+    /// Lower bounds for sixteen blocks, from block `group * LANES` on.
+    fn measure_blocks(
+        &self,
+        query: &Self::Query<'_>,
+        node: &Self::Node<'_>,
+        group: usize,
+        limit: f64,
+        out: &mut Ranks,
+    ) -> Mask;
+
+    /// Measures a block. Unless the node bounds its blocks, a directory's are measured in order.
+    fn measure(
+        &self,
+        query: &Self::Query<'_>,
+        node: &Self::Node<'_>,
+        block: usize,
+        limit: f64,
+        out: &mut Measured,
+    ) -> Mask;
+
+    /// Upper bounds on the ranks in the subtrees of a block that has just been measured.
+    fn measure_far(
+        &self,
+        query: &Self::Query<'_>,
+        node: &Self::Node<'_>,
+        block: usize,
+        measured: &Measured,
+    ) -> Ranks;
+
+    /// The records of a block that meet a window, or the subtrees that may hold such records.
+    fn meeting(&self, window: &Window<'_>, node: &Self::Node<'_>, block: usize) -> Mask;
+}
+
+/// The box of a box query, faces included.
+#[derive(Debug, Clone, Copy)]
+pub struct Window<'a> {
+    /// The low corner.
+    pub low: &'a [f64],
+    /// The high corner.
+    pub high: &'a [f64],
+    /// Whether the first dimension is a longitude, which repeats every 360.
+    pub wraps: bool,
+}
+
+impl Window<'_> {
+    /// Whether the window meets an interval of one dimension.
+    #[inline]
+    pub fn meets(&self, axis: usize, low: f64, high: f64) -> bool {
+        let shifted = |turn: f64| low <= self.high[axis] + turn && self.low[axis] + turn <= high;
+        shifted(0.0) || (self.wraps && axis == 0 && (shifted(360.0) || shifted(-360.0)))
+    }
+}
+
+/// Ends a walk that has read more pages than the file has. Only damaged links, which share a child,
+/// can cause one, and they could make it take exponential time.
+#[derive(Debug)]
+pub struct PageBudget(u32);
+
+impl PageBudget {
+    /// The budget for one walk.
+    #[inline]
+    pub fn new(reader: &Reader<'_>) -> Self {
+        Self(reader.pages())
+    }
+
+    /// Pays for a node.
+    #[inline]
+    pub fn spend(&mut self, link: Link) -> Result<()> {
+        let left = self.0.checked_sub(link.span.into());
+        self.0 = left.ok_or_else(|| Error::damaged(link.page, "the index reaches pages twice"))?;
+        Ok(())
+    }
+}

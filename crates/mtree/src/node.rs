@@ -1,0 +1,239 @@
+//! The layout of a node: fixed-size heads from the front, keys from the back.
+
+use std::borrow::Cow;
+use std::cell::Cell;
+use std::ops::Deref;
+
+use byteorder::{ByteOrder, LE};
+use nearstore_index::MAX_LEVEL;
+use nearstore_pager::{Error, HEADER, Kind, Link, NodeMut, Result, WriteTxn, span_for};
+
+use crate::BallTree;
+
+const LEVEL: usize = HEADER;
+/// In a list: the buckets split since it was built.
+const SPLITS: usize = HEADER + 2;
+const ENTRIES: usize = HEADER + 4;
+pub(crate) const CONTENT: usize = HEADER + 8;
+
+const TO_PARENT: usize = 8;
+const KEY_AT: usize = 16;
+const KEY_LEN: usize = 20;
+const RADIUS: usize = 22;
+const COUNT: usize = 30;
+const LINK: usize = 38;
+
+pub(crate) const fn head_bytes(level: u16) -> usize {
+    if level == 0 { RADIUS } else { LINK + Link::BYTES }
+}
+
+/// A record, or a subtree's ball.
+#[derive(Debug, Clone)]
+pub(crate) struct Entry<'a> {
+    /// The record's id, or the subtree's smallest.
+    pub(crate) id: u64,
+    pub(crate) key: Cow<'a, [u8]>,
+    /// The length to the centre of the ball above. While entries are being divided, it is scratch.
+    pub(crate) to_parent: f64,
+    pub(crate) radius: f64,
+    pub(crate) count: u64,
+    pub(crate) link: Link,
+}
+
+impl<'a> Entry<'a> {
+    pub(crate) fn record(id: u64, key: &'a [u8]) -> Self {
+        Self { id, key: key.into(), to_parent: 0.0, radius: 0.0, count: 1, link: Link::default() }
+    }
+
+    pub(crate) fn into_owned(self) -> Entry<'static> {
+        Entry { key: self.key.into_owned().into(), ..self }
+    }
+
+    pub(crate) fn size(&self, level: u16) -> usize {
+        head_bytes(level) + self.key.len()
+    }
+}
+
+/// The bytes that entries take at a level.
+pub(crate) fn size_of_all(entries: &[Entry<'_>], level: u16) -> usize {
+    entries.iter().map(|entry| entry.size(level)).sum()
+}
+
+/// A node whose keys all lie inside it, and have a length that the metric can take.
+#[derive(Debug)]
+pub struct BallNode<B> {
+    pub(crate) bytes: B,
+    pub(crate) level: u16,
+    pub(crate) count: usize,
+    /// Where the keys start.
+    keys_at: usize,
+    /// For a search: the length from the query to the node's centre, or NaN at the root.
+    pub(crate) pivot: f64,
+    /// For a search: a lower bound on the distance to every entry not yet measured.
+    pub(crate) floor: Cell<f64>,
+}
+
+impl BallTree {
+    pub(crate) fn parse<B: Deref<Target = [u8]>>(
+        &self,
+        bytes: B,
+        page: u32,
+        expected: Option<u16>,
+    ) -> Result<BallNode<B>> {
+        let (level, count) =
+            (LE::read_u16(&bytes[LEVEL..]), LE::read_u32(&bytes[ENTRIES..]) as usize);
+        if level > MAX_LEVEL || expected.is_some_and(|expected| expected != level) {
+            return Err(Error::damaged(page, format!("level {level} is out of place")));
+        }
+        let heads_end = CONTENT + count * head_bytes(level);
+        let Some(heads) = bytes.get(CONTENT..heads_end).filter(|_| count > 0) else {
+            return Err(Error::damaged(page, format!("cannot hold {count} entries")));
+        };
+        let lengths =
+            self.space.key_bytes().map_or(0..=nearstore_geometry::MAX_TEXT, |len| len..=len);
+        let mut keys_at = bytes.len();
+        for head in heads.chunks_exact(head_bytes(level)) {
+            let (at, len) = key_place(head);
+            if at + len != keys_at || at < heads_end || !lengths.contains(&len) {
+                return Err(Error::damaged(page, "a key is out of place"));
+            }
+            keys_at = at;
+        }
+        Ok(BallNode { bytes, level, count, keys_at, pivot: f64::NAN, floor: Cell::new(0.0) })
+    }
+
+    pub(crate) fn edit(
+        &self,
+        txn: &mut WriteTxn,
+        link: Link,
+        level: u16,
+    ) -> Result<BallNode<NodeMut>> {
+        self.parse(txn.edit(link, Kind::Index)?, link.page, Some(level))
+    }
+
+    /// A node with one or more entries, as long as they need.
+    pub(crate) fn node(&self, level: u16, entries: &[Entry<'_>]) -> Result<BallNode<NodeMut>> {
+        let span = span_for(CONTENT + size_of_all(entries, level)).ok_or(Error::Full)?;
+        let mut bytes = NodeMut::new(Kind::Index, span.max(self.spans[usize::from(level > 0)]));
+        LE::write_u16(&mut bytes.bytes_mut()[LEVEL..], level);
+        let (keys_at, floor) = (bytes.len(), Cell::new(0.0));
+        let mut node = BallNode { bytes, level, count: 0, keys_at, pivot: f64::NAN, floor };
+        entries.iter().for_each(|entry| node.push(entry));
+        Ok(node)
+    }
+
+    /// Writes entries, whose lengths to `centre` are set, and returns the ball around them.
+    pub(crate) fn write(
+        &self,
+        txn: &mut WriteTxn,
+        level: u16,
+        entries: &[Entry<'_>],
+        centre: &[u8],
+    ) -> Result<Entry<'static>> {
+        self.save(txn, self.node(level, entries)?, centre)
+    }
+
+    /// Saves a node, and returns the ball around it.
+    pub(crate) fn save(
+        &self,
+        txn: &mut WriteTxn,
+        node: BallNode<NodeMut>,
+        centre: &[u8],
+    ) -> Result<Entry<'static>> {
+        let mut ball = Entry { count: 0, ..Entry::record(u64::MAX, centre).into_owned() };
+        for entry in node.entries() {
+            ball.id = ball.id.min(entry.id);
+            ball.count = ball.count.wrapping_add(entry.count);
+            ball.radius = ball.radius.max(self.reach(entry.to_parent, entry.radius));
+        }
+        ball.link = txn.save(node.bytes)?;
+        Ok(ball)
+    }
+}
+
+#[inline]
+fn key_place(head: &[u8]) -> (usize, usize) {
+    (LE::read_u32(&head[KEY_AT..]) as usize, LE::read_u16(&head[KEY_LEN..]).into())
+}
+
+impl<B: Deref<Target = [u8]>> BallNode<B> {
+    #[inline]
+    fn head(&self, slot: usize) -> &[u8] {
+        let size = head_bytes(self.level);
+        &self.bytes[CONTENT + slot * size..][..size]
+    }
+
+    #[inline]
+    pub(crate) fn id_in(&self, slot: usize) -> u64 {
+        LE::read_u64(self.head(slot))
+    }
+
+    /// The length to the parent's centre, and the radius.
+    #[inline]
+    pub(crate) fn lengths(&self, slot: usize) -> (f64, f64) {
+        let head = self.head(slot);
+        let radius = if self.level == 0 { 0.0 } else { LE::read_f64(&head[RADIUS..]) };
+        (LE::read_f64(&head[TO_PARENT..]), radius)
+    }
+
+    #[inline]
+    pub(crate) fn key_in(&self, slot: usize) -> &[u8] {
+        let (at, len) = key_place(self.head(slot));
+        &self.bytes[at..at + len]
+    }
+
+    #[inline]
+    pub(crate) fn entry(&self, slot: usize) -> Entry<'_> {
+        let (head, (to_parent, radius)) = (self.head(slot), self.lengths(slot));
+        let mut entry =
+            Entry { to_parent, radius, ..Entry::record(self.id_in(slot), self.key_in(slot)) };
+        if self.level > 0 {
+            (entry.count, entry.link) = (LE::read_u64(&head[COUNT..]), Link::read(&head[LINK..]));
+        }
+        entry
+    }
+
+    pub(crate) fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        (0..self.count).map(|slot| self.entry(slot))
+    }
+
+    /// The bytes that are left for entries.
+    pub(crate) fn spare(&self) -> usize {
+        self.keys_at - CONTENT - self.count * head_bytes(self.level)
+    }
+
+    pub(crate) fn splits(&self) -> u16 {
+        LE::read_u16(&self.bytes[SPLITS..])
+    }
+}
+
+impl BallNode<NodeMut> {
+    /// Appends an entry. There must be room.
+    pub(crate) fn push(&mut self, entry: &Entry<'_>) {
+        let (slot, len) = (self.count, entry.key.len());
+        (self.count, self.keys_at) = (slot + 1, self.keys_at - len);
+        let bytes = self.bytes.bytes_mut();
+        LE::write_u32(&mut bytes[ENTRIES..], self.count as u32);
+        bytes[self.keys_at..][..len].copy_from_slice(&entry.key);
+        let head = &mut bytes[CONTENT + slot * head_bytes(self.level)..];
+        LE::write_u32(&mut head[KEY_AT..], self.keys_at as u32);
+        LE::write_u16(&mut head[KEY_LEN..], len as u16);
+        self.set(slot, entry);
+    }
+
+    /// Sets everything of an entry but its key.
+    pub(crate) fn set(&mut self, slot: usize, entry: &Entry<'_>) {
+        let head = &mut self.bytes.bytes_mut()[CONTENT + slot * head_bytes(self.level)..];
+        LE::write_u64(head, entry.id);
+        LE::write_f64(&mut head[TO_PARENT..], entry.to_parent);
+        if self.level > 0 {
+            LE::write_f64(&mut head[RADIUS..], entry.radius);
+            LE::write_u64(&mut head[COUNT..], entry.count);
+            head[LINK..][..Link::BYTES].copy_from_slice(&entry.link.to_bytes());
+        }
+    }
+
+    pub(crate) fn set_splits(&mut self, splits: u16) {
+        LE::write_u16(&mut self.bytes.bytes_mut()[SPLITS..], splits);
+    }
+}

@@ -1,0 +1,57 @@
+//! Volumes that neither overflow nor vanish for want of one dimension.
+
+use nearstore_geometry::{Coords, Region};
+
+/// Measures boxes inside a frame, as shares of the frame's volume. A dimension in which the frame
+/// is flat is left out: it would make every volume zero.
+pub(crate) struct Frame {
+    /// The reciprocal of each side, or 0 where it is flat.
+    scales: Coords,
+}
+
+impl Frame {
+    pub(crate) fn new(sides: impl Iterator<Item = f64>) -> Self {
+        Self { scales: sides.map(|side| if side > 1e-300 { 1.0 / side } else { 0.0 }).collect() }
+    }
+
+    /// The volume of a box with these sides. A negative side makes it empty.
+    #[inline]
+    pub(crate) fn volume(&self, side: impl Fn(usize) -> f64) -> f64 {
+        let mut volume = 1.0;
+        for (axis, &scale) in self.scales.iter().enumerate().filter(|(_, scale)| **scale > 0.0) {
+            let side = side(axis);
+            if side <= 0.0 {
+                return 0.0;
+            }
+            volume *= side * scale;
+        }
+        volume
+    }
+
+    #[inline]
+    pub(crate) fn volume_of(&self, region: Region<'_>) -> f64 {
+        self.volume(|axis| region.high[axis] - region.low[axis])
+    }
+
+    #[inline]
+    pub(crate) fn overlap(&self, a: Region<'_>, b: Region<'_>) -> f64 {
+        self.volume(|axis| lesser(a.high[axis], b.high[axis]) - greater(a.low[axis], b.low[axis]))
+    }
+}
+
+/// The sum of a box's sides.
+#[inline]
+pub(crate) fn margin(region: Region<'_>) -> f64 {
+    region.low.iter().zip(region.high).map(|(low, high)| high - low).sum()
+}
+
+/// `f64::min` without its care for NaN, which costs several instructions.
+#[inline]
+pub(crate) fn lesser(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}
+
+#[inline]
+pub(crate) fn greater(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
