@@ -58,6 +58,14 @@ impl Side {
     }
 }
 
+/// MAXMIN: the farthest that a value of `a` can be from the nearer end of `b`. That is at an end of
+/// `a`, or at the middle of `b`.
+#[inline]
+pub(crate) fn to_nearer_end(a: Span<f64>, b: Span<f64>) -> f64 {
+    let half = 0.5 * (b.1 - b.0) + 5e-324;
+    (b.0 - a.0).larger(a.1 - b.1).larger((a.1 - b.0).smaller(b.1 - a.0).smaller(half))
+}
+
 /// The squared chord between opposite unit vectors; rounding may not take a rank past it.
 pub(crate) const OPPOSITE: f64 = 4.0;
 

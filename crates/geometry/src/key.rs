@@ -1,10 +1,5 @@
 //! Keys as callers give and get them.
 
-use std::fmt;
-use std::str::FromStr;
-
-use crate::ParseError;
-
 /// The most dimensions in a key.
 pub const MAX_DIMENSIONS: usize = 4096;
 /// The largest magnitude of a coordinate. Up to here no squared distance overflows.
@@ -53,23 +48,7 @@ impl Scalar {
     }
 }
 
-impl fmt::Display for Scalar {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "f{}", self.bytes() * 8)
-    }
-}
-
-impl FromStr for Scalar {
-    type Err = ParseError;
-
-    fn from_str(name: &str) -> Result<Self, ParseError> {
-        match name {
-            "f32" => Ok(Self::F32),
-            "f64" => Ok(Self::F64),
-            _ => Err(ParseError::new(name, "f32 or f64")),
-        }
-    }
-}
+crate::named!(Scalar: F32 "f32", F64 "f64");
 
 /// What a store's keys are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -83,15 +62,7 @@ pub enum KeyType {
     Text,
 }
 
-impl fmt::Display for KeyType {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Point => "point",
-            Self::Box => "box",
-            Self::Text => "string",
-        })
-    }
-}
+crate::named!(KeyType: Point "point", Box "box", Text "string");
 
 /// A borrowed key. References to slices, arrays, vectors and strings convert into it.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -165,6 +136,18 @@ impl<'a> From<&'a KeyBuf> for Key<'a> {
             KeyBuf::Box { low, high } => Self::Box { low, high },
             KeyBuf::Text(text) => Self::Text(text),
         }
+    }
+}
+
+impl<'a> From<&Key<'a>> for Key<'a> {
+    fn from(key: &Key<'a>) -> Self {
+        *key
+    }
+}
+
+impl<'a> From<&&'a str> for Key<'a> {
+    fn from(key: &&'a str) -> Self {
+        Self::Text(key)
     }
 }
 

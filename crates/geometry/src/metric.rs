@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::Key;
+use crate::{Key, ParseError};
 
 /// How distance is measured.
 #[derive(Debug, Clone, PartialEq, Default)]
@@ -88,20 +88,5 @@ impl FromStr for Metric {
             ("custom", name) => Self::Custom(name.to_owned()),
             _ => return Err(ParseError::new(name, known)),
         })
-    }
-}
-
-/// A name that is none of an option's values.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("expected {expected}, found {found:?}")]
-pub struct ParseError {
-    found: String,
-    expected: String,
-}
-
-impl ParseError {
-    #[doc(hidden)]
-    pub fn new(found: &str, expected: &str) -> Self {
-        Self { found: found.to_owned(), expected: expected.to_owned() }
     }
 }

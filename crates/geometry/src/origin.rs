@@ -30,11 +30,11 @@ impl Space {
         })
     }
 
-    /// Prepares a stored point or string, or the low corner of a stored box.
-    pub fn stored_origin(&self, key: &[u8]) -> Origin<'_> {
+    /// Prepares a point or string that is stored in `space`, or the low corner of a box.
+    pub fn stored_origin(&self, space: &Self, key: &[u8]) -> Origin<'_> {
         match self.key_type {
             KeyType::Text => self.text_origin(&String::from_utf8_lossy(key)),
-            _ => self.point_origin(self.read_numbers(key).take(self.dimensions).collect()),
+            _ => self.point_origin(space.read_numbers(key).take(self.dimensions).collect()),
         }
     }
 

@@ -74,6 +74,30 @@ impl VectorMetric {
         self.bound(Side::Far, a, b)
     }
 
+    /// NXNDIST: an upper bound on the rank from any point of `a` to the nearest record in `b`,
+    /// which must have a record on each face. One axis needs to reach only the nearer face.
+    ///
+    /// Haversine and Lp get the plain upper bound.
+    pub fn nearest_far(self, a: Region<'_>, b: Region<'_>) -> f64 {
+        let fold = match self {
+            Self::L2 | Self::Cosine => Fold::Squares,
+            Self::L1 => Fold::Magnitudes,
+            Self::LInf => Fold::Largest,
+            Self::Lp(_) | Self::Haversine => return self.far(a, b),
+        };
+        let spans = |n: usize| (Span(a.low[n], a.high[n]), Span(b.low[n], b.high[n]));
+        let widest = |n: usize| Side::Far.gap(spans(n).0, spans(n).1);
+        let to_face = |n: usize| formula::to_nearer_end(spans(n).0, spans(n).1);
+        let gain = |n: usize| match fold {
+            Fold::Largest => widest(n),
+            _ => fold.step(0.0, widest(n)) - fold.step(0.0, to_face(n)),
+        };
+        let gains = (0..a.low.len()).map(|n| (gain(n), n));
+        let (_, axis) = gains.fold((0.0, 0), |best, own| if own.0 > best.0 { own } else { best });
+        // Summing afresh, in the order of the dimensions, keeps the bound true to the bit.
+        fold.all((0..a.low.len()).map(|n| if n == axis { to_face(n) } else { widest(n) }))
+    }
+
     #[inline(always)]
     fn bound(self, side: Side, a: Region<'_>, b: Region<'_>) -> f64 {
         let axis = |n: usize| (Span(a.low[n], a.high[n]), Span(b.low[n], b.high[n]));

@@ -121,6 +121,33 @@ fn bounds_hold_to_the_bit_and_are_exact_between_points() {
 }
 
 #[test]
+fn nxndist_bounds_the_nearest_record_of_a_tight_box() {
+    let mut rng = Rng::with_seed(5);
+    let mut tighter = 0;
+    for metric in METRICS.into_iter().cycle().take(20_000) {
+        let dimensions = if metric == Haversine { 2 } else { rng.usize(1..5) };
+        let mut set = |count| {
+            let points: Vec<_> = (0..count)
+                .map(|_| placed(metric, &point(&mut rng, metric, dimensions, Scalar::F32)))
+                .collect();
+            let hull = points.iter().fold((points[0].clone(), points[0].clone()), |hull, point| {
+                (corners(&hull.0, point).0, corners(&hull.1, point).1)
+            });
+            (points, hull)
+        };
+        let ((left, a), (right, b)) = (set(6), set(3));
+        let (a, b) = (Region { low: &a.0, high: &a.1 }, Region { low: &b.0, high: &b.1 });
+        let bound = metric.nearest_far(a, b);
+        for p in &left {
+            assert!(right.iter().any(|q| metric.rank(p, q) <= bound), "{metric:?} {a:?} {b:?}");
+        }
+        assert!(bound <= metric.far(a, b));
+        tighter += usize::from(bound < metric.far(a, b));
+    }
+    assert!(tighter > 3000, "{tighter}");
+}
+
+#[test]
 fn distances_agree_with_textbook_formulas() {
     let distance = |metric: VectorMetric, a: &[f64], b: &[f64]| {
         metric.scale().distance(metric.rank(&placed(metric, a), &placed(metric, b)))

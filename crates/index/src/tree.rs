@@ -1,7 +1,7 @@
 //! The traversal trait: all that a query knows of an index.
 
-use nearstore_geometry::{Key, KeyError, LANES, Mask, Ranks, Scale, Space};
-use nearstore_pager::{Error, Link, Reader, Result};
+use nearstore_geometry::{Coords, Key, KeyError, LANES, Mask, Ranks, Scale, Space};
+use nearstore_pager::{Decoder, Encoder, Error, Link, Reader, Result};
 
 /// Far above the height of any tree that fits in a file. It bounds every recursion.
 pub const MAX_LEVEL: u16 = 60;
@@ -33,6 +33,20 @@ pub struct Branch {
 }
 
 impl Root {
+    /// Writes a root, or zeros for none.
+    pub fn encode(root: Option<Self>, fields: &mut Encoder) {
+        let Self { link, level } = root.unwrap_or(Self { link: Link::default(), level: 0 });
+        fields.link(link).u16(level);
+    }
+
+    /// Reads what [`Self::encode`] wrote.
+    pub fn decode(fields: &mut Decoder<'_>) -> Result<Option<Self>> {
+        match (fields.link()?, fields.u16()?) {
+            (link, level @ ..=MAX_LEVEL) => Ok(link.present().map(|link| Self { link, level })),
+            (_, level) => Err(fields.damaged(format!("a root cannot be at level {level}"))),
+        }
+    }
+
     /// The whole tree, about which nothing is known.
     #[inline]
     pub fn branch(self) -> Branch {
@@ -60,6 +74,8 @@ pub struct Measured {
 
 /// An open node: entries in blocks of [`LANES`]. Slot `s` is lane `s % LANES` of block `s / LANES`.
 pub trait TreeNode {
+    /// 0 for a leaf.
+    fn level(&self) -> u16;
     /// The number of entries, at least 1.
     fn count(&self) -> usize;
     /// Whether [`Tree::measure_blocks`] can bound its blocks.
@@ -70,6 +86,11 @@ pub trait TreeNode {
     fn branch(&self, slot: usize, near: f64, pivot: f64) -> Branch;
     /// Appends the stored key of a leaf's slot.
     fn key(&self, slot: usize, out: &mut Vec<u8>);
+
+    /// The box of a directory's slot, if it has one: the low corner, then the high one.
+    fn corners(&self, _slot: usize) -> Option<Coords> {
+        None
+    }
 
     /// The number of blocks.
     #[inline]
@@ -96,8 +117,9 @@ pub trait Tree: Sync {
     fn scale(&self) -> Scale;
     /// Checks and prepares a query.
     fn query(&self, key: Key<'_>) -> Result<Self::Query<'_>, KeyError>;
-    /// Prepares a stored point or string as a query.
-    fn stored_query(&self, key: &[u8]) -> Self::Query<'_>;
+    /// Prepares as a query a key that is stored in `space`, which has this tree's dimension and
+    /// metric. Only a tree of boxes takes a box.
+    fn stored_query(&self, space: &Space, key: &[u8]) -> Self::Query<'_>;
 
     /// Reads a subtree's top node.
     fn open<'a>(&'a self, reader: &Reader<'a>, branch: &Branch) -> Result<Self::Node<'a>>;

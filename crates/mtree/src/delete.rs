@@ -1,7 +1,7 @@
 //! Deleting a record.
 
 use nearstore_index::{PageBudget, Root, sortable};
-use nearstore_pager::{Error, Kind, Link, Reader, Result, WriteTxn};
+use nearstore_pager::{Error, Kind, Link, Pages, Reader, Result, WriteTxn};
 
 use crate::node::{Entry, size_of_all};
 use crate::{BallTree, Centre};

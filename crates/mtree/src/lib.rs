@@ -69,7 +69,7 @@ impl BallTree {
     }
 
     fn centre<'a>(&'a self, key: &'a [u8]) -> Centre<'a> {
-        Centre { space: &self.space, key, origin: self.space.stored_origin(key) }
+        Centre { space: &self.space, key, origin: self.space.stored_origin(&self.space, key) }
     }
 
     /// A radius around a centre that covers a ball whose own centre is `length` away.

@@ -9,6 +9,11 @@ use crate::node::{BallNode, Entry};
 
 impl TreeNode for BallNode<Node<'_>> {
     #[inline]
+    fn level(&self) -> u16 {
+        self.level
+    }
+
+    #[inline]
     fn count(&self) -> usize {
         self.count
     }
@@ -66,8 +71,8 @@ impl Tree for BallTree {
         self.space.origin(key)
     }
 
-    fn stored_query(&self, key: &[u8]) -> Origin<'_> {
-        self.space.stored_origin(key)
+    fn stored_query(&self, space: &Space, key: &[u8]) -> Origin<'_> {
+        self.space.stored_origin(space, key)
     }
 
     fn open<'a>(&'a self, reader: &Reader<'a>, branch: &Branch) -> Result<Self::Node<'a>> {

@@ -96,6 +96,11 @@ impl NewFile {
         Ok(Self { inner, path, temporary: Mutex::new(temporary), old })
     }
 
+    /// The name that the file will have, with any symbolic link followed.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
     fn link(&self, name: &Path) -> io::Result<()> {
         Ok(linkat(CWD, descriptor_path(self.inner.file()), CWD, name, AtFlags::SYMLINK_FOLLOW)?)
     }

@@ -6,7 +6,7 @@
 use crate::extents::Extents;
 use crate::meta::FIRST_PAGE;
 use crate::page::{HEADER, Kind, Link, PAGE_SIZE, span_for};
-use crate::{Decoder, Encoder, Error, Meta, NodeMut, Reader, Result, WriteTxn};
+use crate::{Decoder, Encoder, Error, Meta, NodeMut, Pages, Reader, Result, WriteTxn};
 
 const CHUNK_EXTENTS: usize = (PAGE_SIZE - HEADER - 4) / 8;
 /// The most extents in the head; this leaves part of its first page for the list of chunks.

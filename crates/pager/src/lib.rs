@@ -48,7 +48,7 @@ pub use meta::{FORMAT_VERSION, Meta, MetaFault, ROOT_BYTES};
 pub use node::{Node, NodeMut};
 pub use page::{HEADER, Kind, Link, MAX_SPAN, PAGE_SIZE, PageHeader, node_bytes, seal, span_for};
 pub use pager::{Config, MIN_POOL_PAGES, Pager};
-pub use read::{ReadTxn, Reader};
+pub use read::{Pages, ReadTxn, Reader, Tally};
 pub use write::WriteTxn;
 
 #[cfg(test)]

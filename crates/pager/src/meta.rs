@@ -56,6 +56,14 @@ impl Meta {
         (self.txn % 2) as u32
     }
 
+    /// Fails if the file has a feature that this release could not keep up to date.
+    pub fn ensure_writable(&self) -> Result<()> {
+        match self.write_features {
+            0 => Ok(()),
+            features => Err(Error::TooNew { version: FORMAT_VERSION, features }),
+        }
+    }
+
     pub(crate) fn write(&self, disk: &Disk) -> Result<()> {
         let mut fields = Encoder(vec![0; HEADER]);
         fields.put(MAGIC).u32(FORMAT_VERSION).u32(0).u32(self.write_features);

@@ -45,11 +45,13 @@ pub enum Kind {
     Statistics,
     /// A node of the tree of NN-cells.
     Cells,
+    /// The description of the NN-cells.
+    CellsHead,
 }
 
 impl Kind {
     /// Every kind, in the order of their codes.
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Meta,
         Self::FreeList,
         Self::FreeChunk,
@@ -60,6 +62,7 @@ impl Kind {
         Self::Histogram,
         Self::Statistics,
         Self::Cells,
+        Self::CellsHead,
     ];
 
     /// The kind's name in reports.
@@ -75,6 +78,7 @@ impl Kind {
             Self::Histogram => "histogram",
             Self::Statistics => "statistics",
             Self::Cells => "cells",
+            Self::CellsHead => "cells head",
         }
     }
 }

@@ -94,10 +94,7 @@ impl Pager {
     /// The current state, and the last transaction whose freed pages nobody can still reach.
     fn state_for_writer(&self) -> Result<(Meta, u64)> {
         let (meta, _) = Meta::read(&self.0.disk)?;
-        if meta.write_features != 0 {
-            let (version, features) = (crate::FORMAT_VERSION, meta.write_features);
-            return Err(Error::TooNew { version, features });
-        }
+        meta.ensure_writable()?;
         self.ensure_whole(&meta)?;
         let mut snapshots = self.0.snapshots.lock();
         self.observe(&mut snapshots, &meta);
@@ -219,6 +216,12 @@ impl Pager {
     /// reads when it is dropped.
     pub fn counts(&self) -> IoCounts {
         self.0.disk.counts()
+    }
+
+    /// Forgets what has been read, so that later snapshots read and verify the file afresh.
+    pub fn forget_reads(&self) {
+        self.0.snapshots.lock().mapping = None;
+        self.0.pool.lock().forget_clean();
     }
 
     /// The pages now in the pool.

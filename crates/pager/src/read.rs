@@ -3,12 +3,27 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use crate::map::Mapping;
 use crate::meta::FIRST_PAGE;
 use crate::node::{Frame, Source, frame_room, new_frame};
 use crate::page::{self, Kind, Link, MAX_SPAN, PAGE_SIZE};
 use crate::pager::Shared;
 use crate::{Error, IoCounts, Meta, MetaFault, Node, Pager, Result};
+
+/// A transaction of either kind, as a source of readers.
+pub trait Pages: Sync {
+    /// A reader with counters of its own. A write transaction's sees its saved changes.
+    fn reader(&self) -> Reader<'_>;
+}
+
+impl Pages for ReadTxn {
+    #[inline]
+    fn reader(&self) -> Reader<'_> {
+        Reader::new(&self.pager.0, self.mapping.as_deref(), self.meta.pages, self.meta.txn)
+    }
+}
 
 /// One commit's pages, kept from reuse until this is dropped.
 #[derive(Debug)]
@@ -35,12 +50,6 @@ impl ReadTxn {
         &self.pager
     }
 
-    /// A reader with counters of its own.
-    #[inline]
-    pub fn reader(&self) -> Reader<'_> {
-        Reader::new(&self.pager.0, self.mapping.as_deref(), self.meta.pages, self.meta.txn)
-    }
-
     /// One page as the file has it, unverified and past the pool.
     pub fn raw_page(&self, page: u32) -> Result<Vec<u8>> {
         let mut bytes = vec![0; PAGE_SIZE];
@@ -56,6 +65,33 @@ impl Drop for ReadTxn {
     }
 }
 
+/// A snapshot that adds up the reads of all its readers, for work that runs on several threads.
+#[derive(Debug)]
+pub struct Tally<'a> {
+    txn: &'a ReadTxn,
+    counts: Mutex<IoCounts>,
+}
+
+impl<'a> Tally<'a> {
+    /// Starts from zero.
+    pub fn new(txn: &'a ReadTxn) -> Self {
+        Self { txn, counts: Mutex::default() }
+    }
+
+    /// The reads of the readers that have been dropped.
+    pub fn counts(&self) -> IoCounts {
+        *self.counts.lock()
+    }
+}
+
+impl Pages for Tally<'_> {
+    fn reader(&self) -> Reader<'_> {
+        let mut reader = self.txn.reader();
+        reader.tally = Some(&self.counts);
+        reader
+    }
+}
+
 /// Reads the nodes of one transaction on one thread, and counts.
 #[derive(Debug)]
 pub struct Reader<'a> {
@@ -65,6 +101,8 @@ pub struct Reader<'a> {
     txn: u64,
     logical: Cell<u64>,
     physical: Cell<u64>,
+    tally: Option<&'a Mutex<IoCounts>>,
+    pub(crate) is_writer: bool,
 }
 
 impl<'a> Reader<'a> {
@@ -75,7 +113,16 @@ impl<'a> Reader<'a> {
         pages: u32,
         txn: u64,
     ) -> Self {
-        Self { shared, mapping, pages, txn, logical: Cell::new(0), physical: Cell::new(0) }
+        Self {
+            shared,
+            mapping,
+            pages,
+            txn,
+            logical: Cell::new(0),
+            physical: Cell::new(0),
+            tally: None,
+            is_writer: false,
+        }
     }
 
     /// The number of pages in the file. No walk of a sound tree reads more.
@@ -125,6 +172,10 @@ impl<'a> Reader<'a> {
     }
 
     pub(crate) fn fetch(&self, link: Link, kind: Kind) -> Result<Frame> {
+        if self.is_writer {
+            // The file may hold an earlier draft of a node whose eviction failed.
+            self.shared.disk.ensure_running()?;
+        }
         let mut frame = new_frame(link.span);
         let pages = frame_room(&mut frame);
         if let Some(mapping) = self.mapping {
@@ -143,6 +194,9 @@ impl Drop for Reader<'_> {
     #[inline]
     fn drop(&mut self) {
         self.shared.disk.count_requests(self.logical.get());
+        if let Some(tally) = self.tally {
+            *tally.lock() += self.counts();
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use crate::disk::offset;
 use crate::free::FreeSpace;
 use crate::node::Source;
 use crate::page::{HEADER, Kind, Link, PageHeader, span_for};
-use crate::{Error, Meta, Node, NodeMut, Pager, ROOT_BYTES, Reader, Result};
+use crate::{Error, Meta, Node, NodeMut, Pager, Pages, ROOT_BYTES, Reader, Result};
 
 /// The one transaction that may change the file. Dropping it aborts.
 ///
@@ -37,15 +37,8 @@ impl WriteTxn {
         &self.pager
     }
 
-    /// A reader that sees this transaction's saved changes.
-    #[inline]
-    pub fn reader(&self) -> Reader<'_> {
-        Reader::new(&self.pager.0, None, self.meta.pages, self.meta.txn)
-    }
-
     /// Reads a node without borrowing the transaction.
     pub fn read(&self, link: Link, kind: Kind) -> Result<Node<'static>> {
-        self.pager.0.disk.ensure_running()?;
         let reader = self.reader();
         reader.request(link)?;
         Ok(Node(Source::Pooled(reader.pooled(link, kind)?)))
@@ -53,7 +46,6 @@ impl WriteTxn {
 
     /// Takes a node out to change it.
     pub fn edit(&mut self, link: Link, kind: Kind) -> Result<NodeMut> {
-        self.pager.0.disk.ensure_running()?;
         let reader = self.reader();
         reader.request(link)?;
         let frame = if link.txn == self.meta.txn {
@@ -125,6 +117,15 @@ impl WriteTxn {
         }
         self.committed = true;
         Ok(())
+    }
+}
+
+impl Pages for WriteTxn {
+    #[inline]
+    fn reader(&self) -> Reader<'_> {
+        let mut reader = Reader::new(&self.pager.0, None, self.meta.pages, self.meta.txn);
+        reader.is_writer = true;
+        reader
     }
 }
 

@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use nearstore_pager::{Config, FileBackend, Link, Pager, WriteTxn};
+use nearstore_pager::{Config, FileBackend, Link, Pager, Pages, WriteTxn};
 
 use crate::*;
 
@@ -18,7 +18,7 @@ fn assert_holds(txn: &WriteTxn, root: Option<Link>, model: &BTreeMap<u64, Vec<u8
     assert_eq!(last_id(&reader, root).unwrap(), model.keys().next_back().copied());
     let mut nodes = 0;
     walk(&reader, root, &mut |item| {
-        nodes += usize::from(matches!(item, TableItem::Node { .. }));
+        nodes += usize::from(matches!(item, TableItem::Link(_)));
         if let TableItem::Lost(error, _) = item { Err(error) } else { Ok(()) }
     })
     .unwrap();

@@ -11,15 +11,6 @@ use crate::{TableNode, Value};
 pub enum TableItem<'a> {
     /// A link that is about to be followed.
     Link(Link),
-    /// A node that was read.
-    Node {
-        /// 0 for a leaf.
-        level: u16,
-        /// Its entries.
-        count: usize,
-        /// The share of its room that they take.
-        fill: f64,
-    },
     /// A record in the leaf at a page. Ids ascend.
     Record(u64, Value<'a>, u32),
     /// A node that could not be used, and the ids that it might have held.
@@ -60,8 +51,6 @@ fn walk_node(
         Ok(node) => node,
         Err(error) => return visit(TableItem::Lost(error, ids)),
     };
-    let fill = node.used() as f64 / crate::node::ROOM as f64;
-    visit(TableItem::Node { level: node.level, count: node.count, fill })?;
     for slot in 0..node.count {
         let id = node.id(slot);
         if node.level == 0 {

@@ -30,6 +30,7 @@ pub struct Sorter {
     /// The budget for `held` and `bytes` together.
     room: usize,
     runs: Runs<Head>,
+    pushed: u64,
 }
 
 impl Sorter {
@@ -38,7 +39,12 @@ impl Sorter {
         let buffers = (memory / 4).min(5 << 20);
         let runs = Runs::new(scratch, buffers, |&(_, len)| len as usize);
         let room = (memory - buffers).min(1 << 31);
-        Self { held: Vec::new(), bytes: Vec::new(), room, runs }
+        Self { held: Vec::new(), bytes: Vec::new(), room, runs, pushed: 0 }
+    }
+
+    /// The number of items so far.
+    pub fn pushed(&self) -> u64 {
+        self.pushed
     }
 
     /// Adds an item: the concatenation of `parts`.
@@ -51,6 +57,7 @@ impl Sorter {
                 (self.held, self.bytes) = (Vec::new(), Vec::new());
             }
         }
+        self.pushed += 1;
         self.held.push(Held { key, start: self.bytes.len() as u32, len: len as u32 });
         parts.iter().for_each(|part| self.bytes.extend_from_slice(part));
         Ok(())

@@ -1,7 +1,7 @@
 //! Deleting a record, and condensing the tree behind it.
 
 use nearstore_geometry::LANES;
-use nearstore_pager::{Error, Link, Reader, Result};
+use nearstore_pager::{Error, Link, Pages, Reader, Result};
 
 use super::BoxTree;
 use super::insert::Change;

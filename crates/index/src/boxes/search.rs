@@ -7,14 +7,43 @@ use nearstore_geometry::{
 use nearstore_pager::{Link, Node, Reader, Result};
 
 use super::rows::{COUNT, DIRECTORY_TAIL, LINK};
-use super::{BoxNode, BoxTree};
+use super::{BoxNode, BoxTree, Form};
 use crate::{Branch, Measured, Tree, TreeNode, Window};
 
-/// A query point, placed as the tree's positions are.
+/// A query, placed as the tree's positions are: a point, or in a join a box.
 #[derive(Debug, Clone)]
-pub struct BoxQuery(pub Coords);
+pub struct BoxQuery {
+    corners: Coords,
+    dimensions: usize,
+}
+
+impl BoxQuery {
+    /// The query at a decoded entry's position.
+    #[inline]
+    pub fn at(form: &Form, row: &[f64]) -> Self {
+        Self {
+            corners: Coords::from_slice(&row[..form.high_at + form.dimensions]),
+            dimensions: form.dimensions,
+        }
+    }
+
+    /// The query's position.
+    #[inline]
+    pub fn region(&self) -> Region<'_> {
+        let corners = &self.corners[..];
+        Region {
+            low: &corners[..self.dimensions],
+            high: &corners[corners.len() - self.dimensions..],
+        }
+    }
+}
 
 impl TreeNode for BoxNode<'_, Node<'_>> {
+    #[inline]
+    fn level(&self) -> u16 {
+        self.level
+    }
+
     #[inline]
     fn count(&self) -> usize {
         self.count
@@ -44,6 +73,10 @@ impl TreeNode for BoxNode<'_, Node<'_>> {
         }
     }
 
+    fn corners(&self, slot: usize) -> Option<Coords> {
+        Some((0..2 * self.layout.form.dimensions).map(|number| self.number(slot, number)).collect())
+    }
+
     fn key(&self, slot: usize, out: &mut Vec<u8>) {
         let (form, size) = (&self.layout.form, self.layout.scalar.bytes());
         for number in 0..form.tail_at - form.key_at {
@@ -53,32 +86,54 @@ impl TreeNode for BoxNode<'_, Node<'_>> {
 }
 
 impl BoxTree {
-    /// Lower bounds between a region and sixteen blocks, as [`Tree::measure_blocks`] gives them.
     #[inline]
-    pub fn blocks_near(
+    fn placed(&self, mut corners: Coords) -> BoxQuery {
+        self.metric.place(&mut corners);
+        BoxQuery { corners, dimensions: self.space.dimensions }
+    }
+
+    /// The ranks between a box and a block of points, for which there is no kernel.
+    #[cold]
+    fn points_near(
         &self,
-        from: &Region<'_>,
+        from: Region<'_>,
         node: &BoxNode<'_, Node<'_>>,
-        group: usize,
+        block: usize,
         limit: f64,
         out: &mut Ranks,
     ) -> Mask {
-        self.block_kernels.near(from, node.group(group), limit, out) & node.group_lanes(group)
+        let mut row = vec![0.0; node.layout.form.width];
+        lanes_of(node.lanes(block)).fold(0, |mask, lane| {
+            node.read_row(block * LANES + lane, &mut row);
+            out[lane] = self.metric.near(node.layout.form.region(&row), from);
+            mask | Mask::from(out[lane] <= limit) << lane
+        })
     }
 }
 
 impl BoxNode<'_, Node<'_>> {
-    /// The ranks, or lower bounds, between a region and a block. For a leaf of points, the region
-    /// must be a point.
+    /// Lower bounds between a region and sixteen blocks, if the node bounds its blocks.
+    #[inline]
+    fn blocks_near(&self, from: &Region<'_>, group: usize, limit: f64, out: &mut Ranks) -> Mask {
+        self.layout.block_kernels.near(from, self.group(group), limit, out)
+            & self.group_lanes(group)
+    }
+
+    /// The blocks that may have an entry within a rank of a region.
+    pub fn blocks_within(&self, from: &Region<'_>, limit: f64) -> impl Iterator<Item = usize> {
+        (0..self.blocks().div_ceil(LANES)).flat_map(move |group| {
+            let mask = match self.has_groups() {
+                true => self.blocks_near(from, group, limit, &mut [0.0; LANES]),
+                false => self.group_lanes(group),
+            };
+            lanes_of(mask).map(move |lane| group * LANES + lane)
+        })
+    }
+
+    /// The ranks, or lower bounds, between a region and a block of boxes.
     #[inline]
     pub fn near(&self, from: &Region<'_>, block: usize, limit: f64, out: &mut Ranks) -> Mask {
-        let (kernels, columns) = (&self.layout.kernels, self.columns(block));
-        self.lanes(block)
-            & if self.layout.form.has_extent() {
-                kernels.near(from, columns, limit, out)
-            } else {
-                kernels.points(from, columns, limit, out)
-            }
+        self.layout.kernels.near(from, self.columns(block), limit, out) & self.lanes(block)
     }
 
     /// Upper bounds between a region and a directory's block.
@@ -105,15 +160,11 @@ impl Tree for BoxTree {
 
     #[inline]
     fn query(&self, key: Key<'_>) -> Result<BoxQuery, KeyError> {
-        let mut point = self.space.query_point(key)?;
-        self.metric.place(&mut point);
-        Ok(BoxQuery(point))
+        Ok(self.placed(self.space.query_point(key)?))
     }
 
-    fn stored_query(&self, key: &[u8]) -> BoxQuery {
-        let mut point: Coords = self.space.read_numbers(key).take(self.space.dimensions).collect();
-        self.metric.place(&mut point);
-        BoxQuery(point)
+    fn stored_query(&self, space: &Space, key: &[u8]) -> BoxQuery {
+        self.placed(space.read_numbers(key).collect())
     }
 
     #[inline]
@@ -130,7 +181,7 @@ impl Tree for BoxTree {
         limit: f64,
         out: &mut Ranks,
     ) -> Mask {
-        self.blocks_near(&Region::point(&query.0), node, group, limit, out)
+        node.blocks_near(&query.region(), group, limit, out)
     }
 
     #[inline]
@@ -145,7 +196,14 @@ impl Tree for BoxTree {
         if node.level == 0 {
             out.distances += (node.count - block * LANES).min(LANES) as u64;
         }
-        node.near(&Region::point(&query.0), block, limit, &mut out.ranks)
+        let (from, ranks) = (query.region(), &mut out.ranks);
+        if node.layout.form.has_extent() {
+            node.near(&from, block, limit, ranks)
+        } else if query.corners.len() == query.dimensions {
+            node.layout.kernels.points(&from, node.columns(block), limit, ranks) & node.lanes(block)
+        } else {
+            self.points_near(from, node, block, limit, ranks)
+        }
     }
 
     fn measure_far(
@@ -155,7 +213,7 @@ impl Tree for BoxTree {
         block: usize,
         _: &Measured,
     ) -> Ranks {
-        node.far(&Region::point(&query.0), block)
+        node.far(&query.region(), block)
     }
 
     fn meeting(&self, window: &Window<'_>, node: &Self::Node<'_>, block: usize) -> Mask {

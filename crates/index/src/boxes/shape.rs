@@ -23,6 +23,8 @@ pub struct Layout {
     pub capacity: usize,
     pub(crate) scalar: Scalar,
     pub(crate) kernels: Kernels,
+    /// For the boxes around blocks, which are always `f32`.
+    pub(crate) block_kernels: Kernels,
     /// Bytes in a block's columns, and in the whole block with its tails.
     pub(crate) column_bytes: usize,
     pub(crate) block_bytes: usize,
@@ -39,6 +41,7 @@ impl Layout {
             capacity: 0,
             scalar,
             kernels: Kernels::new(metric, form.dimensions, scalar),
+            block_kernels: Kernels::new(metric, form.dimensions, Scalar::F32),
             column_bytes,
             block_bytes: column_bytes + LANES * form.tail_bytes,
             group_bytes: 2 * form.dimensions * LANES * Scalar::F32.bytes(),
@@ -102,8 +105,6 @@ pub struct BoxTree {
     pub metric: VectorMetric,
     pub(crate) space: Space,
     pub(crate) kind: Kind,
-    /// For the boxes around blocks, which are always `f32`.
-    pub(crate) block_kernels: Kernels,
 }
 
 impl BoxTree {
@@ -126,7 +127,6 @@ impl BoxTree {
         Some(Self {
             leaf: Layout::new(leaf, space.scalar, metric, spans[0]),
             directory: Layout::new(directory, sides, metric, spans[1]),
-            block_kernels: Kernels::new(metric, dimensions, Scalar::F32),
             metric,
             space,
             kind,

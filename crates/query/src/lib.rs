@@ -1,0 +1,19 @@
+//! Searches, joins, the cost model and the planner.
+//!
+//! Internal to nearstore: use the `nearstore` crate, whose API is stable.
+//!
+//! Results are ordered by (distance, id). So a subtree whose bound *equals* the k-th distance may
+//! still hold a winner, and is skipped only if its smallest id is too large.
+#![forbid(unsafe_code)]
+
+pub mod browse;
+pub mod cells;
+pub mod cost;
+pub mod histogram;
+pub mod join;
+pub mod knn;
+mod request;
+mod smallest;
+pub mod visit;
+
+pub use request::{Conditions, Effort, Neighbour, Source, Workers};

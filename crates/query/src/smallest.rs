@@ -1,0 +1,44 @@
+//! The k-th smallest of values that each count for some number of records.
+
+use std::collections::BinaryHeap;
+
+#[derive(Debug)]
+pub(crate) struct Smallest {
+    /// Values and weights, as bits.
+    held: BinaryHeap<(u64, u64)>,
+    weight: f64,
+    k: f64,
+}
+
+impl Smallest {
+    pub(crate) fn new(k: u64) -> Self {
+        Self { held: BinaryHeap::new(), weight: 0.0, k: k as f64 }
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, value: f64, weight: f64) {
+        if value >= self.kth() {
+            return;
+        }
+        self.held.push((value.abs().to_bits(), weight.to_bits()));
+        self.weight += weight;
+        while let Some(last) = self.held.peek().map(|last| f64::from_bits(last.1))
+            && self.weight - last >= self.k
+        {
+            self.weight -= last;
+            self.held.pop();
+        }
+    }
+
+    /// The k-th value, or the largest if the weights fall short of k.
+    #[inline]
+    pub(crate) fn largest(&self) -> f64 {
+        self.held.peek().map_or(0.0, |last| f64::from_bits(last.0))
+    }
+
+    /// The k-th value, or infinity.
+    #[inline]
+    pub(crate) fn kth(&self) -> f64 {
+        if self.weight >= self.k { self.largest() } else { f64::INFINITY }
+    }
+}
