@@ -1,0 +1,124 @@
+//! What can go wrong.
+
+use std::io;
+
+use nearstore_pager as pager;
+
+use crate::{Damage, KeyError};
+
+/// The result of any call that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed. No failure changes a store's last commit.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's description covers its fields")]
+pub enum Error {
+    /// The operating system refused a call, on the store's file or on a temporary one.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// A page is not what it should be.
+    #[error("the store is damaged at {0}; check it, and salvage it into a new file")]
+    Damaged(Damage),
+    /// The file is something else.
+    #[error("not a nearstore file")]
+    NotAStore,
+    /// The file is shorter than its last commit made it. Sizes are in bytes.
+    #[error(
+        "the store is truncated: it has {actual} of {expected} bytes; salvage it into a new file"
+    )]
+    #[non_exhaustive]
+    Truncated { expected: u64, actual: u64 },
+    /// The file has a later format version, or feature flags that this release does not know.
+    #[error("the store needs a newer nearstore (format {version}, unknown features {features:#x})")]
+    #[non_exhaustive]
+    TooNew { version: u32, features: u32 },
+    /// A file is in the way of a new store; see [`Options::overwrite`](crate::Options::overwrite).
+    #[error("the file already exists")]
+    AlreadyExists,
+    /// Another transaction is writing; see [`Options::lock_wait`](crate::Options::lock_wait).
+    #[error("the store is locked by another writer")]
+    Locked,
+    /// A write or a sync failed earlier. This handle still reads, but no longer writes.
+    #[error("an earlier write to the store failed; open it again to go on writing")]
+    WriterStopped,
+    /// An earlier call on this transaction or builder failed halfway.
+    #[error("the transaction failed earlier, and can only be dropped")]
+    TransactionFailed,
+    /// The progress callback asked to stop.
+    #[error("interrupted")]
+    Interrupted,
+    /// A key or a query was refused. `row` is its place in a build or a batch.
+    #[error("{}{cause}", row.map_or(String::new(), |row| format!("row {row}: ")))]
+    #[non_exhaustive]
+    InvalidKey { row: Option<u64>, cause: KeyError },
+    /// An id is taken. In a bulk load, `rows` are the two that have it.
+    #[error("id {id} {}", match rows {
+        Some((first, second)) => format!("is in both row {first} and row {second}"),
+        None => "is already in the store".to_owned(),
+    })]
+    #[non_exhaustive]
+    DuplicateId { id: u64, rows: Option<(u64, u64)> },
+    /// The store's custom metric is not the one that was given.
+    #[error("the store's metric is {stored}, but {}", match given {
+        Some(given) => format!("it was opened with the custom metric {given:?}"),
+        None => "it was opened without that metric's code".to_owned(),
+    })]
+    #[non_exhaustive]
+    MetricMismatch { stored: String, given: Option<String> },
+    /// An argument or an option makes no sense.
+    #[error("{0}")]
+    InvalidArgument(String),
+    /// The request does not suit this store, or the store lacks a structure that it needs.
+    #[error("{0}")]
+    Unsupported(String),
+    /// A stated limit of size would be passed.
+    #[error("{0}")]
+    TooLarge(String),
+}
+
+impl From<KeyError> for Error {
+    fn from(cause: KeyError) -> Self {
+        Self::InvalidKey { row: None, cause }
+    }
+}
+
+#[doc(hidden)]
+impl From<pager::Error> for Error {
+    fn from(error: pager::Error) -> Self {
+        match error {
+            pager::Error::Io(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                Self::AlreadyExists
+            }
+            pager::Error::Io(error) => Self::Io(error),
+            pager::Error::Damaged(damage) => Self::Damaged(*damage),
+            pager::Error::Foreign => Self::NotAStore,
+            pager::Error::Truncated { expected, actual } => Self::Truncated { expected, actual },
+            pager::Error::TooNew { version, features } => Self::TooNew { version, features },
+            pager::Error::Locked | pager::Error::Replaced => Self::Locked,
+            pager::Error::Stopped => Self::WriterStopped,
+            pager::Error::Full => {
+                Self::TooLarge("the store has reached its limit of 32 TiB".into())
+            }
+            pager::Error::Interrupted => Self::Interrupted,
+        }
+    }
+}
+
+impl Error {
+    /// Says which row a refused key was in.
+    pub(crate) fn in_row(self, number: u64) -> Self {
+        match self {
+            Self::InvalidKey { cause, .. } => Self::InvalidKey { row: Some(number), cause },
+            other => other,
+        }
+    }
+}
+
+/// Refuses a distance that is negative or not a number.
+pub(crate) fn check_distance(name: &str, distance: f64) -> Result<f64> {
+    if distance >= 0.0 {
+        return Ok(distance.abs());
+    }
+    Err(Error::InvalidArgument(format!("the {name} must be 0 or more, not {distance}")))
+}

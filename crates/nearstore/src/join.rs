@@ -1,0 +1,253 @@
+//! Joins.
+
+use std::fmt;
+
+use nearstore_geometry::named;
+use nearstore_pager::{self as pager, Tally};
+use nearstore_query::join::{self, BYTES_PER_PAIR, Emit, Goal, Job};
+
+use crate::catalog::with_tree;
+use crate::error::check_distance;
+use crate::view::View;
+use crate::{Error, JoinBound, KeyType, Pair, QueryStats, Result, Snapshot};
+
+/// How a join runs. All give the same pairs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum JoinAlgorithm {
+    /// MBA where it applies, and else `Nested`.
+    #[default]
+    Auto,
+    /// Descend both trees together. Both must be R*-trees, X-trees or quadtrees.
+    Mba,
+    /// One search of the right tree for each left leaf (BNN). For the same trees as `Mba`.
+    Batched,
+    /// One search for each left record, on any index.
+    Nested,
+    /// A queue of pairs that spills to disk. For the same trees as `Mba`, and not for a radius.
+    Semi,
+}
+
+named!(JoinAlgorithm: Auto "auto", Mba "mba", Batched "batched", Nested "nested", Semi "semi");
+
+/// A join of two snapshots, or of one with itself. It uses the left store's memory limit and
+/// threads.
+///
+/// Pairs are handed to a callback as they are found, on the caller's thread. An error from the
+/// callback ends the join and is returned.
+///
+/// ```
+/// use nearstore::{Error, Options, Schema};
+///
+/// let mut builder = Options::new().temporary(Schema::points(1))?;
+/// for (id, x) in [(1, 0.0), (2, 1.0), (3, 5.0)] {
+///     builder.add(id, &[x], b"")?;
+/// }
+/// let mut pairs = Vec::new();
+/// builder.finish()?.read()?.self_join().nearest(1, |pair| {
+///     pairs.push((pair.left, pair.right, pair.distance));
+///     Ok::<_, Error>(())
+/// })?;
+/// pairs.sort_by_key(|pair| pair.0);
+/// assert_eq!(pairs, [(1, 2, 1.0), (2, 1, 1.0), (3, 2, 4.0)]);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Copy)]
+#[must_use]
+pub struct Join<'a> {
+    left: &'a Snapshot,
+    right: Option<&'a Snapshot>,
+    algorithm: JoinAlgorithm,
+    bound: JoinBound,
+    nnh: bool,
+}
+
+impl<'a> Join<'a> {
+    pub(crate) fn new(left: &'a Snapshot, right: Option<&'a Snapshot>) -> Self {
+        Self { left, right, algorithm: JoinAlgorithm::Auto, bound: JoinBound::NxnDist, nnh: false }
+    }
+
+    /// Sets the algorithm.
+    pub fn algorithm(self, algorithm: JoinAlgorithm) -> Self {
+        Self { algorithm, ..self }
+    }
+
+    /// Sets MBA's upper bound.
+    pub fn bound(self, bound: JoinBound) -> Self {
+        Self { bound, ..self }
+    }
+
+    /// Whether to prune with the right store's histogram. Only [`JoinAlgorithm::Semi`] can, so
+    /// `Auto` then chooses it.
+    pub fn nnh(self, nnh: bool) -> Self {
+        Self { nnh, ..self }
+    }
+
+    /// For each left record, its `k` nearest right ones. A left record's pairs come together, in
+    /// order; the left records come in an order that depends on the index and the algorithm.
+    pub fn nearest<E: From<Error>>(
+        &self,
+        k: usize,
+        each: impl FnMut(Pair) -> Result<(), E>,
+    ) -> Result<QueryStats, E> {
+        self.stream(Goal::Nearest(k.min(self.right().len() as usize)), each)
+    }
+
+    /// The `k` closest pairs, by distance, then left id, then right id. A self-join gives each pair
+    /// once, with the smaller id on the left.
+    pub fn closest<E: From<Error>>(
+        &self,
+        k: usize,
+        each: impl FnMut(Pair) -> Result<(), E>,
+    ) -> Result<QueryStats, E> {
+        self.stream(
+            Goal::Closest(k.min(self.left.len().saturating_mul(self.right().len()) as usize)),
+            each,
+        )
+    }
+
+    /// Every pair within a distance, in no particular order. A self-join gives each pair once, with
+    /// the smaller id on the left. It runs on one thread.
+    pub fn within<E: From<Error>>(
+        &self,
+        radius: f64,
+        each: impl FnMut(Pair) -> Result<(), E>,
+    ) -> Result<QueryStats, E> {
+        self.stream(Goal::Within(check_distance("radius", radius)?), each)
+    }
+
+    fn right(&self) -> &'a Snapshot {
+        self.right.unwrap_or(self.left)
+    }
+
+    fn stream<E: From<Error>>(
+        &self,
+        goal: Goal,
+        mut each: impl FnMut(Pair) -> Result<(), E>,
+    ) -> Result<QueryStats, E> {
+        let (mut advance, mut refusal) =
+            (self.left.view().shared.options.stage("joining", self.left.len()), None);
+        let stats = self.run(goal, &mut |pairs, records| {
+            refusal = pairs.iter().copied().try_for_each(&mut each).err();
+            if refusal.is_some() { Err(pager::Error::Interrupted) } else { advance(records) }
+        });
+        refusal.map_or(stats.map_err(E::from), Err)
+    }
+
+    fn check_sides(&self) -> Result<()> {
+        let (left, right) = (self.left.view().catalog, self.right().view().catalog);
+        let (a, b) = (&left.space, &right.space);
+        right.ensure_measurable()?;
+        Err(Error::Unsupported(if a.metric != b.metric {
+            format!(
+                "the stores differ in metric: {} on the left, {} on the right",
+                a.metric, b.metric
+            )
+        } else if a.dimensions != b.dimensions {
+            format!(
+                "the stores differ in dimensions: {} on the left, {} on the right",
+                a.dimensions, b.dimensions
+            )
+        } else if a.key_type == KeyType::Box && right.boxes().is_none() {
+            "boxes on the left need an rstar, xtree or mbrqt index on the right".to_owned()
+        } else {
+            return Ok(());
+        }))
+    }
+
+    /// The algorithm to run, and why it is not the one asked for.
+    fn plan(&self, job: &Job<'_>) -> Result<(JoinAlgorithm, Option<&'static str>)> {
+        use JoinAlgorithm::{Auto, Batched, Mba, Nested, Semi};
+        let left = self
+            .left
+            .view()
+            .catalog
+            .boxes()
+            .filter(|_| self.right().view().catalog.boxes().is_some());
+        let too_many = matches!(job.goal, Goal::Closest(k) if k > job.memory / BYTES_PER_PAIR);
+        let algorithm = match self.algorithm {
+            Auto if self.nnh || (too_many && left.is_some()) => Semi,
+            Auto if left.is_some_and(|tree| join::fits_mba(tree, job)) => Mba,
+            Auto => Nested,
+            asked => asked,
+        };
+        let refuse = |message: &str| Err(Error::Unsupported(message.into()));
+        match (algorithm, left) {
+            (Mba | Batched | Semi, None) => refuse(
+                "mba, batched and semi need an rstar, xtree or mbrqt index on both sides; use nested",
+            ),
+            (Semi, _) if matches!(job.goal, Goal::Within(_)) => refuse(
+                "a radius join has no use for semi or the histogram; use mba, batched or nested",
+            ),
+            (Semi, _) => Ok((Semi, None)),
+            _ if self.nnh => refuse("only the semi algorithm prunes with the histogram"),
+            (_, Some(_)) if too_many => {
+                Ok((Semi, Some("the closest pairs do not fit in the memory limit")))
+            }
+            _ if too_many => Err(Error::TooLarge(format!(
+                "so many closest pairs need more memory: {BYTES_PER_PAIR} bytes each"
+            ))),
+            (Mba | Batched, Some(tree)) if !join::fits_mba(tree, job) => {
+                Ok((Nested, Some("a leaf's neighbours do not fit in the memory limit")))
+            }
+            _ => Ok((algorithm, None)),
+        }
+    }
+
+    fn run(&self, goal: Goal, emit: &mut Emit<'_>) -> Result<QueryStats> {
+        self.check_sides()?;
+        let tallies = [Tally::new(&self.left.txn), Tally::new(&self.right().txn)];
+        let left = View { pages: &tallies[0], ..self.left.view() };
+        let right = View { pages: &tallies[1], ..self.right().view() };
+        let (options, scratch) = (&left.shared.options, &left.shared.scratch.child());
+        let mut job = Job {
+            goal,
+            is_self: self.right.is_none(),
+            bound: self.bound,
+            histogram: None,
+            memory: options.memory,
+            workers: left.shared.workers(),
+            scratch,
+        };
+        let (algorithm, fallback) = self.plan(&job)?;
+        if self.nnh {
+            job.histogram = Some(self.right().histogram()?.ok_or_else(crate::query::no_histogram)?);
+        }
+        let boxes = left
+            .catalog
+            .boxes()
+            .zip(right.catalog.boxes())
+            .map(|(a, b)| (left.source(a), right.source(b)));
+        let effort = match (algorithm, boxes) {
+            _ if matches!(goal, Goal::Nearest(0) | Goal::Closest(0)) => Default::default(),
+            (JoinAlgorithm::Mba, Some((left, right))) => join::mba(left, right, job, emit)?,
+            (JoinAlgorithm::Batched, Some((left, right))) => join::batched(left, right, job, emit)?,
+            (JoinAlgorithm::Semi, Some((left, right))) => join::semi(left, right, job, emit)?,
+            _ => with_tree!(left.catalog, |a| with_tree!(right.catalog, |b| join::nested(
+                left.source(a),
+                right.source(b),
+                job,
+                emit
+            )))?,
+        };
+        let mode = if right.shared.options.io == crate::IoMode::Mmap {
+            crate::IoMode::Mmap
+        } else {
+            options.io
+        };
+        let stats = QueryStats::new(
+            algorithm.name(),
+            mode,
+            tallies[0].counts() + tallies[1].counts(),
+            effort,
+            scratch.counts(),
+        );
+        Ok(QueryStats { fallback, ..stats })
+    }
+}
+
+impl fmt::Debug for Join<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Join").field("algorithm", &self.algorithm).finish_non_exhaustive()
+    }
+}

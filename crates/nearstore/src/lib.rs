@@ -1,0 +1,81 @@
+//! An embedded, disk-based storage engine for exact nearest-neighbour search.
+//!
+//! A store is one file. It holds records, each a `u64` id, a key and a payload of bytes, under one
+//! index. Results are ordered by (distance, id), and are the same for every index, algorithm, pool
+//! size, thread count and CPU.
+//!
+//! ```
+//! use nearstore::{Schema, Store};
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("points.nst");
+//!
+//! let store = Store::create(path, Schema::points(2))?;
+//! let mut txn = store.write()?;
+//! txn.insert(1, &[0.0, 0.0], b"origin")?;
+//! txn.insert(2, &[3.0, 4.0], b"")?;
+//! txn.insert(3, &[9.0, 9.0], b"")?;
+//! txn.commit()?;
+//!
+//! let nearest = store.read()?.query().knn(&[3.0, 3.0], 2)?;
+//! assert_eq!((nearest[0].id, nearest[0].distance), (2, 1.0));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! | To | Start at |
+//! |---|---|
+//! | describe keys, metric and index | [`Schema`] |
+//! | set the pool, memory and threads | [`Options`] |
+//! | load many records at once | [`Builder`] |
+//! | insert, replace and delete | [`Transaction`] |
+//! | search | [`Snapshot`], [`Query`] |
+//! | join two stores | [`Join`] |
+//! | add a histogram or NN-cells | [`Store::analyze`], [`Store::build_cells`] |
+//! | check, inspect and repair | [`Options::check`], [`Snapshot::inspect`], [`Options::salvage`] |
+#![forbid(unsafe_code)]
+
+mod analyze;
+mod builder;
+mod catalog;
+mod cells;
+pub mod columns;
+mod compact;
+mod error;
+mod join;
+mod options;
+mod query;
+mod record;
+mod repair;
+mod schema;
+mod snapshot;
+mod state;
+mod stats;
+mod store;
+mod transaction;
+mod view;
+
+pub use analyze::Analysis;
+pub use builder::Builder;
+pub use error::{Error, Result};
+pub use join::{Join, JoinAlgorithm};
+pub use nearstore_geometry::{
+    CustomMetric, Key, KeyBuf, KeyError, KeyType, MAX_COORDINATE, MAX_DIMENSIONS, MAX_TEXT, Metric,
+    ParseError, Scalar,
+};
+pub use nearstore_pager::{Damage, PAGE_SIZE};
+pub use nearstore_query::Neighbour;
+pub use nearstore_query::cells::{CellStrategy, MAX_CELL_DIMENSIONS};
+pub use nearstore_query::cost::UniformModel;
+pub use nearstore_query::histogram::PivotChoice;
+pub use nearstore_query::join::{JoinBound, Pair};
+pub use nearstore_spill::{SpillCounts, SpillEntry, SpillQueue};
+pub use options::{IoMode, Options, Progress};
+pub use query::{
+    Algorithm, Browse, BrowseAlgorithm, Estimator, Explanation, Ids, Matches, Neighbours, Query,
+};
+pub use record::{MAX_PAYLOAD, Record, Records};
+pub use repair::{CellsReport, CheckReport, Inspection, LevelReport, Loss, SalvageReport};
+pub use schema::{IndexKind, NodePages, Schema};
+pub use snapshot::{Info, Snapshot};
+pub use stats::{IoStats, QueryStats};
+pub use store::Store;
+pub use transaction::Transaction;

@@ -1,0 +1,272 @@
+//! How a store is opened, and what it may use.
+
+use std::fmt;
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use nearstore_geometry::named;
+use nearstore_pager::{Backend, Config, FileBackend, MIN_POOL_PAGES, Pager};
+
+use crate::{Builder, CustomMetric, Error, Result, Schema, Store};
+
+const MIN_MEMORY: usize = 16 << 10;
+const MAX_THREADS: usize = 1024;
+
+/// How pages are read from the file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum IoMode {
+    /// Positioned reads into the pool.
+    #[default]
+    Pool,
+    /// The same, past the system's cache, so that every miss goes to the disk. Linux only.
+    Direct,
+    /// In place, through a read-only map. This is the fastest, but the system decides how much
+    /// stays in memory, and physical reads are unknown. If the disk fails or another program
+    /// truncates the file, the process gets a signal and no error.
+    Mmap,
+}
+
+named!(IoMode: Pool "pool", Direct "direct", Mmap "mmap");
+
+/// How far long work has come.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// What is being done, in words for a person.
+    pub stage: &'static str,
+    /// The records or pages done in this stage.
+    pub done: u64,
+    /// How many there are, or 0 if that is not known.
+    pub total: u64,
+}
+
+type Observer = dyn Fn(Progress) -> ControlFlow<()> + Send + Sync;
+
+/// The settings with which a store is opened or created. None of them is kept in the file.
+///
+/// ```
+/// use nearstore::{IoMode, Options, Schema};
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("points.nst");
+/// # nearstore::Store::create(&path, Schema::points(2))?;
+///
+/// let store = Options::new().pool_pages(64).memory(16 << 20).io(IoMode::Pool).open(path)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Options {
+    pub(crate) pool_pages: usize,
+    pub(crate) memory: usize,
+    pub(crate) io: IoMode,
+    pub(crate) threads: usize,
+    pub(crate) temp_dir: PathBuf,
+    pub(crate) lock_wait: Duration,
+    pub(crate) overwrite: bool,
+    pub(crate) one_by_one: bool,
+    pub(crate) custom: Option<Arc<dyn CustomMetric>>,
+    pub(crate) allow_missing_metric: bool,
+    observer: Option<Arc<Observer>>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            pool_pages: 4096,
+            memory: Self::DEFAULT_MEMORY,
+            io: IoMode::Pool,
+            threads: 0,
+            temp_dir: std::env::temp_dir(),
+            lock_wait: Duration::ZERO,
+            overwrite: false,
+            one_by_one: false,
+            custom: None,
+            allow_missing_metric: false,
+            observer: None,
+        }
+    }
+}
+
+impl fmt::Debug for Options {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { pool_pages, memory, io, threads, .. } = self;
+        let mut fields = f.debug_struct("Options");
+        fields.field("pool_pages", pool_pages).field("memory", memory).field("io", io);
+        fields.field("threads", threads).finish_non_exhaustive()
+    }
+}
+
+impl Options {
+    /// The default of [`Self::memory`]: 256 MiB.
+    pub const DEFAULT_MEMORY: usize = 256 << 20;
+
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The most 8 KB pages in the pool: at least 16, and by default 4,096 (32 MiB).
+    pub fn pool_pages(self, pool_pages: usize) -> Self {
+        Self { pool_pages, ..self }
+    }
+
+    /// The bytes that one query, batch, join or build may use for its queues and sorts, besides the
+    /// pool: at least 16 KiB.
+    pub fn memory(self, memory: usize) -> Self {
+        Self { memory, ..self }
+    }
+
+    /// How pages are read.
+    pub fn io(self, io: IoMode) -> Self {
+        Self { io, ..self }
+    }
+
+    /// The threads for batches, joins and NN-cells, up to 1,024. The default, 0, is one for each
+    /// core. With 1, the counts of reads are reproducible.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// The folder for what does not fit in memory. The default is the system's.
+    pub fn temp_dir(self, folder: impl Into<PathBuf>) -> Self {
+        Self { temp_dir: folder.into(), ..self }
+    }
+
+    /// How long a writer waits for another before [`Error::Locked`]. By default it does not wait.
+    pub fn lock_wait(self, lock_wait: Duration) -> Self {
+        Self { lock_wait, ..self }
+    }
+
+    /// Whether a new store may replace a file. It does so in one step, once it is complete.
+    pub fn overwrite(self, overwrite: bool) -> Self {
+        Self { overwrite, ..self }
+    }
+
+    /// Whether a [`Builder`] inserts its records one at a time, instead of loading them in bulk.
+    pub fn one_by_one(self, one_by_one: bool) -> Self {
+        Self { one_by_one, ..self }
+    }
+
+    /// The code for a store whose metric is [`Metric::Custom`](crate::Metric::Custom). Opening a
+    /// store whose metric has another name fails.
+    ///
+    /// ```
+    /// use nearstore::{CustomMetric, Key, Metric, Options, Schema};
+    ///
+    /// struct Length;
+    /// impl CustomMetric for Length {
+    ///     fn name(&self) -> &str {
+    ///         "length"
+    ///     }
+    ///     fn distance(&self, a: Key<'_>, b: Key<'_>) -> f64 {
+    ///         let (Key::Text(a), Key::Text(b)) = (a, b) else { return 0.0 };
+    ///         a.len().abs_diff(b.len()) as f64
+    ///     }
+    /// }
+    ///
+    /// let schema = Schema::text().with_metric(Metric::Custom("length".into()));
+    /// let mut builder = Options::new().custom_metric(Length).temporary(schema)?;
+    /// builder.add(1, "ox", b"")?;
+    /// builder.add(2, "heron", b"")?;
+    /// assert_eq!(builder.finish()?.read()?.query().knn("wren", 1)?[0].id, 2);
+    /// # Ok::<(), nearstore::Error>(())
+    /// ```
+    pub fn custom_metric(self, metric: impl CustomMetric + 'static) -> Self {
+        Self { custom: Some(Arc::new(metric)), ..self }
+    }
+
+    /// Lets a store with a custom metric open without that metric's code. Its records can then be
+    /// read, but not searched or changed.
+    pub fn allow_missing_metric(self, allow_missing_metric: bool) -> Self {
+        Self { allow_missing_metric, ..self }
+    }
+
+    /// Is called often during long work, on the thread that started it. Returning `Break` ends the
+    /// work with [`Error::Interrupted`].
+    pub fn progress(
+        self,
+        observer: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        Self { observer: Some(Arc::new(observer)), ..self }
+    }
+
+    /// Opens a store. Reading needs no write access to the file or its folder.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Store> {
+        Store::open_file(self.clone(), path.as_ref())
+    }
+
+    /// Creates an empty store.
+    pub fn create(&self, path: impl AsRef<Path>, schema: Schema) -> Result<Store> {
+        self.builder(path, schema)?.finish()
+    }
+
+    /// Starts a store from many records. Its file appears when it is complete.
+    pub fn builder(&self, path: impl AsRef<Path>, schema: Schema) -> Result<Builder> {
+        Builder::at_path(self, path.as_ref(), schema)
+    }
+
+    /// Starts a store in a temporary file, which has no name and goes with the last handle.
+    pub fn temporary(&self, schema: Schema) -> Result<Builder> {
+        let file = nearstore_spill::Scratch::new(&self.temp_dir).file()?;
+        Builder::on(self, Arc::new(FileBackend::unnamed(file, self.is_direct())?), None, schema)
+    }
+
+    /// Opens a store on a simulated disk.
+    #[cfg(feature = "test-backends")]
+    #[doc(hidden)]
+    pub fn open_backend(&self, backend: Arc<dyn Backend>) -> Result<Store> {
+        Store::on(self.clone(), backend, None)
+    }
+
+    /// Starts a store on a simulated disk.
+    #[cfg(feature = "test-backends")]
+    #[doc(hidden)]
+    pub fn build_backend(&self, backend: Arc<dyn Backend>, schema: Schema) -> Result<Builder> {
+        Builder::on(self, backend, None, schema)
+    }
+
+    pub(crate) fn is_direct(&self) -> bool {
+        self.io == IoMode::Direct
+    }
+
+    pub(crate) fn backend(&self, path: &Path) -> Result<Arc<dyn Backend>> {
+        Ok(Arc::new(FileBackend::open(path, self.is_direct())?))
+    }
+
+    /// Checks the settings, and puts a pool over a backend.
+    pub(crate) fn pager(&self, backend: Arc<dyn Backend>) -> Result<Pager> {
+        let Self { pool_pages, memory, threads, .. } = *self;
+        Err(Error::InvalidArgument(if pool_pages < MIN_POOL_PAGES {
+            format!("the pool needs at least {MIN_POOL_PAGES} pages, not {pool_pages}")
+        } else if memory < MIN_MEMORY {
+            format!("the memory limit must be at least 16 KiB, not {memory} bytes")
+        } else if threads > MAX_THREADS {
+            format!("at most {MAX_THREADS} threads can be used, not {threads}")
+        } else {
+            return Ok(Pager::new(backend, Config { pool_pages, map: self.io == IoMode::Mmap }));
+        }))
+    }
+
+    /// Returns a function that counts work done in a stage, and tells the observer.
+    pub(crate) fn stage(
+        &self,
+        stage: &'static str,
+        total: u64,
+    ) -> impl FnMut(u64) -> nearstore_pager::Result<()> + use<> {
+        let (observer, mut done, mut unreported) = (self.observer.clone(), 0, 0);
+        move |more| {
+            (done, unreported) = (done + more, unreported + more);
+            // Single records are reported in hundreds; anything else at once.
+            if let Some(observer) = observer.as_ref().filter(|_| more != 1 || unreported >= 256) {
+                unreported = 0;
+                if observer(Progress { stage, done, total }).is_break() {
+                    return Err(nearstore_pager::Error::Interrupted);
+                }
+            }
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Distance browsing.
+
+use std::fmt;
+
+use nearstore_geometry::named;
+use nearstore_index::Tree;
+use nearstore_pager::{self as pager, Reader};
+use nearstore_query::browse::{Browser, Overflow};
+use nearstore_query::{Conditions, Effort};
+use nearstore_spill::Scratch;
+
+use super::Query;
+use crate::catalog::with_tree;
+use crate::error::check_distance;
+use crate::{Key, Neighbour, QueryStats, Result};
+
+/// How browsing keeps to the memory limit. Both give the same records, and until the limit is
+/// reached they do the same work.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum BrowseAlgorithm {
+    /// `Spill`, which reads each page once.
+    #[default]
+    Auto,
+    /// Write the far part of the queue to temporary files.
+    Spill,
+    /// Write nothing: forget the far part, and search from the root again when it is needed.
+    Multipass,
+}
+
+named!(BrowseAlgorithm: Auto "auto", Spill "spill", Multipass "multipass");
+
+/// A browser over any index.
+trait Walker<'a> {
+    fn next(
+        &mut self,
+        reader: &Reader<'a>,
+        conditions: Conditions<'_>,
+    ) -> pager::Result<Option<Neighbour>>;
+    fn effort(&self) -> Effort;
+}
+
+impl<'a, T: Tree> Walker<'a> for Browser<'a, T> {
+    fn next(
+        &mut self,
+        reader: &Reader<'a>,
+        conditions: Conditions<'_>,
+    ) -> pager::Result<Option<Neighbour>> {
+        Browser::next(self, reader, conditions)
+    }
+
+    fn effort(&self) -> Effort {
+        Browser::effort(self)
+    }
+}
+
+/// Records by distance and then id, each found when it is asked for. After an error it yields
+/// nothing more.
+pub struct Browse<'a> {
+    query: Query<'a>,
+    reader: Reader<'a>,
+    walker: Box<dyn Walker<'a> + Send + 'a>,
+    algorithm: BrowseAlgorithm,
+    scratch: Scratch,
+    ended: bool,
+}
+
+impl<'a> Query<'a> {
+    /// Every record, nearest first, within the memory limit.
+    ///
+    /// ```
+    /// use nearstore::{Options, Schema};
+    ///
+    /// let mut builder = Options::new().temporary(Schema::points(1))?;
+    /// for id in 0..100 {
+    ///     builder.add(id, &[(id / 10) as f64], b"")?;
+    /// }
+    /// let snapshot = builder.finish()?.read()?;
+    /// let third = snapshot.query().browse(&[5.0])?.nth(2).unwrap()?;
+    /// let mut rest = snapshot.query().browse_after(&[5.0], third.distance, third.id)?;
+    /// assert_eq!((third.id, rest.next().unwrap()?.id), (52, 53));
+    /// # Ok::<(), nearstore::Error>(())
+    /// ```
+    pub fn browse<'k>(&self, key: impl Into<Key<'k>>) -> Result<Browse<'a>> {
+        self.start_browse(key.into(), None, self.browsing, self.view.shared.options.memory)
+    }
+
+    /// As [`Self::browse`], from just after a distance and id. These are all the state there is, so
+    /// a browse can be resumed in another snapshot or another process.
+    pub fn browse_after<'k>(
+        &self,
+        key: impl Into<Key<'k>>,
+        distance: f64,
+        id: u64,
+    ) -> Result<Browse<'a>> {
+        let after = Some((check_distance("distance to resume from", distance)?, id));
+        self.start_browse(key.into(), after, self.browsing, self.view.shared.options.memory)
+    }
+
+    pub(super) fn start_browse(
+        &self,
+        key: Key<'_>,
+        after: Option<(f64, u64)>,
+        algorithm: BrowseAlgorithm,
+        memory: usize,
+    ) -> Result<Browse<'a>> {
+        self.check()?;
+        let (view, scratch) = (self.view, self.view.shared.scratch.child());
+        let (algorithm, overflow) = match algorithm {
+            BrowseAlgorithm::Multipass => {
+                let model = view
+                    .catalog
+                    .model(view.state.records)
+                    .filter(|_| view.catalog.space.dimensions <= 10);
+                (algorithm, Overflow::Multipass(model))
+            }
+            _ => (BrowseAlgorithm::Spill, Overflow::Spill(scratch.clone())),
+        };
+        let walker: Box<dyn Walker<'a> + Send> = with_tree!(view.catalog, |tree| Box::new(
+            Browser::new(view.source(tree), tree.query(key)?, after, overflow, memory)
+        ));
+        Ok(Browse {
+            query: self.clone(),
+            reader: view.pages.reader(),
+            walker,
+            algorithm,
+            scratch,
+            ended: false,
+        })
+    }
+}
+
+impl Browse<'_> {
+    /// What it has cost so far.
+    pub fn stats(&self) -> QueryStats {
+        let mode = self.query.view.shared.options.io;
+        QueryStats::new(
+            self.algorithm.name(),
+            mode,
+            self.reader.counts(),
+            self.walker.effort(),
+            self.scratch.counts(),
+        )
+    }
+}
+
+impl Iterator for Browse<'_> {
+    type Item = Result<Neighbour>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.ended {
+            return None;
+        }
+        let next = self
+            .query
+            .with_conditions(&self.reader, |conditions| self.walker.next(&self.reader, conditions));
+        self.ended = !matches!(next, Ok(Some(_)));
+        next.map_err(Into::into).transpose()
+    }
+}
+
+impl fmt::Debug for Browse<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Browse").field("algorithm", &self.algorithm).finish_non_exhaustive()
+    }
+}

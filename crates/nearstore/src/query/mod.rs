@@ -1,0 +1,149 @@
+//! Searching one store.
+
+mod browse;
+mod explain;
+mod knn;
+mod range;
+
+use std::cell::RefCell;
+use std::fmt;
+use std::sync::Arc;
+
+use nearstore_pager::{self as pager, Reader};
+use nearstore_query::Conditions;
+
+pub use browse::{Browse, BrowseAlgorithm};
+pub use explain::{Estimator, Explanation};
+pub use knn::{Algorithm, Neighbours};
+pub use range::{Ids, Matches};
+
+use crate::error::check_distance;
+use crate::view::View;
+use crate::{Error, Result, Snapshot};
+
+type Predicate<'a> = Arc<dyn Fn(u64, &[u8]) -> bool + Send + Sync + 'a>;
+
+/// The settings of a search, which can be used for any number of them.
+///
+/// ```
+/// use nearstore::{Options, Schema};
+///
+/// let mut builder = Options::new().temporary(Schema::points(1))?;
+/// for id in 0..100 {
+///     builder.add(id, &[id as f64], if id % 10 == 0 { b"round" } else { b"" })?;
+/// }
+/// let snapshot = builder.finish()?.read()?;
+///
+/// let round = snapshot.query().filter(|_, payload| payload == b"round");
+/// let ids: Vec<_> = round.knn(&[43.0], 2)?.iter().map(|found| found.id).collect();
+/// assert_eq!(ids, [40, 50]);
+/// assert_eq!(snapshot.query().within(&[43.0], 2.0)?.count(), 5);
+/// assert_eq!(snapshot.query().knn(&[43.0], 1)?.stats().logical_reads, 1);
+/// # Ok::<(), nearstore::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Query<'a> {
+    view: View<'a>,
+    /// `None` in a write transaction.
+    snapshot: Option<&'a Snapshot>,
+    algorithm: Algorithm,
+    browsing: BrowseAlgorithm,
+    estimator: Estimator,
+    max_distance: f64,
+    /// The predicate, and whether it looks at payloads.
+    filter: Option<(Predicate<'a>, bool)>,
+}
+
+pub(crate) fn no_histogram() -> Error {
+    Error::Unsupported("the store has no histogram; analyze it first".into())
+}
+
+impl<'a> Query<'a> {
+    #[inline]
+    pub(crate) fn new(view: View<'a>, snapshot: Option<&'a Snapshot>) -> Self {
+        let (algorithm, browsing, estimator) = Default::default();
+        Self {
+            view,
+            snapshot,
+            algorithm,
+            browsing,
+            estimator,
+            max_distance: f64::INFINITY,
+            filter: None,
+        }
+    }
+
+    /// Sets the algorithm for [`Self::knn`].
+    pub fn algorithm(self, algorithm: Algorithm) -> Self {
+        Self { algorithm, ..self }
+    }
+
+    /// Sets the algorithm for [`Self::browse`].
+    pub fn browse_algorithm(self, browsing: BrowseAlgorithm) -> Self {
+        Self { browsing, ..self }
+    }
+
+    /// Sets the estimator for [`Self::explain`].
+    pub fn estimator(self, estimator: Estimator) -> Self {
+        Self { estimator, ..self }
+    }
+
+    /// Leaves out records that are farther than this.
+    pub fn max_distance(self, max_distance: f64) -> Self {
+        Self { max_distance, ..self }
+    }
+
+    /// Keeps only the records whose id and payload pass a test, in place of any earlier filter. It
+    /// applies before k is counted. Each test costs a lookup in the id table.
+    pub fn filter(self, test: impl Fn(u64, &[u8]) -> bool + Send + Sync + 'a) -> Self {
+        Self { filter: Some((Arc::new(test), true)), ..self }
+    }
+
+    /// As [`Self::filter`], by id alone, which costs no reads.
+    pub fn filter_ids(self, test: impl Fn(u64) -> bool + Send + Sync + 'a) -> Self {
+        Self { filter: Some((Arc::new(move |id, _| test(id)), false)), ..self }
+    }
+
+    #[inline]
+    fn check(&self) -> Result<()> {
+        self.view.catalog.ensure_measurable()?;
+        check_distance("maximum distance", self.max_distance).map(drop)
+    }
+
+    /// Runs a search with these settings' conditions. The filter reads through `reader`.
+    #[inline]
+    fn with_conditions<T>(
+        &self,
+        reader: &Reader<'_>,
+        search: impl FnOnce(Conditions<'_>) -> T,
+    ) -> T {
+        let (View { catalog, state, .. }, value) = (self.view, RefCell::new(Vec::new()));
+        let test = self.filter.as_ref().map(|(test, reads_payload)| {
+            move |id| {
+                if !reads_payload || state.payloads == 0 {
+                    return Ok(test(id, &[]));
+                }
+                let value = &mut value.borrow_mut();
+                let missing = || {
+                    pager::Error::damaged(
+                        state.table.unwrap_or_default().page,
+                        format!("the id table lacks id {id}"),
+                    )
+                };
+                Ok(test(
+                    id,
+                    catalog.look_up(reader, state.table, id, value)?.ok_or_else(missing)?.1,
+                ))
+            }
+        });
+        let filter = test.as_ref().map(|test| test as _);
+        search(Conditions { max_distance: self.max_distance.abs(), except: None, filter })
+    }
+}
+
+impl fmt::Debug for Query<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Query").field("algorithm", &self.algorithm).finish_non_exhaustive()
+    }
+}

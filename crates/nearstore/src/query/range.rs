@@ -1,0 +1,137 @@
+//! Radius and box queries.
+
+use nearstore_index::{Tree, Window};
+use nearstore_pager::{self as pager, Reader};
+use nearstore_query::visit::{in_window, within};
+use nearstore_query::{Conditions, Effort};
+
+use super::Query;
+use crate::catalog::with_tree;
+use crate::error::check_distance;
+use crate::{Error, Key, KeyType, Metric, Neighbour, QueryStats, Result, SpillQueue};
+
+/// The bits of each result's distance, and its id.
+type Found = SpillQueue<(u64, u64)>;
+
+/// The records within a radius, by distance and then id. Those that do not fit in the memory limit
+/// wait in temporary files. After an error it yields nothing more.
+#[derive(Debug)]
+pub struct Matches {
+    found: Found,
+    stats: QueryStats,
+    failed: bool,
+}
+
+impl Matches {
+    /// The number of records still to come.
+    pub fn remaining(&self) -> u64 {
+        self.found.len()
+    }
+
+    /// What it has cost so far.
+    pub fn stats(&self) -> QueryStats {
+        let spill = self.found.counts();
+        QueryStats { spill_reads: spill.reads, spill_writes: spill.writes, ..self.stats }
+    }
+}
+
+impl Iterator for Matches {
+    type Item = Result<Neighbour>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let next = Some(&mut self.found).filter(|_| !self.failed)?.pop().transpose()?;
+        self.failed = next.is_err();
+        Some(next.map(Neighbour::at).map_err(Error::from))
+    }
+}
+
+/// The ids in a box, ascending. It keeps to the memory limit as [`Matches`] does.
+#[derive(Debug)]
+pub struct Ids(Matches);
+
+impl Ids {
+    /// The number of ids still to come.
+    pub fn remaining(&self) -> u64 {
+        self.0.remaining()
+    }
+
+    /// What it has cost so far.
+    pub fn stats(&self) -> QueryStats {
+        self.0.stats()
+    }
+}
+
+impl Iterator for Ids {
+    type Item = Result<u64>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(self.0.next()?.map(|found| found.id))
+    }
+}
+
+impl<'a> Query<'a> {
+    /// The records at most `radius` from a point or a string.
+    pub fn within<'k>(&self, key: impl Into<Key<'k>>, radius: f64) -> Result<Matches> {
+        let (key, max_distance) =
+            (key.into(), check_distance("radius", radius)?.min(self.max_distance));
+        with_tree!(self.view.catalog, |tree| {
+            let query = tree.query(key)?;
+            self.collect("range", |reader, conditions, found| {
+                let keep = &mut |near: Neighbour| {
+                    Ok(found.push((near.distance.abs().to_bits(), near.id))?)
+                };
+                within(
+                    self.view.source(tree),
+                    reader,
+                    &query,
+                    Conditions { max_distance, ..conditions },
+                    keep,
+                )
+            })
+        })
+    }
+
+    /// The points inside a box, or the boxes that meet it, faces included. Under haversine a
+    /// longitude matches in either convention, so `[170, -10]` to `[190, 10]` spans ±180.
+    ///
+    /// Under cosine, and on the metric indexes, it reads every leaf.
+    pub fn in_box(&self, low: &[f64], high: &[f64]) -> Result<Ids> {
+        let space = &self.view.catalog.space;
+        if space.key_type == KeyType::Text {
+            return Err(Error::Unsupported(
+                "a store of strings has no coordinates for a box query".into(),
+            ));
+        }
+        space.check_window(low, high)?;
+        let window = Window { low, high, wraps: space.metric == Metric::Haversine };
+        let matches = self.collect("box", |reader, conditions, found| {
+            let keep =
+                &mut |id| if conditions.passes(id)? { Ok(found.push((0, id))?) } else { Ok(()) };
+            with_tree!(self.view.catalog, |tree| in_window(
+                self.view.source(tree),
+                reader,
+                &window,
+                keep
+            ))
+            .map(|()| 0)
+        });
+        matches.map(Ids)
+    }
+
+    /// Runs a search that fills the queue and returns its number of distances.
+    fn collect(
+        &self,
+        name: &'static str,
+        search: impl FnOnce(&Reader<'a>, Conditions<'_>, &mut Found) -> pager::Result<u64>,
+    ) -> Result<Matches> {
+        self.check()?;
+        let (shared, reader) = (self.view.shared, self.view.pages.reader());
+        let mut found = SpillQueue::in_scratch(shared.options.memory, shared.scratch.child());
+        let distances =
+            self.with_conditions(&reader, |conditions| search(&reader, conditions, &mut found))?;
+        let effort = Effort { distances, ..Effort::default() };
+        let stats =
+            QueryStats::new(name, shared.options.io, reader.counts(), effort, found.counts());
+        Ok(Matches { found, stats, failed: false })
+    }
+}

@@ -1,0 +1,214 @@
+//! What a store holds, and under which index.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::str::FromStr;
+
+use nearstore_geometry::named;
+use nearstore_pager::{Decoder, Encoder};
+
+use crate::{KeyType, Metric, ParseError, Scalar};
+
+/// The index over a store's keys. All give the same answers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum IndexKind {
+    /// The R*-tree, for points and boxes.
+    #[default]
+    RStar,
+    /// The X-tree, for points and boxes: an R*-tree whose directory avoids overlap under inserts.
+    XTree,
+    /// A quadtree with tight boxes, for points.
+    Mbrqt,
+    /// The M-tree, for points and strings under any metric.
+    MTree,
+    /// The List of Clusters, for points and strings under any metric.
+    Clusters,
+}
+
+named!(IndexKind: RStar "rstar", XTree "xtree", Mbrqt "mbrqt", MTree "mtree", Clusters "clusters");
+
+impl IndexKind {
+    /// The R*-tree where it can serve a metric, and else the M-tree.
+    pub fn default_for(metric: &Metric) -> Self {
+        match metric {
+            Metric::Hamming | Metric::Edit | Metric::Custom(_) => Self::MTree,
+            _ => Self::RStar,
+        }
+    }
+}
+
+/// The pages in a node of the index. Wide keys get as many more as they need.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum NodePages {
+    /// The fewest that the keys fill well: one, up to about 30 dimensions.
+    #[default]
+    Fewest,
+    /// What the cost model finds best for 10-NN from an SSD, given the number of records built.
+    Auto,
+    /// This many, from 1 to 64.
+    Exactly(u16),
+}
+
+impl NodePages {
+    pub(crate) const MAX: u16 = 64;
+}
+
+impl FromStr for NodePages {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        match text.parse() {
+            Ok(pages @ 1..=Self::MAX) => Ok(Self::Exactly(pages)),
+            _ if text == "auto" => Ok(Self::Auto),
+            _ => Err(ParseError::new(text, "auto, or a number from 1 to 64")),
+        }
+    }
+}
+
+/// The description of a store, which is kept in its file.
+///
+/// ```
+/// use nearstore::{IndexKind, Metric, Scalar, Schema};
+///
+/// let places = Schema::points(2).with_metric(Metric::Haversine).with_payload_columns(["name"]);
+/// let images = Schema::points(128).with_scalar(Scalar::F32).with_index(IndexKind::XTree);
+/// assert_eq!(Schema::text().metric, Metric::Edit);
+/// ```
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Schema {
+    /// Points, boxes or strings.
+    pub key_type: KeyType,
+    /// From 1 to 4,096, or 0 for strings.
+    pub dimensions: usize,
+    /// How coordinates are stored.
+    pub scalar: Scalar,
+    /// How distance is measured.
+    pub metric: Metric,
+    /// The index.
+    pub index: IndexKind,
+    /// The size of its nodes.
+    pub node_pages: NodePages,
+    /// Either none, or a name for each number of a key: for a box, the low corner's and then the
+    /// high one's. A string has one.
+    pub key_columns: Vec<String>,
+    /// If there are any, each payload is a row of text cells; see [`columns`](crate::columns).
+    pub payload_columns: Vec<String>,
+    /// Anything else that the application wants kept.
+    pub properties: BTreeMap<String, String>,
+}
+
+impl Schema {
+    /// Points in `f64`, under L2, in an R*-tree.
+    pub fn points(dimensions: usize) -> Self {
+        Self {
+            key_type: KeyType::Point,
+            dimensions,
+            scalar: Scalar::F64,
+            metric: Metric::L2,
+            index: IndexKind::RStar,
+            node_pages: NodePages::Fewest,
+            key_columns: Vec::new(),
+            payload_columns: Vec::new(),
+            properties: BTreeMap::new(),
+        }
+    }
+
+    /// Boxes in `f64`, under L2, in an R*-tree. A box's distance is that of its nearest point.
+    pub fn boxes(dimensions: usize) -> Self {
+        Self { key_type: KeyType::Box, ..Self::points(dimensions) }
+    }
+
+    /// Strings, under edit distance, in an M-tree.
+    pub fn text() -> Self {
+        Self {
+            key_type: KeyType::Text,
+            metric: Metric::Edit,
+            index: IndexKind::MTree,
+            ..Self::points(0)
+        }
+    }
+
+    /// Sets the metric.
+    #[must_use]
+    pub fn with_metric(self, metric: Metric) -> Self {
+        Self { metric, ..self }
+    }
+
+    /// Sets the index.
+    #[must_use]
+    pub fn with_index(self, index: IndexKind) -> Self {
+        Self { index, ..self }
+    }
+
+    /// Sets how coordinates are stored.
+    #[must_use]
+    pub fn with_scalar(self, scalar: Scalar) -> Self {
+        Self { scalar, ..self }
+    }
+
+    /// Sets the size of the index's nodes.
+    #[must_use]
+    pub fn with_node_pages(self, node_pages: NodePages) -> Self {
+        Self { node_pages, ..self }
+    }
+
+    /// Names the numbers of a key.
+    #[must_use]
+    pub fn with_key_columns(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { key_columns: names.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Names the cells of a payload.
+    #[must_use]
+    pub fn with_payload_columns(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { payload_columns: names.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// The stored form, with the pages in a leaf and in a directory node.
+    pub(crate) fn encode(&self, spans: [u16; 2]) -> Vec<u8> {
+        let mut fields = Encoder::default();
+        let asked = if let NodePages::Exactly(pages) = self.node_pages { pages } else { 0 };
+        fields.u16(self.dimensions as u16).u16(asked).u16(spans[0]).u16(spans[1]);
+        for name in
+            [self.key_type.name(), self.scalar.name(), &self.metric.to_string(), self.index.name()]
+        {
+            fields.bytes(name.as_bytes());
+        }
+        let properties: Vec<_> = self.properties.iter().flat_map(<[_; 2]>::from).cloned().collect();
+        for list in [&self.key_columns, &self.payload_columns, &properties] {
+            fields.u32(list.len() as u32);
+            for text in list {
+                fields.bytes(text.as_bytes());
+            }
+        }
+        fields.0
+    }
+
+    pub(crate) fn decode(fields: &mut Decoder<'_>) -> nearstore_pager::Result<(Self, [u16; 2])> {
+        fn name<T: FromStr<Err: fmt::Display>>(
+            fields: &mut Decoder<'_>,
+        ) -> nearstore_pager::Result<T> {
+            fields.text()?.parse().map_err(|error: T::Err| fields.damaged(error.to_string()))
+        }
+        fn list(fields: &mut Decoder<'_>) -> nearstore_pager::Result<Vec<String>> {
+            (0..fields.u32()?).map(|_| fields.text().map(str::to_owned)).collect()
+        }
+        let (dimensions, asked, spans) =
+            (fields.u16()?, fields.u16()?, [fields.u16()?, fields.u16()?]);
+        let schema = Self {
+            dimensions: dimensions.into(),
+            node_pages: if asked == 0 { NodePages::Fewest } else { NodePages::Exactly(asked) },
+            key_type: name(fields)?,
+            scalar: name(fields)?,
+            metric: name(fields)?,
+            index: name(fields)?,
+            key_columns: list(fields)?,
+            payload_columns: list(fields)?,
+            properties: list(fields)?.as_chunks().0.iter().cloned().map(<(_, _)>::from).collect(),
+        };
+        Ok((schema, spans))
+    }
+}

@@ -1,0 +1,198 @@
+//! One commit, for reading.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use nearstore_pager::{self as pager, FORMAT_VERSION, Pages, ReadTxn};
+use nearstore_query::cells::Cells;
+use nearstore_query::cost::{Planner, Statistics};
+use nearstore_query::histogram::Histogram;
+use nearstore_records::Cursor;
+
+use crate::state::State;
+use crate::store::{OpenFile, Shared};
+use crate::view::View;
+use crate::{CellStrategy, Damage, Join, Query, Record, Records, Result, Schema, UniformModel};
+
+/// A store as it was at one commit. Later commits do not show in it. Threads can share it.
+pub struct Snapshot {
+    shared: Arc<Shared>,
+    file: Arc<OpenFile>,
+    pub(crate) txn: ReadTxn,
+    state: State,
+    histogram: OnceLock<Option<Histogram>>,
+    statistics: OnceLock<Option<Statistics>>,
+    cells: OnceLock<Option<Cells>>,
+    planner: OnceLock<Arc<Planner>>,
+}
+
+/// A summary of a store.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Info {
+    /// The version of the file format.
+    pub format_version: u32,
+    /// The number of the commit. Each commit adds one.
+    pub transaction: u64,
+    /// The number of records.
+    pub records: u64,
+    /// How many of them have a payload.
+    pub records_with_payload: u64,
+    /// The file's 8 KB pages.
+    pub pages: u64,
+    /// Those of them that are free for reuse.
+    pub free_pages: u64,
+    /// The levels of the index: 0 if it is empty.
+    pub height: u16,
+    /// The pages in a leaf.
+    pub node_pages: u16,
+    /// The histogram's pivots and its depth, if there is one.
+    pub histogram: Option<(usize, usize)>,
+    /// The NN-cells' strategy and their most pieces, if there are any.
+    pub cells: Option<(CellStrategy, u8)>,
+}
+
+pub(crate) fn lost_commit(txn: &ReadTxn) -> Option<&Damage> {
+    txn.meta_fault().filter(|fault| fault.maybe_newer).map(|fault| &fault.damage)
+}
+
+#[inline]
+fn cached<T>(
+    cell: &OnceLock<Option<T>>,
+    read: impl FnOnce() -> pager::Result<Option<T>>,
+) -> Result<Option<&T>> {
+    if let Some(value) = cell.get() {
+        return Ok(value.as_ref());
+    }
+    let value = read()?;
+    Ok(cell.get_or_init(|| value).as_ref())
+}
+
+impl Snapshot {
+    pub(crate) fn new(shared: Arc<Shared>, file: Arc<OpenFile>, txn: ReadTxn) -> Result<Self> {
+        let state = State::decode(txn.meta(), txn.meta().page())?;
+        let (histogram, statistics, cells, planner) = Default::default();
+        Ok(Self { shared, file, txn, state, histogram, statistics, cells, planner })
+    }
+
+    #[inline]
+    pub(crate) fn view(&self) -> View<'_> {
+        View {
+            shared: &self.shared,
+            catalog: &self.file.catalog,
+            state: &self.state,
+            pages: &self.txn,
+        }
+    }
+
+    pub(crate) fn histogram(&self) -> Result<Option<&Histogram>> {
+        cached(&self.histogram, || self.view().histogram())
+    }
+
+    pub(crate) fn statistics(&self) -> Result<Option<&Statistics>> {
+        cached(&self.statistics, || self.view().statistics())
+    }
+
+    #[inline]
+    pub(crate) fn cells(&self) -> Result<Option<&Cells>> {
+        cached(&self.cells, || self.view().cells())
+    }
+
+    #[inline]
+    pub(crate) fn planner(&self) -> &Planner {
+        self.planner.get_or_init(|| self.file.planner(self.len()))
+    }
+
+    /// The description of the store.
+    pub fn schema(&self) -> &Schema {
+        &self.file.catalog.schema
+    }
+
+    /// The number of records.
+    pub fn len(&self) -> u64 {
+        self.state.records
+    }
+
+    /// Whether there are no records.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Whether any record has a payload.
+    pub fn has_payloads(&self) -> bool {
+        self.state.payloads > 0
+    }
+
+    /// The record with an id.
+    pub fn get(&self, id: u64) -> Result<Option<Record>> {
+        self.view().get(id)
+    }
+
+    /// The largest id.
+    pub fn last_id(&self) -> Result<Option<u64>> {
+        self.view().last_id()
+    }
+
+    /// Every record, in the order of ids.
+    pub fn records(&self) -> Records<'_> {
+        let cursor = Some(Cursor::new(self.state.table));
+        Records {
+            catalog: &self.file.catalog,
+            reader: self.txn.reader(),
+            cursor,
+            value: Vec::new(),
+        }
+    }
+
+    /// Starts a search.
+    #[inline]
+    pub fn query(&self) -> Query<'_> {
+        Query::new(self.view(), Some(self))
+    }
+
+    /// Starts a join of these records, on the left, with another snapshot's.
+    pub fn join<'a>(&'a self, right: &'a Self) -> Join<'a> {
+        Join::new(self, Some(right))
+    }
+
+    /// Starts a join of these records with each other. No record matches its own id.
+    pub fn self_join(&self) -> Join<'_> {
+        Join::new(self, None)
+    }
+
+    /// The closed-form cost model for uniform data in a packed tree like this one. The metric
+    /// indexes have none.
+    pub fn uniform_model(&self) -> Option<UniformModel> {
+        self.file.catalog.model(self.len())
+    }
+
+    /// As [`Store::recovered_from`](crate::Store::recovered_from), when this snapshot was taken.
+    pub fn recovered_from(&self) -> Option<&Damage> {
+        lost_commit(&self.txn)
+    }
+
+    /// A summary.
+    pub fn info(&self) -> Result<Info> {
+        let meta = self.txn.meta();
+        Ok(Info {
+            format_version: FORMAT_VERSION,
+            transaction: meta.txn,
+            records: self.state.records,
+            records_with_payload: self.state.payloads,
+            pages: meta.pages.into(),
+            free_pages: meta.free_pages.into(),
+            height: self.state.index.map_or(0, |root| root.level + 1),
+            node_pages: self.file.catalog.spans()[0],
+            histogram: self.histogram()?.map(|histogram| (histogram.pivots(), histogram.depth())),
+            cells: self.cells()?.map(|cells| (cells.design.strategy, cells.design.pieces)),
+        })
+    }
+}
+
+impl fmt::Debug for Snapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Snapshot");
+        fields.field("transaction", &self.txn.meta().txn).field("records", &self.len());
+        fields.finish_non_exhaustive()
+    }
+}
