@@ -238,6 +238,14 @@ impl Options {
 
     /// Checks the settings, and puts a pool over a backend.
     pub(crate) fn pager(&self, backend: Arc<dyn Backend>) -> Result<Pager> {
+        self.validate()?;
+        Ok(Pager::new(
+            backend,
+            Config { pool_pages: self.pool_pages, map: self.io == IoMode::Mmap },
+        ))
+    }
+
+    pub(crate) fn validate(&self) -> Result<()> {
         let Self { pool_pages, memory, threads, .. } = *self;
         Err(Error::InvalidArgument(if pool_pages < MIN_POOL_PAGES {
             format!("the pool needs at least {MIN_POOL_PAGES} pages, not {pool_pages}")
@@ -246,7 +254,7 @@ impl Options {
         } else if threads > MAX_THREADS {
             format!("at most {MAX_THREADS} threads can be used, not {threads}")
         } else {
-            return Ok(Pager::new(backend, Config { pool_pages, map: self.io == IoMode::Mmap }));
+            return Ok(());
         }))
     }
 

@@ -12,7 +12,9 @@ use nearstore_records::Cursor;
 use crate::state::State;
 use crate::store::{OpenFile, Shared};
 use crate::view::View;
-use crate::{CellStrategy, Damage, Join, Query, Record, Records, Result, Schema, UniformModel};
+use crate::{
+    CellStrategy, Damage, Join, Key, Query, Record, Records, Result, Schema, UniformModel,
+};
 
 /// A store as it was at one commit. Later commits do not show in it. Threads can share it.
 pub struct Snapshot {
@@ -142,6 +144,11 @@ impl Snapshot {
             cursor,
             value: Vec::new(),
         }
+    }
+
+    /// Fails as a search for this key would, without searching.
+    pub fn check_query<'k>(&self, key: impl Into<Key<'k>>) -> Result<()> {
+        Ok(self.file.catalog.space.origin(key.into()).map(drop)?)
     }
 
     /// Starts a search.

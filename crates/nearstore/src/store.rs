@@ -188,6 +188,14 @@ impl Store {
         self.current.lock().file.lost_commit.clone()
     }
 
+    /// Empties the pool and gives it a new size, to measure from a cold start. If the file is
+    /// replaced, the size from the [`Options`] applies again.
+    pub fn reset_pool(&self, pool_pages: usize) -> Result<()> {
+        self.shared.options.clone().pool_pages(pool_pages).validate()?;
+        self.file()?.pager.reset_pool(pool_pages);
+        Ok(())
+    }
+
     /// The I/O of this handle and its clones, including that of the build that made it.
     pub fn stats(&self) -> IoStats {
         let (current, spill) = (self.current.lock(), self.shared.scratch.counts());

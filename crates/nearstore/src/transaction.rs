@@ -194,37 +194,51 @@ impl Transaction {
 
     /// Makes the changes durable. After an error, the store is at the commit before or at this one.
     pub fn commit(mut self) -> Result<()> {
+        self.checkpoint()
+    }
+
+    /// As [`Self::commit`], but keeps the writer's lock and goes on as the next transaction, so
+    /// that no other writer gets in between.
+    pub fn checkpoint(&mut self) -> Result<()> {
         self.view()?;
-        if !self.changed {
-            return Ok(());
+        if self.changed {
+            self.change(Self::make_durable)?;
+            self.changed = false;
         }
+        Ok(())
+    }
+
+    fn make_durable(&mut self) -> pager::Result<()> {
         let (txn, state) = (&mut self.txn, &mut self.state);
         let (shared, catalog) = (&*self.shared, &self.file.catalog);
         let memory = shared.options.memory;
         if let Some(histogram) = &mut self.histogram {
             let view = View { shared, catalog, state, pages: txn };
             with_tree!(catalog, |tree| histogram.refill(view.source(tree), memory))?;
-            if histogram.is_changed() {
+            if histogram.take_changed() {
                 replace_node(txn, &mut state.histogram, Kind::Histogram, Some(histogram.encode()))?;
             }
         }
-        if let (Some((mut cells, pending)), Some(family)) = (self.cells.take(), &catalog.cells)
+        if let (Some((cells, pending)), Some(family)) = (&mut self.cells, &catalog.cells)
             && !pending.is_empty()
         {
             let advance = &mut shared.options.stage("updating cells", 0);
             let mut work = Work { memory, scratch: &shared.scratch, advance };
-            with_context!(shared, catalog, state, family, |context| cells
-                .update(context, txn, pending, &mut work))?;
+            with_context!(shared, catalog, state, family, |context| cells.update(
+                context,
+                txn,
+                std::mem::take(pending),
+                &mut work
+            ))?;
             replace_node(txn, &mut state.cells, Kind::CellsHead, Some(cells.encode()))?;
         }
         if [state.table.is_some(), state.index.is_some()] != [state.records > 0; 2] {
             return Err(pager::Error::damaged(
                 0,
                 "the index, the id table and their count disagree",
-            )
-            .into());
+            ));
         }
-        Ok(self.txn.commit(&self.state.encode())?)
+        txn.commit(&state.encode())
     }
 }
 

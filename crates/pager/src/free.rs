@@ -122,8 +122,13 @@ pub fn visit_free_list(
 }
 
 impl WriteTxn {
-    pub(crate) fn load_free_list(&mut self, horizon: u64) -> Result<()> {
-        self.free.horizon = horizon;
+    #[inline]
+    pub(crate) fn load_free_list(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.has_begun, true) {
+            return Ok(());
+        }
+        let horizon = self.pager.horizon(self.meta.txn - 1)?;
+        self.free = FreeSpace { horizon, ..FreeSpace::default() };
         let Some(head) = self.meta.free_list.take() else { return Ok(()) };
         let (extents, chunks) = read_head(&self.reader(), head)?;
         self.free.chunks = chunks;
@@ -139,6 +144,7 @@ impl WriteTxn {
 
     /// Finds room for a node.
     pub(crate) fn allocate(&mut self, span: u16) -> Result<Link> {
+        self.load_free_list()?;
         let len = u32::from(span);
         if let Some(page) = self.free.ready.take(len) {
             return Ok(self.link_at(page, span));
@@ -175,6 +181,7 @@ impl WriteTxn {
 
     /// Frees a node. One that this transaction wrote is reusable at once.
     pub fn free(&mut self, link: Link) -> Result<()> {
+        self.load_free_list()?;
         crate::read::check_link(link, self.meta.pages, self.meta.txn)?;
         if link.txn == self.meta.txn {
             self.pager.0.pool.lock().take(link);

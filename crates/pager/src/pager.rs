@@ -33,7 +33,7 @@ pub struct Pager(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub(crate) disk: Disk,
     pub(crate) pool: Mutex<Pool>,
-    pub(crate) config: Config,
+    maps: bool,
     snapshots: Mutex<Snapshots>,
 }
 
@@ -69,7 +69,7 @@ impl Pager {
         Self(Arc::new(Shared {
             disk: Disk::new(backend),
             pool,
-            config,
+            maps: config.map,
             snapshots: Mutex::default(),
         }))
     }
@@ -84,24 +84,24 @@ impl Pager {
     pub fn begin_write(&self, wait: Duration) -> Result<WriteTxn> {
         self.0.disk.ensure_running()?;
         lock_writer(self.backend(), wait)?;
-        let state = self.state_for_writer().inspect_err(|_| self.backend().unlock_writer());
-        let (meta, horizon) = state?;
-        let mut txn = WriteTxn::new(self.clone(), meta);
-        txn.load_free_list(horizon)?;
-        Ok(txn)
+        let meta = self.state_for_writer().inspect_err(|_| self.backend().unlock_writer())?;
+        Ok(WriteTxn::new(self.clone(), meta))
     }
 
-    /// The current state, and the last transaction whose freed pages nobody can still reach.
-    fn state_for_writer(&self) -> Result<(Meta, u64)> {
+    fn state_for_writer(&self) -> Result<Meta> {
         let (meta, _) = Meta::read(&self.0.disk)?;
         meta.ensure_writable()?;
         self.ensure_whole(&meta)?;
-        let mut snapshots = self.0.snapshots.lock();
-        self.observe(&mut snapshots, &meta);
-        // The older meta page counts as a reader: it must stay usable until it is overwritten.
+        self.observe(&mut self.0.snapshots.lock(), &meta);
+        Ok(meta)
+    }
+
+    /// The last transaction whose freed pages nobody can still reach, after the commit `last`.
+    pub(crate) fn horizon(&self, last: u64) -> Result<u64> {
+        let snapshots = self.0.snapshots.lock();
         let own = snapshots.pins.keys().next().map_or(u64::MAX, |&txn| txn);
-        let horizon = self.backend().oldest_pin(own.min(meta.txn - 1))?;
-        Ok((meta, horizon))
+        // The older meta page counts as a reader: it must stay usable until it is overwritten.
+        Ok(self.backend().oldest_pin(own.min(last.saturating_sub(1)))?)
     }
 
     /// Takes a snapshot of the last commit.
@@ -166,7 +166,7 @@ impl Pager {
     }
 
     fn mapping(&self, snapshots: &mut Snapshots, meta: &Meta) -> Result<Option<Arc<Mapping>>> {
-        if self.0.config.map && snapshots.mapping.as_ref().is_none_or(|(txn, _)| *txn != meta.txn) {
+        if self.0.maps && snapshots.mapping.as_ref().is_none_or(|(txn, _)| *txn != meta.txn) {
             let earlier = snapshots.mapping.as_ref().map(|(_, mapping)| &**mapping);
             let mapping = Mapping::new(self.backend(), meta.pages, earlier)?;
             snapshots.mapping = Some((meta.txn, Arc::new(mapping)));
@@ -207,9 +207,10 @@ impl Pager {
         &*self.0.disk.backend
     }
 
-    /// How the file is read.
-    pub fn config(&self) -> Config {
-        self.0.config
+    /// Empties the pool, and gives it a new capacity.
+    pub fn reset_pool(&self, pages: usize) {
+        self.forget_reads();
+        self.0.pool.lock().resize(pages);
     }
 
     /// The I/O of this handle and its clones so far. A [`Reader`](crate::Reader) adds its logical

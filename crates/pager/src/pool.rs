@@ -36,6 +36,11 @@ impl Pool {
         Self { slots, dirty, pages: 0, capacity, outgoing: Vec::new() }
     }
 
+    /// Changes the capacity. The next node to come in evicts whatever is over it.
+    pub(crate) fn resize(&mut self, capacity: usize) {
+        self.capacity = capacity;
+    }
+
     pub(crate) fn pages(&self) -> usize {
         self.pages
     }

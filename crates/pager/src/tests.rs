@@ -57,6 +57,7 @@ fn nodes_of_any_span_come_back_on_every_path() {
         .map(|span| txn.save_bytes(Kind::Index, &content(span.into(), span)).unwrap());
     assert!(!path.exists());
     txn.commit(b"roots").unwrap();
+    drop(txn);
     for map in [false, true] {
         let pager = open(&path, Config { pool_pages: 16, map });
         let snapshot = pager.begin_read().unwrap();
@@ -81,6 +82,7 @@ fn misses_are_those_of_an_lru_of_single_pages() {
     let links: Vec<_> =
         spans.map(|span| txn.save_bytes(Kind::Index, &content(0, span)).unwrap()).collect();
     txn.commit(&[]).unwrap();
+    drop(txn);
 
     let snapshot = open(&path, config(24)).begin_read().unwrap();
     let reader = snapshot.reader();
@@ -108,6 +110,7 @@ fn fragmented_free_space_is_accounted_for_and_reused() {
         .map(|n| (n, txn.save_bytes(Kind::Index, &n.to_le_bytes()).unwrap()))
         .collect();
     txn.commit(&[]).unwrap();
+    drop(txn);
     let pager = open(&path, config(16));
     let mut sizes = Vec::new();
     for round in 0..7 {
@@ -136,6 +139,7 @@ fn a_reader_on_another_handle_keeps_its_pages() {
     let mut txn = create(&path);
     let first = txn.save_bytes(Kind::Index, b"first").unwrap();
     txn.commit(&[]).unwrap();
+    drop(txn);
     let (reading, writing) = (open(&path, config(16)), open(&path, config(16)));
     let mut link = first;
     let mut rewrite = |times| {

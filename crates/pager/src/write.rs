@@ -16,7 +16,8 @@ pub struct WriteTxn {
     pub(crate) meta: Meta,
     pub(crate) free: FreeSpace,
     pages_before: u32,
-    committed: bool,
+    /// Whether the free list has been loaded, which every change needs first.
+    pub(crate) has_begun: bool,
 }
 
 impl WriteTxn {
@@ -24,7 +25,7 @@ impl WriteTxn {
     pub(crate) fn new(pager: Pager, last: Meta) -> Self {
         let pages_before = last.pages;
         let meta = Meta { txn: last.txn + 1, ..last };
-        Self { pager, meta, free: FreeSpace::default(), pages_before, committed: false }
+        Self { pager, meta, free: FreeSpace::default(), pages_before, has_begun: false }
     }
 
     /// The transaction's number and page count, with the roots of the commit before it.
@@ -92,8 +93,10 @@ impl WriteTxn {
         shared.pool.lock().keep_dirty(node.frame, node.kind, &shared.disk)
     }
 
-    /// Makes the changes durable, with `roots` as the way to them.
-    pub fn commit(mut self, roots: &[u8]) -> Result<()> {
+    /// Makes the changes durable, with `roots` as the way to them, and goes on as the next
+    /// transaction.
+    pub fn commit(&mut self, roots: &[u8]) -> Result<()> {
+        self.load_free_list()?;
         self.meta.roots = [0; ROOT_BYTES];
         self.meta.roots[..roots.len()].copy_from_slice(roots);
         self.save_free_list()?;
@@ -107,7 +110,8 @@ impl WriteTxn {
         if self.meta.txn == 1 {
             // Nobody can open a new file yet, so one sync will do. Both meta pages get this state.
             self.meta.write(disk)?;
-            Meta { txn: 2, ..self.meta.clone() }.write(disk)?;
+            self.meta.txn = 2;
+            self.meta.write(disk)?;
             disk.change(|file| file.sync())?;
             disk.change(|file| file.publish())?;
         } else {
@@ -115,7 +119,8 @@ impl WriteTxn {
             self.meta.write(disk)?;
             disk.change(|file| file.sync())?;
         }
-        self.committed = true;
+        self.meta.txn += 1;
+        (self.pages_before, self.has_begun) = (self.meta.pages, false);
         Ok(())
     }
 }
@@ -132,7 +137,7 @@ impl Pages for WriteTxn {
 impl Drop for WriteTxn {
     fn drop(&mut self) {
         let shared = &self.pager.0;
-        if !self.committed {
+        if self.has_begun {
             shared.pool.lock().forget_txn(self.meta.txn);
             // Give back what the file grew by. A stopped handle leaves it: its commit may stand.
             if self.meta.pages > self.pages_before {

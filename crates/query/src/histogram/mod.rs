@@ -67,9 +67,9 @@ impl Histogram {
         self.depth
     }
 
-    /// Whether it differs from what was decoded.
-    pub fn is_changed(&self) -> bool {
-        self.changed
+    /// Whether it has changed since it was decoded, or since this was last asked.
+    pub fn take_changed(&mut self) -> bool {
+        std::mem::take(&mut self.changed)
     }
 
     /// The most bytes that a histogram of this size is stored in.
