@@ -1,0 +1,115 @@
+//! Cutting lines into cells.
+//!
+//! The `csv` crate is not used here: it takes an unclosed quote to run to the end of the file
+//! without a word, does not count lone carriage returns as lines, and knows neither runs of spaces
+//! nor padding before a quote.
+
+use crate::error::{InputError, Place, Result};
+use crate::row::{Cell, Row, check_width};
+use crate::text::{too_long, without_end};
+use crate::{Delimiter, MAX_LINE};
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Dialect {
+    pub(super) delimiter: Delimiter,
+    /// Whether the file pads its cells, so that spaces around one are no part of it.
+    pub(super) padded: bool,
+}
+
+/// Reads a line into a buffer, and returns its number.
+pub(super) type NextLine<'a> = dyn FnMut(&mut String) -> Result<Option<u64>> + 'a;
+
+impl Dialect {
+    fn is_padding(self, c: char) -> bool {
+        c == ' ' || (c == '\t' && self.delimiter != Delimiter::Byte(b'\t'))
+    }
+
+    /// Where the cell at the start of `rest` ends.
+    #[inline]
+    fn end_of_cell(self, rest: &str) -> usize {
+        let found = match self.delimiter {
+            Delimiter::Byte(byte) => rest.bytes().position(|other| other == byte),
+            Delimiter::Spaces => memchr::memchr2(b' ', b'\t', rest.as_bytes()),
+        };
+        found.unwrap_or(rest.len())
+    }
+
+    /// Reads the next record, which has more than one line if a quoted cell does.
+    pub(super) fn read(
+        self,
+        next_line: &mut NextLine<'_>,
+        line: &mut String,
+        row: &mut Row,
+    ) -> Result<bool> {
+        let Some(number) = next_line(line)? else { return Ok(false) };
+        row.start(Place::Line(number));
+        let mut at = 0;
+        loop {
+            check_width(row.len())?;
+            let rest = &without_end(line)[at..];
+            let unpadded = rest.trim_start_matches(|c| self.is_padding(c));
+            let start = at + rest.len() - unpadded.len();
+            if self.delimiter == Delimiter::Spaces {
+                if unpadded.is_empty() {
+                    return Ok(true);
+                }
+                at = start;
+            }
+            let quoted =
+                unpadded.starts_with('"').then(|| self.quoted(next_line, line, start + 1, row));
+            at = match quoted.transpose()?.flatten() {
+                Some(end) => end,
+                None => {
+                    let rest = &without_end(line)[at..];
+                    let cell = &rest[..self.end_of_cell(rest)];
+                    row.push(Cell::Text(if self.padded { cell.trim() } else { cell }));
+                    at + cell.len()
+                }
+            };
+            if at == without_end(line).len() {
+                return Ok(true);
+            }
+            at += 1;
+        }
+    }
+
+    /// Reads a quoted cell whose text starts at `at`, and returns where it ends in what is by then
+    /// the line. Returns `None` for a cell such as `"Big" Apple`, whose quotes are part of it.
+    fn quoted(
+        self,
+        next_line: &mut NextLine<'_>,
+        line: &mut String,
+        mut at: usize,
+        row: &mut Row,
+    ) -> Result<Option<usize>> {
+        let (mut cell, mut spans_lines) = (String::new(), false);
+        let stray =
+            |place| InputError::fatal(place, "a quote opens here and is never closed properly");
+        loop {
+            let Some(quote) = line[at..].find('"').map(|offset| at + offset) else {
+                cell.push_str(&line[at..]);
+                if cell.len() + row.bytes() > MAX_LINE {
+                    return Err(too_long(row.place));
+                }
+                // An error in the next line cannot be skipped: the quote would be left open.
+                let next = next_line(line).map_err(|error| InputError::new(error.to_string()));
+                next?.ok_or_else(|| stray(row.place))?;
+                (at, spans_lines) = (0, true);
+                continue;
+            };
+            cell.push_str(&line[at..quote]);
+            if line[quote + 1..].starts_with('"') {
+                cell.push('"');
+                at = quote + 2;
+                continue;
+            }
+            let rest = &without_end(line)[quote + 1..];
+            let after = &rest[..self.end_of_cell(rest)];
+            if after.chars().all(|c| self.is_padding(c)) {
+                row.push(Cell::Text(&cell));
+                return Ok(Some(quote + 1 + after.len()));
+            }
+            return if spans_lines { Err(stray(row.place)) } else { Ok(None) };
+        }
+    }
+}

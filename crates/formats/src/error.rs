@@ -1,0 +1,120 @@
+//! What is wrong with an input, and where.
+
+use std::fmt;
+use std::io;
+
+/// Where in a file a row is. Both count from 1.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Place {
+    /// The line on which it starts.
+    Line(u64),
+    /// Its number, where lines mean nothing.
+    Row(u64),
+}
+
+impl Default for Place {
+    fn default() -> Self {
+        Self::Row(0)
+    }
+}
+
+impl Place {
+    /// The line's or the row's number.
+    pub fn number(self) -> u64 {
+        let (Self::Line(number) | Self::Row(number)) = self;
+        number
+    }
+
+    /// Another place of the same sort.
+    #[must_use]
+    pub fn with_number(self, number: u64) -> Self {
+        if let Self::Line(_) = self { Self::Line(number) } else { Self::Row(number) }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", if let Self::Line(_) = self { "line" } else { "row" }, self.number())
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Severity {
+    /// Reading cannot go on.
+    Fatal,
+    /// One row is bad, and the next can be read.
+    BadRow,
+    /// A column that was taken for the ids turned out to hold something else.
+    NotIds,
+}
+
+/// A fault in an input.
+#[derive(Debug)]
+pub struct InputError {
+    pub(crate) severity: Severity,
+    place: Option<Place>,
+    column: Option<String>,
+    message: String,
+}
+
+pub(crate) type Result<T> = std::result::Result<T, InputError>;
+
+impl InputError {
+    pub(crate) fn new(message: impl Into<String>) -> Self {
+        Self { severity: Severity::Fatal, place: None, column: None, message: message.into() }
+    }
+
+    pub(crate) fn fatal(place: Place, message: impl Into<String>) -> Self {
+        Self { place: Some(place), ..Self::new(message) }
+    }
+
+    pub(crate) fn bad_row(place: Place, message: impl Into<String>) -> Self {
+        Self { severity: Severity::BadRow, ..Self::fatal(place, message) }
+    }
+
+    pub(crate) fn in_column(self, at: usize, name: &str) -> Self {
+        Self { column: Some(format!("column {} ({})", at + 1, excerpt(name))), ..self }
+    }
+
+    /// Whether skipping bad rows would get past it.
+    pub fn is_bad_row(&self) -> bool {
+        self.severity == Severity::BadRow
+    }
+
+    /// Whether reading again with [`IdColumn::None`](crate::IdColumn::None) would get past it.
+    pub fn disproves_ids(&self) -> bool {
+        self.severity == Severity::NotIds
+    }
+}
+
+/// The start of a text, quoted, for a message.
+pub(crate) fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(40) {
+        Some((end, _)) => format!("{:?}…", &text[..end]),
+        None => format!("{text:?}"),
+    }
+}
+
+impl From<io::Error> for InputError {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::UnexpectedEof => {
+                Self::new("the file ends too early; it may be truncated")
+            }
+            _ => Self::new(error.to_string()),
+        }
+    }
+}
+
+impl fmt::Display for InputError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (&self.place, &self.column) {
+            (Some(place), Some(column)) => write!(f, "{place}, {column}: ")?,
+            (Some(place), None) => write!(f, "{place}: ")?,
+            _ => {}
+        }
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for InputError {}

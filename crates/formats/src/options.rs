@@ -1,0 +1,149 @@
+//! What the user has said about an input. Whatever is left open is worked out from the file.
+
+use std::num::NonZeroU64;
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::str::FromStr;
+
+use nearstore::Schema;
+
+/// Takes word of each guess.
+pub type Notify = Rc<dyn Fn(String)>;
+
+/// A kind of file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    /// A table in text.
+    Delimited,
+    /// One string to a line.
+    Lines,
+    /// JSON Lines, a JSON array of rows, or GeoJSON.
+    Json,
+    /// NumPy's array format.
+    Npy,
+    /// Vectors of `f32`, each after its length.
+    Fvecs,
+    /// Vectors of bytes, each after its length.
+    Bvecs,
+    /// Apache Parquet.
+    Parquet,
+}
+
+impl FromStr for Format {
+    type Err = String;
+
+    /// Reads a format's name, or a file's extension.
+    fn from_str(name: &str) -> Result<Self, String> {
+        Ok(match name {
+            "csv" | "tsv" | "psv" => Self::Delimited,
+            "lines" => Self::Lines,
+            "json" | "jsonl" | "ndjson" | "geojson" | "geojsonl" => Self::Json,
+            "npy" => Self::Npy,
+            "fvecs" => Self::Fvecs,
+            "bvecs" => Self::Bvecs,
+            "parquet" => Self::Parquet,
+            _ => {
+                return Err(
+                    "expected csv, lines, jsonl, geojson, npy, fvecs, bvecs or parquet".into()
+                );
+            }
+        })
+    }
+}
+
+/// What separates the cells of a line.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Delimiter {
+    /// One ASCII character.
+    Byte(u8),
+    /// Any run of spaces and tabs.
+    Spaces,
+}
+
+impl FromStr for Delimiter {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        Ok(Self::Byte(match name.as_bytes() {
+            b"comma" => b',',
+            b"semicolon" => b';',
+            b"tab" | b"\\t" | b"\t" => b'\t',
+            b"pipe" => b'|',
+            b"space" | b"spaces" | b" " => return Ok(Self::Spaces),
+            &[byte] if byte.is_ascii_punctuation() && byte != b'"' => byte,
+            _ => {
+                return Err(
+                    "expected comma, semicolon, tab, pipe, space, or one punctuation mark".into()
+                );
+            }
+        }))
+    }
+}
+
+/// Where ids come from.
+#[derive(Debug, Clone, PartialEq, Eq, Default)]
+pub enum IdColumn {
+    /// A column named `id`, if there is one and it holds whole numbers.
+    #[default]
+    Guess,
+    /// This column.
+    Named(String),
+    /// No column.
+    None,
+}
+
+/// What the keys are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum Keys {
+    /// Points.
+    #[default]
+    Points,
+    /// Boxes.
+    Boxes,
+    /// Strings.
+    Strings,
+    /// Points if the file has several columns of numbers, and else strings.
+    PointsOrStrings,
+    /// None: the file is a list of ids.
+    OnlyIds,
+}
+
+/// How to read an input.
+#[derive(Debug, Clone, Default)]
+pub struct ReadOptions {
+    /// The kind of file.
+    pub format: Option<Format>,
+    /// The delimiter.
+    pub delimiter: Option<Delimiter>,
+    /// The name of the text encoding.
+    pub encoding: Option<String>,
+    /// Whether the decimal mark is a comma.
+    pub decimal_comma: Option<bool>,
+    /// Whether the first row names the columns.
+    pub header: Option<bool>,
+    /// Whether to go on past rows that cannot be read.
+    pub skip_bad_rows: bool,
+    /// What the keys are.
+    pub keys: Keys,
+    /// The key's columns, by name or by number from 1.
+    pub coords: Vec<String>,
+    /// The ids' column.
+    pub id: IdColumn,
+    /// The store that the keys must suit.
+    pub store: Option<Schema>,
+    /// Whether the payload must suit that store too.
+    pub joins_store: bool,
+    /// Whether only keys are wanted, as for queries.
+    pub only_keys: bool,
+    /// The rows in each commit. No more than that are waited for before the first is given out.
+    pub batch: Option<NonZeroU64>,
+    /// Where to copy a stream whose format needs a file.
+    pub temp_dir: Option<PathBuf>,
+}
+
+impl ReadOptions {
+    /// The rows to look at first: `usual`, unless a batch is smaller.
+    pub(crate) fn sample_rows(&self, usual: usize) -> usize {
+        self.batch.map_or(usual, |batch| usual.min(batch.get() as usize))
+    }
+}

@@ -1,0 +1,234 @@
+//! The options that several commands share.
+
+use std::fmt::Debug;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use nearstore::{IndexKind, IoMode, Metric, NodePages, Options, Scalar, Store};
+use nearstore_formats::{Delimiter, Format, IdColumn, ReadOptions};
+
+use crate::terminal;
+
+/// Parses one of the library's named values, and lists them in help and completions.
+pub fn one_of<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
+where
+    T: FromStr<Err: std::error::Error + Send + Sync + 'static> + Clone + Send + Sync + 'static,
+{
+    PossibleValuesParser::new(names).try_map(|name| name.parse::<T>())
+}
+
+/// Parses a count, which may be written like 1e6.
+pub fn parse_count(text: &str) -> Result<usize, String> {
+    let whole = text.parse::<f64>().ok().filter(|x| *x >= 0.0 && x.fract() == 0.0);
+    text.parse()
+        .ok()
+        .or(whole.map(|x| x as usize))
+        .ok_or_else(|| "expected a whole number, 0 or more".into())
+}
+
+fn parse_size(text: &str) -> Result<usize, String> {
+    let (number, unit) =
+        text.split_at(text.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(text.len()));
+    let unit = match &*unit.to_lowercase() {
+        "" | "b" => Some(1.0),
+        "k" | "kib" => Some(1024.0),
+        "m" | "mib" => Some(1048576.0),
+        "g" | "gib" => Some(1073741824.0),
+        "kb" => Some(1e3),
+        "mb" => Some(1e6),
+        "gb" => Some(1e9),
+        _ => None,
+    };
+    let bytes = unit.zip(number.trim().parse::<f64>().ok()).map(|(unit, number)| unit * number);
+    bytes
+        .filter(|bytes| (0.0..1e18).contains(bytes))
+        .map(|bytes| bytes as usize)
+        .ok_or_else(|| "expected a size such as 64KiB or 256MiB".into())
+}
+
+fn parse_seconds(text: &str) -> Result<Duration, String> {
+    text.parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .ok_or_else(|| "expected a number of seconds".into())
+}
+
+fn parse_decimal(text: &str) -> Result<bool, String> {
+    match text {
+        "," | "comma" => Ok(true),
+        "." | "point" | "dot" => Ok(false),
+        _ => Err("expected , or .".into()),
+    }
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Resources")]
+pub struct Resources {
+    /// 8 KB pages in the buffer pool, at least 16
+    #[arg(long, value_name = "N", default_value_t = 4096)]
+    pub pool_pages: usize,
+    /// Memory for queues, sorts and joins, such as 64KiB
+    #[arg(long, value_name = "SIZE", default_value = "256MiB", value_parser = parse_size)]
+    pub memory: usize,
+    /// How pages are read
+    #[arg(long, default_value = "pool", value_parser = one_of::<IoMode>(IoMode::NAMES))]
+    pub io: IoMode,
+    /// Threads [default: one for each core]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<usize>,
+    /// Folder for what does not fit in memory [default: the system's]
+    #[arg(long, value_name = "DIR")]
+    pub temp_dir: Option<PathBuf>,
+}
+
+impl Resources {
+    pub fn options(&self) -> Options {
+        let options = Options::new().pool_pages(self.pool_pages).memory(self.memory).io(self.io);
+        let options = options
+            .threads(self.threads.unwrap_or(0))
+            .allow_missing_metric(true)
+            .progress(terminal::observer());
+        self.temp_dir.iter().fold(options, Options::temp_dir)
+    }
+
+    pub fn open(&self, path: &Path) -> Result<Store> {
+        open_with(&self.options(), path)
+    }
+}
+
+/// Opens a store, and passes on any word of recovery.
+pub fn open_with(options: &Options, path: &Path) -> Result<Store> {
+    let store = options.open(path).at(path)?;
+    if let Some(damage) = store.recovered_from() {
+        let meaning =
+            "this is normal after a crash during a commit; otherwise the last commit may be lost";
+        terminal::note(&format!(
+            "warning: {}: a meta page is damaged ({damage}), so the other one is used; {meaning}",
+            path.display()
+        ));
+    }
+    Ok(store)
+}
+
+/// Names the file that an error is about.
+pub trait At<T> {
+    fn at(self, path: &Path) -> Result<T>;
+}
+
+impl<T, E: std::error::Error + Send + Sync + 'static> At<T> for Result<T, E> {
+    fn at(self, path: &Path) -> Result<T> {
+        self.with_context(|| {
+            if path == Path::new("-") {
+                "standard input".into()
+            } else {
+                path.display().to_string()
+            }
+        })
+    }
+}
+
+/// The options of a command that writes to a store.
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Resources")]
+pub struct Writing {
+    /// Wait for another writer to finish: at most SECONDS, or else for as long as it takes
+    #[arg(long, value_name = "SECONDS", num_args = 0..=1, default_missing_value = "1e9", value_parser = parse_seconds)]
+    wait: Option<Duration>,
+    #[command(flatten)]
+    pub resources: Resources,
+}
+
+impl Writing {
+    pub fn options(&self) -> Options {
+        self.resources.options().lock_wait(self.wait.unwrap_or_default())
+    }
+
+    pub fn open(&self, path: &Path) -> Result<Store> {
+        open_with(&self.options(), path)
+    }
+}
+
+/// How to read a data file.
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Reading a data file")]
+pub struct Reading {
+    /// The key's columns, by name or by number from 1
+    #[arg(long, value_name = "A,B,…", value_delimiter = ',')]
+    pub coords: Vec<String>,
+    /// The column of ids [default: one named id, else the row numbers]
+    #[arg(long, value_name = "COLUMN")]
+    pub id: Option<String>,
+    /// Number the rows, and keep any id column as payload
+    #[arg(long, conflicts_with = "id")]
+    no_id: bool,
+    /// csv, lines, jsonl, geojson, npy, fvecs, bvecs or parquet [default: from the file]
+    #[arg(long, value_name = "FORMAT")]
+    input_format: Option<Format>,
+    /// comma, semicolon, tab, pipe, space, or the character itself
+    #[arg(long)]
+    delimiter: Option<Delimiter>,
+    /// The text's encoding, such as utf-16le or windows-1250
+    #[arg(long)]
+    encoding: Option<String>,
+    /// The decimal mark: , or .
+    #[arg(long, value_name = "MARK", value_parser = parse_decimal)]
+    decimal: Option<bool>,
+    /// The first row names the columns
+    #[arg(long)]
+    header: bool,
+    /// The first row is data
+    #[arg(long, conflicts_with = "header")]
+    no_header: bool,
+    /// Go on past rows that cannot be stored, and report how many there were
+    #[arg(long)]
+    skip_bad_rows: bool,
+}
+
+impl Reading {
+    pub fn options(&self, resources: &Resources) -> ReadOptions {
+        ReadOptions {
+            format: self.input_format,
+            delimiter: self.delimiter,
+            encoding: self.encoding.clone(),
+            decimal_comma: self.decimal,
+            header: (self.header || self.no_header).then_some(self.header),
+            skip_bad_rows: self.skip_bad_rows,
+            coords: self.coords.clone(),
+            id: self
+                .id
+                .clone()
+                .map_or(if self.no_id { IdColumn::None } else { IdColumn::Guess }, IdColumn::Named),
+            temp_dir: resources.temp_dir.clone(),
+            ..ReadOptions::default()
+        }
+    }
+}
+
+/// How to index a data file.
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Indexing a data file")]
+pub struct Indexing {
+    /// The index [default: rstar, or mtree for edit and hamming]
+    #[arg(long, value_parser = one_of::<IndexKind>(IndexKind::NAMES))]
+    pub index: Option<IndexKind>,
+    /// l2, l1, linf, lp:P, cosine, haversine, hamming or edit [default: l2, or haversine for columns
+    /// found by the names longitude and latitude]
+    #[arg(long)]
+    pub metric: Option<Metric>,
+    /// How coordinates are stored [default: the file's float type, or f64]
+    #[arg(long, value_parser = one_of::<Scalar>(Scalar::NAMES))]
+    pub dtype: Option<Scalar>,
+    /// The keys are boxes: the low sides, then the high ones
+    #[arg(long)]
+    pub boxes: bool,
+    /// Pages in a node, or auto to ask the cost model [default: the fewest that suit the keys]
+    #[arg(long, value_name = "N|auto")]
+    pub node_pages: Option<NodePages>,
+    /// Insert the rows one at a time, instead of loading them in bulk
+    #[arg(long)]
+    pub one_by_one: bool,
+}

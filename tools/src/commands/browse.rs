@@ -1,0 +1,81 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use nearstore::BrowseAlgorithm;
+
+use crate::args::{At, one_of, parse_count};
+use crate::output::{Cell, OutputArgs};
+use crate::records::Payloads;
+use crate::source::{self, SourceArgs, Where};
+use crate::stats::StatsArgs;
+
+fn parse_cursor(text: &str) -> Result<(u64, f64), String> {
+    let parse =
+        |(id, distance): (&str, &str)| id.trim().parse().ok().zip(distance.trim().parse().ok());
+    text.split_once(',').and_then(parse).ok_or_else(|| {
+        "expected the id and the distance of the last row seen, such as 42,0.5".into()
+    })
+}
+
+/// Print records nearest first, finding each only as it is needed
+#[derive(Debug, Args)]
+#[command(
+    after_help = "Example:\n  nearstore browse places.nst --at 2.35,48.86 --limit 5 --memory 64KiB"
+)]
+pub struct Browse {
+    /// A store, or a data file
+    store: PathBuf,
+    /// The query: numbers such as -74.0,40.7, or named as in lat=40.7,lon=-74.0, or a string
+    #[arg(long, value_name = "KEY", allow_hyphen_values = true)]
+    at: String,
+    /// Stop after N records
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    limit: Option<usize>,
+    /// Resume after the row with this id and distance
+    #[arg(long, value_name = "ID,DISTANCE", value_parser = parse_cursor)]
+    after: Option<(u64, f64)>,
+    #[command(flatten)]
+    filter: Where,
+    /// How to keep to --memory: with temporary files, or with further passes
+    #[arg(long, default_value = "auto", value_parser = one_of::<BrowseAlgorithm>(BrowseAlgorithm::NAMES))]
+    algorithm: BrowseAlgorithm,
+    #[command(flatten)]
+    output: OutputArgs,
+    #[command(flatten)]
+    stats: StatsArgs,
+    #[command(flatten)]
+    source: SourceArgs,
+}
+
+impl Browse {
+    pub fn run(self) -> Result<()> {
+        let (path, mut meter) = (&self.store, self.stats.meter(&[&self.store])?);
+        let source = self.source.open(path, &mut meter)?;
+        let (query, key) = (
+            self.filter.query(&source.snapshot)?.browse_algorithm(self.algorithm),
+            source::key(&self.at, &source)?,
+        );
+        let mut browse = self
+            .after
+            .map_or_else(
+                || query.browse(&key),
+                |(id, distance)| query.browse_after(&key, distance, id),
+            )
+            .at(path)?;
+        let mut payloads = Payloads::new(path, &source.snapshot);
+        let mut output = payloads.start(&self.output, &["id", "distance"])?;
+        for _ in 0..self.limit.unwrap_or(usize::MAX) {
+            let Some(found) = meter.timed(|| browse.next()).transpose().at(path)? else { break };
+            payloads.row(
+                &mut output,
+                [Cell::Integer(found.id), Cell::Number(found.distance)],
+                found.id,
+            )?;
+        }
+        output.finish()?;
+        meter.add(&browse.stats());
+        drop(browse);
+        meter.finish("browse")
+    }
+}

@@ -1,0 +1,34 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+
+use crate::args::{At, Writing};
+use crate::stats::StatsArgs;
+use crate::terminal;
+
+/// Rewrite a store without its free space
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  nearstore compact places.nst")]
+pub struct Compact {
+    /// The store
+    store: PathBuf,
+    #[command(flatten)]
+    writing: Writing,
+    #[command(flatten)]
+    stats: StatsArgs,
+}
+
+impl Compact {
+    pub fn run(self) -> Result<()> {
+        let (path, mut meter) = (&self.store, self.stats.meter(&[&self.store])?);
+        let store = self.writing.open(path)?;
+        meter.watch(&store);
+        let pages =
+            || store.read().and_then(|snapshot| snapshot.info()).map(|info| info.pages).at(path);
+        let before = pages()?;
+        meter.timed(|| store.compact()).at(path)?;
+        terminal::note(&format!("{}: from {before} pages to {}", path.display(), pages()?));
+        meter.finish("compact")
+    }
+}

@@ -1,0 +1,82 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use nearstore::{Algorithm, Estimator};
+
+use super::knn::prepare;
+use crate::args::{At, one_of, parse_count};
+use crate::output::{Cell, OutputArgs};
+use crate::source::{Asking, SourceArgs};
+use crate::stats::StatsArgs;
+
+/// Say which algorithm a search would use, and what it would find and read
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  nearstore explain places.nst --at 2.35,48.86 -k 100 --run")]
+pub struct Explain {
+    /// A store, or a data file
+    store: PathBuf,
+    #[command(flatten)]
+    asking: Asking,
+    /// How many neighbours
+    #[arg(short, value_parser = parse_count)]
+    k: usize,
+    /// Run the search too, and add its distance and reads
+    #[arg(long)]
+    run: bool,
+    /// Estimate from the tree's own directory, from analyze's grid, or as if the data were uniform
+    #[arg(long, default_value = "tree", value_parser = one_of::<Estimator>(Estimator::NAMES))]
+    estimator: Estimator,
+    /// The algorithm to explain
+    #[arg(long, default_value = "auto", value_parser = one_of::<Algorithm>(Algorithm::NAMES))]
+    algorithm: Algorithm,
+    #[command(flatten)]
+    output: OutputArgs,
+    #[command(flatten)]
+    stats: StatsArgs,
+    #[command(flatten)]
+    source: SourceArgs,
+}
+
+impl Explain {
+    pub fn run(self) -> Result<()> {
+        let path = &self.store;
+        let mut meter = self.stats.meter(&[path, self.asking.queries.as_ref().unwrap_or(path)])?;
+        let needs = if self.estimator == Estimator::Grid { Algorithm::Nnh } else { self.algorithm };
+        let source = self.source.open_with(path, &prepare(needs), &mut meter)?;
+        let mut queries = self.asking.open(&self.source, &source)?;
+        let query = source.snapshot.query().estimator(self.estimator).algorithm(self.algorithm);
+        let columns =
+            ["query", "algorithm", "estimated_distance", "estimated_reads", "distance", "reads"];
+        let mut output =
+            self.output.start(columns.into_iter().take(if self.run { 6 } else { 4 }))?;
+        while let (numbers, keys) = queries.take(1, &source.snapshot)?
+            && let Some(key) = keys.first()
+        {
+            let plan = meter.timed(|| query.explain(key, self.k)).at(path)?;
+            let (distance, reads) = (
+                plan.distance.map_or(Cell::Unknown, Cell::Number),
+                Cell::Number((plan.reads * 100.0).round() / 100.0),
+            );
+            output.cells([
+                Cell::Integer(numbers[0]),
+                Cell::Text(plan.algorithm.name()),
+                distance,
+                reads,
+            ])?;
+            if self.run {
+                let found = meter
+                    .timed(|| query.clone().algorithm(plan.algorithm).knn(key, self.k))
+                    .at(path)?;
+                meter.add(found.stats());
+                output.cells([
+                    found.last().map_or(Cell::Unknown, |last| Cell::Number(last.distance)),
+                    Cell::Integer(found.stats().logical_reads),
+                ])?;
+            }
+            output.end_row()?;
+        }
+        output.finish()?;
+        meter.finish("explain")
+    }
+}

@@ -1,0 +1,43 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+
+use crate::output::OutputArgs;
+use crate::records::Payloads;
+use crate::source::SourceArgs;
+use crate::stats::StatsArgs;
+use crate::terminal;
+
+/// Print the records with some ids
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  nearstore get places.nst 5128581 1850147")]
+pub struct Get {
+    /// A store, or a data file
+    store: PathBuf,
+    /// The ids
+    #[arg(value_name = "ID", required = true, value_delimiter = ',')]
+    ids: Vec<u64>,
+    #[command(flatten)]
+    output: OutputArgs,
+    #[command(flatten)]
+    stats: StatsArgs,
+    #[command(flatten)]
+    source: SourceArgs,
+}
+
+impl Get {
+    pub fn run(self) -> Result<()> {
+        let (path, mut meter) = (&self.store, self.stats.meter(&[&self.store])?);
+        let snapshot = self.source.open(path, &mut meter)?.snapshot;
+        let records = self.ids.iter().filter_map(|&id| {
+            let record = meter.timed(|| snapshot.get(id)).transpose();
+            if record.is_none() {
+                terminal::note(&format!("{}: no record has id {id}", path.display()));
+            }
+            record
+        });
+        Payloads::new(path, &snapshot).print_records(&self.output, records)?;
+        meter.finish("get")
+    }
+}

@@ -1,0 +1,81 @@
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use serde_json::{Value, json};
+
+use crate::args::{At, Resources};
+use crate::keys;
+use crate::output::{print_fields, safe_json};
+
+/// Describe a store
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  nearstore info places.nst --json")]
+pub struct Info {
+    /// The store
+    store: PathBuf,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    resources: Resources,
+}
+
+fn words(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Array(items) if items.len() > 16 => {
+            format!("{}, … {}", words(&items[..8].into()), words(&items[items.len() - 1]))
+        }
+        Value::Array(items) if !items.is_empty() => {
+            items.iter().map(words).collect::<Vec<_>>().join(", ")
+        }
+        Value::Object(fields) => fields
+            .iter()
+            .map(|(name, value)| format!("{name} {}", words(value)))
+            .collect::<Vec<_>>()
+            .join(", "),
+        Value::Null | Value::Array(_) => "none".into(),
+        other => other.to_string(),
+    }
+}
+
+impl Info {
+    pub fn run(self) -> Result<()> {
+        let snapshot = self.resources.open(&self.store)?.read().at(&self.store)?;
+        let (info, schema) = (snapshot.info().at(&self.store)?, snapshot.schema());
+        let mut key_columns = keys::names(schema);
+        keys::reorder(schema, &mut key_columns);
+        let fields = json!({
+            "records": info.records,
+            "index": schema.index.name(),
+            "metric": schema.metric.to_string(),
+            "key": schema.key_type.name(),
+            "dimensions": schema.dimensions,
+            "dtype": (schema.dimensions > 0).then_some(schema.scalar.name()),
+            "key_columns": key_columns,
+            "payload_columns": schema.payload_columns,
+            "height": info.height,
+            "node_pages": info.node_pages,
+            "pages": info.pages,
+            "free_pages": info.free_pages,
+            "bytes": info.pages * nearstore::PAGE_SIZE as u64,
+            "histogram": info.histogram.map(|(pivots, depth)| json!({"pivots": pivots, "depth": depth})),
+            "cells": info.cells.map(|(strategy, pieces)| json!({"strategy": strategy.name(), "pieces": pieces})),
+            "transaction": info.transaction,
+            "format_version": info.format_version,
+        });
+        if self.json {
+            return Ok(writeln!(io::stdout(), "{}", safe_json(&fields, true))?);
+        }
+        Ok(print_fields(
+            &fields
+                .as_object()
+                .into_iter()
+                .flatten()
+                .map(|(name, value)| (&name[..], words(value)))
+                .collect::<Vec<_>>(),
+        )?)
+    }
+}

@@ -1,0 +1,127 @@
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use nearstore::{Inspection, LevelReport};
+use serde_json::{Value, json};
+
+use crate::args::{At, Resources};
+use crate::files::Report;
+use crate::output::{Cell, OutputArgs};
+use crate::terminal;
+
+/// Show the index's shape and where the pages go, decode a page, or draw the index
+#[derive(Debug, Args)]
+#[command(after_help = "\
+Example:
+  nearstore inspect places.nst
+  nearstore inspect places.nst --page 0
+  nearstore inspect places.nst --svg leaves.svg")]
+pub struct Inspect {
+    /// The store
+    store: PathBuf,
+    /// Decode one page; this works on a damaged store too
+    #[arg(long, value_name = "N", conflicts_with_all = ["svg", "json"])]
+    page: Option<u64>,
+    /// Draw the NN-cells if there are any, and else the leaves' boxes, over the records
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
+    /// Draw the boxes of this level instead; leaves are 0
+    #[arg(long, value_name = "L", requires = "svg")]
+    level: Option<u16>,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    resources: Resources,
+}
+
+const COLUMNS: [&str; 7] = ["level", "nodes", "pages", "entries", "supernodes", "fill", "overlap"];
+
+fn counts(level: &LevelReport) -> [u64; 5] {
+    [level.level.into(), level.nodes, level.pages, level.entries, level.supernodes]
+}
+
+fn print_levels(levels: &[LevelReport]) -> io::Result<()> {
+    let mut output = OutputArgs::TABLE.start(COLUMNS)?;
+    for level in levels.iter().rev() {
+        output.cells(counts(level).map(Cell::Integer))?;
+        output.row(
+            [level.fill, level.overlap]
+                .map(|share| format!("{:.1}%", 100.0 * share))
+                .iter()
+                .map(|text| Cell::Text(text)),
+        )?;
+    }
+    output.finish()
+}
+
+fn print(Inspection { levels, space, cells, .. }: &Inspection) -> io::Result<()> {
+    let mut out = io::stdout();
+    writeln!(out, "height {}\n", levels.len())?;
+    print_levels(levels)?;
+    if let Some(cells) = cells {
+        writeln!(
+            out,
+            "\ncells: {} boxes, overlap {:.2} (the candidates for a uniform query)\n",
+            cells.boxes, cells.overlap
+        )?;
+        print_levels(&cells.levels)?;
+    }
+    writeln!(out)?;
+    let (mut output, total) = (
+        OutputArgs::TABLE.start(["kind", "pages", "share"])?,
+        space.iter().map(|kind| kind.1).sum::<u64>(),
+    );
+    for &(kind, pages) in space {
+        output.row([
+            Cell::Text(kind),
+            Cell::Integer(pages),
+            Cell::Text(&format!("{:.1}%", 100.0 * pages as f64 / total as f64)),
+        ])?;
+    }
+    output.finish()
+}
+
+fn levels_json(levels: &[LevelReport]) -> Value {
+    let values = |level: &LevelReport| {
+        counts(level).map(Value::from).into_iter().chain([level.fill.into(), level.overlap.into()])
+    };
+    levels.iter().map(|level| COLUMNS.into_iter().zip(values(level)).collect::<Value>()).collect()
+}
+
+impl Inspect {
+    pub fn run(self) -> Result<()> {
+        let (path, mut out) = (&self.store, io::stdout());
+        if let Some(page) = self.page {
+            let lines = self.resources.options().describe_page(path, page).at(path)?;
+            return Ok(lines
+                .iter()
+                .try_for_each(|line| writeln!(out, "{}", terminal::escape(line)))?);
+        }
+        let svg = self.svg.as_deref().map(|svg| Report::new(svg, &[path])).transpose()?;
+        let snapshot = self.resources.open(path)?.read().at(path)?;
+        let inspection = snapshot.inspect().at(path)?;
+        if let Some(svg) = svg {
+            let mut picture = Vec::new();
+            match self.level {
+                None if inspection.cells.is_some() => snapshot.draw_cells(&mut picture),
+                level => snapshot.draw_index(level.unwrap_or(0), &mut picture),
+            }
+            .at(path)?;
+            svg.fill(&picture)?;
+        }
+        terminal::end_progress();
+        if !self.json {
+            return Ok(print(&inspection)?);
+        }
+        let fields = json!({
+            "height": inspection.levels.len(),
+            "levels": levels_json(&inspection.levels),
+            "space": inspection.space.iter().copied().collect::<Value>(),
+            "cells": inspection.cells.map(|cells| json!({"boxes": cells.boxes, "overlap": cells.overlap, "levels": levels_json(&cells.levels)})),
+        });
+        Ok(writeln!(out, "{fields:#}")?)
+    }
+}

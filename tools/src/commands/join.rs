@@ -1,0 +1,118 @@
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::{ArgGroup, Args};
+use nearstore::{Algorithm, JoinAlgorithm, JoinBound, Pair};
+
+use super::knn::prepare;
+use crate::args::{one_of, parse_count};
+use crate::output::{Cell, OutputArgs};
+use crate::records::Payloads;
+use crate::source::{Source, SourceArgs};
+use crate::stats::{Meter, StatsArgs};
+
+/// Pair up the records of two stores, or of one with itself
+#[derive(Debug, Args)]
+#[command(group = ArgGroup::new("goal").required(true), after_help = "\
+Example:
+  nearstore join places.nst -k 1
+  nearstore join places.nst --closest 5")]
+pub struct Join {
+    /// A store, or a data file
+    left: PathBuf,
+    /// Another; without it, LEFT is joined with itself
+    right: Option<PathBuf>,
+    /// For each left record, its K nearest right ones
+    #[arg(short, group = "goal", value_parser = parse_count)]
+    k: Option<usize>,
+    /// The K closest pairs
+    #[arg(long, value_name = "K", group = "goal", value_parser = parse_count)]
+    closest: Option<usize>,
+    /// Every pair at most R apart
+    #[arg(long, value_name = "R", group = "goal", allow_negative_numbers = true)]
+    within: Option<f64>,
+    /// How to join; the pairs are the same
+    #[arg(long, default_value = "auto", value_parser = one_of::<JoinAlgorithm>(JoinAlgorithm::NAMES))]
+    algorithm: JoinAlgorithm,
+    /// The upper bound that mba prunes with
+    #[arg(long, default_value = "nxndist", value_parser = one_of::<JoinBound>(JoinBound::NAMES))]
+    bound: JoinBound,
+    /// Prune the semi algorithm with the right side's histogram
+    #[arg(long)]
+    nnh: bool,
+    #[command(flatten)]
+    output: OutputArgs,
+    #[command(flatten)]
+    stats: StatsArgs,
+    #[command(flatten)]
+    source: SourceArgs,
+}
+
+impl Join {
+    /// Opens both sides. A data file is read to suit the other side.
+    fn open(&self, meter: &mut Meter) -> Result<(Source, Option<Source>)> {
+        let (args, analysed) =
+            (&self.source, &prepare(if self.nnh { Algorithm::Nnh } else { Algorithm::Auto }));
+        let Some(right_path) = &self.right else {
+            return Ok((args.open_with(&self.left, analysed, meter)?, None));
+        };
+        let (left, right) =
+            (args.open_store(&self.left, meter)?, args.open_store(right_path, meter)?);
+        if let (Some(left), Some(right)) = (&left, &right) {
+            args.check_against(&self.left, left.snapshot.schema())?;
+            args.check_against(right_path, right.snapshot.schema())?;
+        }
+        let like = right.as_ref().map(|right| right.snapshot.schema());
+        let left =
+            left.map_or_else(|| args.index_file(&self.left, like, &|_| Ok(()), meter), Ok)?;
+        let right = right.map_or_else(
+            || args.index_file(right_path, Some(left.snapshot.schema()), analysed, meter),
+            Ok,
+        )?;
+        Ok((left, Some(right)))
+    }
+
+    pub fn run(self) -> Result<()> {
+        let right_path: &Path = self.right.as_ref().unwrap_or(&self.left);
+        let mut meter = self.stats.meter(&[&self.left, right_path])?;
+        let (left, right) = self.open(&mut meter)?;
+        let (left, right) = (&left.snapshot, right.as_ref().map(|right| &right.snapshot));
+        let join = right
+            .map_or(left.self_join(), |right| left.join(right))
+            .algorithm(self.algorithm)
+            .bound(self.bound)
+            .nnh(self.nnh);
+
+        let mut sides =
+            [Payloads::new(&self.left, left), Payloads::new(right_path, right.unwrap_or(left))];
+        let leading = ["left", "right", "distance"].map(String::from).into_iter();
+        let mut output = self
+            .output
+            .start(leading.chain(sides[0].names("left_")).chain(sides[1].names("right_")))?;
+        let mut printing = meter.stopwatch();
+        let print = |Pair { left, right, distance, .. }| match output.is_shown() {
+            false => Ok(()),
+            true => printing.timed(|| {
+                output.cells([
+                    Cell::Integer(left),
+                    Cell::Integer(right),
+                    Cell::Number(distance),
+                ])?;
+                sides[0].add(&mut output, left)?;
+                sides[1].row(&mut output, [], right)
+            }),
+        };
+        let stats = meter.timed(|| match (self.k, self.closest) {
+            (Some(k), _) => join.nearest(k, print),
+            (_, Some(k)) => join.closest(k, print),
+            _ => join.within(self.within.unwrap_or_default(), print),
+        });
+        let names = self.right.iter().fold(self.left.display().to_string(), |left, right| {
+            format!("{left} and {}", right.display())
+        });
+        meter.add(&stats.map_err(|error| error.context(names))?);
+        output.finish()?;
+        meter.discount(&printing);
+        meter.finish("join")
+    }
+}

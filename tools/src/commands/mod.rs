@@ -1,0 +1,91 @@
+//! The subcommands, one to a file.
+
+mod analyze;
+mod browse;
+mod build;
+mod cells;
+mod check;
+mod compact;
+mod delete;
+mod explain;
+mod export;
+mod get;
+mod info;
+mod insert;
+mod inspect;
+mod join;
+mod knn;
+mod range;
+mod salvage;
+mod sweep;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{CommandFactory, Subcommand};
+use clap_complete::Shell;
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    Build(build::Build),
+    Insert(insert::Insert),
+    Delete(delete::Delete),
+    Get(get::Get),
+    Export(export::Export),
+    Compact(compact::Compact),
+    Knn(knn::Knn),
+    Range(range::Range),
+    Browse(browse::Browse),
+    Join(join::Join),
+    Analyze(analyze::Analyze),
+    Cells(cells::Cells),
+    Explain(explain::Explain),
+    Sweep(sweep::Sweep),
+    Info(info::Info),
+    Check(check::Check),
+    Inspect(inspect::Inspect),
+    Salvage(salvage::Salvage),
+    /// Print a script that completes this command in a shell
+    #[command(after_help = "Example:\n  nearstore completions bash")]
+    Completions {
+        /// The shell
+        shell: Shell,
+    },
+}
+
+impl Command {
+    pub fn run(self) -> Result<ExitCode> {
+        match self {
+            Self::Check(command) => return command.run(),
+            Self::Build(command) => command.run(),
+            Self::Insert(command) => command.run(),
+            Self::Delete(command) => command.run(),
+            Self::Get(command) => command.run(),
+            Self::Export(command) => command.run(),
+            Self::Compact(command) => command.run(),
+            Self::Knn(command) => command.run(),
+            Self::Range(command) => command.run(),
+            Self::Browse(command) => command.run(),
+            Self::Join(command) => command.run(),
+            Self::Analyze(command) => command.run(),
+            Self::Cells(command) => command.run(),
+            Self::Explain(command) => command.run(),
+            Self::Sweep(command) => command.run(),
+            Self::Info(command) => command.run(),
+            Self::Inspect(command) => command.run(),
+            Self::Salvage(command) => command.run(),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(
+                    shell,
+                    &mut crate::Cli::command(),
+                    "nearstore",
+                    &mut script,
+                );
+                Ok(io::stdout().write_all(&script)?)
+            }
+        }?;
+        Ok(ExitCode::SUCCESS)
+    }
+}

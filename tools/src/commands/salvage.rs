@@ -1,0 +1,53 @@
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::Args;
+
+use crate::args::{At, Resources};
+use crate::terminal::{self, count};
+
+/// Copy every intact record of a damaged store to a new one, and say what was lost
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  nearstore salvage places.nst rescued.nst")]
+pub struct Salvage {
+    /// The damaged store, which is only read
+    store: PathBuf,
+    /// The store to make
+    output: PathBuf,
+    #[command(flatten)]
+    resources: Resources,
+}
+
+impl Salvage {
+    pub fn run(self) -> Result<()> {
+        ensure!(
+            self.output.symlink_metadata().is_err(),
+            "{}: the file already exists; choose another name",
+            self.output.display()
+        );
+        let mut out = BufWriter::new(io::stdout().lock());
+        // The work goes on even if nobody is listening.
+        let on_loss =
+            |loss: nearstore::Loss| _ = writeln!(out, "{}", terminal::escape(&loss.to_string()));
+        let report =
+            self.resources.options().salvage(&self.store, &self.output, on_loss).at(&self.store)?;
+        terminal::end_progress();
+        let lost = report.expected.map_or("an unknown number".into(), |expected| {
+            expected.saturating_sub(report.recovered).to_string()
+        });
+        writeln!(
+            out,
+            "recovered {}, {} without their payload; lost {lost}",
+            count(report.recovered, "record"),
+            report.without_payload
+        )?;
+        if report.uncertain {
+            writeln!(
+                out,
+                "some come from pages that may be out of date: a deleted record or an earlier payload may be back"
+            )?;
+        }
+        Ok(out.flush()?)
+    }
+}

@@ -1,0 +1,59 @@
+//! The files that options such as `--svg` write.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::Write;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use nearstore::Error;
+
+use crate::args::At;
+
+pub fn is_same_file(a: &Path, b: &Path) -> bool {
+    let identity = |path: &Path| {
+        path.metadata().ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()))
+    };
+    a == b || identity(a).is_some_and(|own| Some(own) == identity(b))
+}
+
+/// A file that is opened before the work, so that a bad path fails early, and filled after it.
+/// If it is never filled, it is left as it was.
+#[derive(Debug)]
+pub struct Report {
+    path: PathBuf,
+    file: File,
+    /// Whether it did not exist before.
+    is_new: bool,
+}
+
+impl Report {
+    /// Refuses to overwrite a store, or one of the command's own files.
+    pub fn new(path: &Path, own: &[&Path]) -> Result<Self> {
+        let is_store = path.is_file()
+            && !matches!(nearstore::Store::open(path), Err(Error::NotAStore | Error::Io(_)));
+        ensure!(
+            !is_store && !own.iter().any(|other| is_same_file(path, other)),
+            "{}: this is a store or an input, and would be overwritten; choose another name",
+            path.display()
+        );
+        let is_new = path.symlink_metadata().is_err();
+        let file = OpenOptions::new().append(true).create(true).open(path).at(path)?;
+        if is_new {
+            // So that an interrupted command leaves nothing, it is made again when it is filled.
+            fs::remove_file(path).at(path)?;
+        }
+        Ok(Self { path: path.to_owned(), file, is_new })
+    }
+
+    pub fn fill(mut self, content: &[u8]) -> Result<()> {
+        if self.is_new {
+            self.file = File::create(&self.path).at(&self.path)?;
+        } else if !self.path.starts_with("/dev")
+            && self.file.metadata().is_ok_and(|file| file.is_file())
+        {
+            self.file.set_len(0).at(&self.path)?;
+        }
+        self.file.write_all(content).at(&self.path)
+    }
+}

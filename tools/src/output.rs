@@ -1,0 +1,242 @@
+//! Rows on standard output.
+
+use std::borrow::Cow;
+use std::collections::HashSet;
+use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+
+use clap::{Args, ValueEnum};
+use unicode_width::UnicodeWidthStr;
+
+use crate::terminal;
+
+/// A table's columns are sized from its first rows, up to this many or this many bytes.
+const SIZING_ROWS: usize = 200;
+const SIZING_BYTES: usize = 1 << 20;
+/// A longer cell does not widen its column for the other rows.
+const MAX_WIDTH: usize = 48;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    Table,
+    Csv,
+    Jsonl,
+    None,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Output")]
+pub struct OutputArgs {
+    /// How rows are printed [default: a table on a terminal, else csv]
+    #[arg(long)]
+    format: Option<Format>,
+    /// In CSV, put no apostrophe before text that a spreadsheet would run as a formula
+    #[arg(long)]
+    raw: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Cell<'a> {
+    Integer(u64),
+    Number(f64),
+    Text(&'a str),
+    Unknown,
+}
+
+/// Writes rows a cell at a time.
+pub struct Output {
+    out: BufWriter<StdoutLock<'static>>,
+    format: Format,
+    raw: bool,
+    on_terminal: bool,
+    /// For JSON, each column's name with its punctuation.
+    labels: Vec<String>,
+    column: usize,
+    /// For a table: the rows that wait for the widths, each cell with whether it is a number.
+    waiting: Vec<Vec<(String, bool)>>,
+    waiting_bytes: usize,
+    widths: Option<Vec<usize>>,
+}
+
+/// Tells a repeated name apart by a number after it.
+fn distinct(names: Vec<String>) -> Vec<String> {
+    let mut taken = HashSet::new();
+    let free = |name: String| {
+        let mut candidates =
+            std::iter::once(name.clone()).chain((2..).map(|copy| format!("{name}_{copy}")));
+        candidates.find(|candidate| taken.insert(candidate.clone())).unwrap_or_default()
+    };
+    names.into_iter().map(free).collect()
+}
+
+fn is_formula(text: &str) -> bool {
+    let is_number = text.parse::<f64>().is_ok_and(f64::is_finite)
+        || text.replacen(',', ".", 1).parse::<f64>().is_ok_and(f64::is_finite);
+    (text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number)
+        || text.starts_with(['\t', '\r'])
+}
+
+/// A JSON string that is safe on a terminal too.
+pub fn json_text(text: &str) -> String {
+    safe_json(&text.into(), false)
+}
+
+pub fn safe_json(value: &serde_json::Value, pretty: bool) -> String {
+    let json = if pretty { format!("{value:#}") } else { value.to_string() };
+    let is_unsafe = |c: char| c >= '\u{7f}' && terminal::is_unsafe(c);
+    if !json.contains(is_unsafe) {
+        return json;
+    }
+    json.chars()
+        .map(|c| if is_unsafe(c) { format!("\\u{:04x}", u32::from(c)) } else { c.into() })
+        .collect()
+}
+
+impl OutputArgs {
+    pub const TABLE: Self = Self { format: Some(Format::Table), raw: false };
+
+    pub fn start(
+        &self,
+        columns: impl IntoIterator<Item = impl Into<String>>,
+    ) -> io::Result<Output> {
+        let on_terminal = io::stdout().is_terminal();
+        let format = self.format.unwrap_or(if on_terminal { Format::Table } else { Format::Csv });
+        let names = distinct(columns.into_iter().map(Into::into).collect());
+        let labels = (names.iter().enumerate())
+            .map(|(at, name)| format!("{}{}:", if at == 0 { '{' } else { ',' }, json_text(name)))
+            .collect();
+        let out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+        let mut output = Output {
+            out,
+            format,
+            raw: self.raw,
+            on_terminal,
+            labels,
+            column: 0,
+            waiting: Vec::new(),
+            waiting_bytes: 0,
+            widths: None,
+        };
+        if format != Format::Jsonl {
+            output.row(names.iter().map(|name| Cell::Text(name)))?;
+        }
+        Ok(output)
+    }
+}
+
+impl Output {
+    /// Whether rows are printed at all.
+    pub fn is_shown(&self) -> bool {
+        self.format != Format::None
+    }
+
+    pub fn row<'a>(&mut self, cells: impl IntoIterator<Item = Cell<'a>>) -> io::Result<()> {
+        self.cells(cells)?;
+        self.end_row()
+    }
+
+    pub fn cells<'a>(&mut self, cells: impl IntoIterator<Item = Cell<'a>>) -> io::Result<()> {
+        if self.is_shown() {
+            cells.into_iter().try_for_each(|cell| self.cell(cell))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn cell(&mut self, cell: Cell<'_>) -> io::Result<()> {
+        let (mut integer, mut float) = (itoa::Buffer::new(), ryu::Buffer::new());
+        let text: Cow<'_, str> = match (cell, self.format) {
+            (Cell::Integer(value), _) => integer.format(value).into(),
+            (Cell::Number(value), _) if value.is_finite() => {
+                float.format_finite(value).trim_end_matches(".0").into()
+            }
+            (Cell::Text(text), Format::Jsonl) => json_text(text).into(),
+            (Cell::Text(text), Format::Csv) => self.csv_text(text),
+            (Cell::Text(text), _) => terminal::escape(text),
+            (_, Format::Jsonl) => "null".into(),
+            _ => "".into(),
+        };
+        self.column += 1;
+        let before = match self.format {
+            Format::Table => {
+                self.waiting.extend((self.column == 1).then(Vec::new));
+                self.waiting_bytes += text.len() + 32;
+                self.waiting
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|row| row.push((text.to_string(), matches!(cell, Cell::Integer(_)))));
+                return Ok(());
+            }
+            Format::Jsonl => &self.labels[self.column - 1],
+            _ if self.column > 1 => ",",
+            _ => "",
+        };
+        self.out.write_all(before.as_bytes())?;
+        self.out.write_all(text.as_bytes())
+    }
+
+    fn csv_text<'a>(&self, text: &'a str) -> Cow<'a, str> {
+        let mut text = if self.on_terminal { terminal::escape(text) } else { text.into() };
+        if !self.raw && is_formula(&text) {
+            text = format!("'{text}").into();
+        }
+        // Other delimiters are quoted too, or a spreadsheet that splits on one could find a formula.
+        let needs_quotes = text.contains([',', '"', '\n', '\r', ';', '\t']) || text.trim() != text;
+        if needs_quotes { format!("\"{}\"", text.replace('"', "\"\"")).into() } else { text }
+    }
+
+    pub fn end_row(&mut self) -> io::Result<()> {
+        self.column = 0;
+        match self.format {
+            Format::Table
+                if self.widths.is_some()
+                    || self.waiting.len() > SIZING_ROWS
+                    || self.waiting_bytes > SIZING_BYTES =>
+            {
+                self.lay_out()
+            }
+            Format::Table | Format::None => Ok(()),
+            Format::Csv => self.out.write_all(b"\n"),
+            Format::Jsonl => self.out.write_all(b"}\n"),
+        }
+    }
+
+    fn lay_out(&mut self) -> io::Result<()> {
+        let (rows, columns) = (std::mem::take(&mut self.waiting), self.labels.len());
+        let width = |at: usize| {
+            rows.iter()
+                .map(|row| row[at].0.width())
+                .filter(|&width| width <= MAX_WIDTH)
+                .max()
+                .unwrap_or(0)
+        };
+        let widths = self.widths.get_or_insert_with(|| (0..columns).map(width).collect());
+        if self.on_terminal {
+            terminal::end_progress();
+        }
+        for row in &rows {
+            let mut line = String::new();
+            for (at, ((text, _), width)) in row.iter().zip(widths.iter_mut()).enumerate() {
+                *width = text.width().min(MAX_WIDTH).max(*width);
+                let padding = " ".repeat(width.saturating_sub(text.width()));
+                let right = rows.last().is_some_and(|last| last[at].1);
+                line.extend(if right { [&padding, text, "  "] } else { [text, &padding, "  "] });
+            }
+            writeln!(self.out, "{}", line.trim_end())?;
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        self.lay_out()?;
+        self.out.flush()
+    }
+}
+
+/// Prints names and values for a person, aligned.
+pub fn print_fields(fields: &[(&str, String)]) -> io::Result<()> {
+    let (mut out, width) =
+        (io::stdout().lock(), fields.iter().map(|field| field.0.len()).max().unwrap_or(0));
+    fields
+        .iter()
+        .try_for_each(|(name, value)| writeln!(out, "{name:width$}  {}", terminal::escape(value)))
+}

@@ -1,0 +1,119 @@
+//! Records as cells of output.
+
+use std::borrow::Cow;
+use std::path::Path;
+
+use anyhow::{Result, anyhow};
+use nearstore::{KeyBuf, Record, Snapshot, columns};
+
+use crate::args::At;
+use crate::keys;
+use crate::output::{Cell, Output, OutputArgs};
+
+/// Prints the payloads of a snapshot's records.
+pub struct Payloads<'a> {
+    path: &'a Path,
+    snapshot: &'a Snapshot,
+    /// The record last looked up. A join prints the same left one several times.
+    last: Option<Record>,
+}
+
+impl<'a> Payloads<'a> {
+    pub fn new(path: &'a Path, snapshot: &'a Snapshot) -> Self {
+        Self { path, snapshot, last: None }
+    }
+
+    /// A store that a program has filled with plain bytes has one column for them.
+    fn is_plain(&self) -> bool {
+        self.snapshot.schema().payload_columns.is_empty()
+    }
+
+    pub fn names(&self, prefix: &str) -> Vec<String> {
+        let plain = (self.is_plain() && self.snapshot.has_payloads()).then_some("payload");
+        let names = self.snapshot.schema().payload_columns.iter().map(String::as_str).chain(plain);
+        names.map(|name| format!("{prefix}{name}")).collect()
+    }
+
+    /// Starts an output whose payload columns follow some others.
+    pub fn start(&self, args: &OutputArgs, leading: &[&str]) -> Result<Output> {
+        Ok(args.start(leading.iter().map(|&name| name.to_owned()).chain(self.names("")))?)
+    }
+
+    fn write(&self, output: &mut Output, payload: &[u8]) -> Result<()> {
+        if !self.is_plain() {
+            let cells = columns::decode(payload).chain(std::iter::repeat(""));
+            output
+                .cells(cells.take(self.snapshot.schema().payload_columns.len()).map(Cell::Text))?;
+        } else if self.snapshot.has_payloads() {
+            let hex = |_| {
+                payload
+                    .iter()
+                    .fold("0x".to_owned(), |text, byte| text + &format!("{byte:02x}"))
+                    .into()
+            };
+            output.cells([Cell::Text(&str::from_utf8(payload).map_or_else(hex, Cow::from))])?;
+        }
+        Ok(())
+    }
+
+    /// Adds a record's payload to the current row.
+    pub fn add(&mut self, output: &mut Output, id: u64) -> Result<()> {
+        if !output.is_shown() || !self.snapshot.has_payloads() {
+            return self.write(output, &[]);
+        }
+        if self.last.as_ref().is_none_or(|last| last.id != id) {
+            self.last = self.snapshot.get(id).at(self.path)?;
+        }
+        let missing = || {
+            anyhow!(
+                "{}: the store is damaged: id {id} is in the index but not in the id table; check it",
+                self.path.display()
+            )
+        };
+        self.write(output, &self.last.as_ref().ok_or_else(missing)?.payload)
+    }
+
+    /// Prints a row: some cells, and a record's payload.
+    pub fn row<const N: usize>(
+        &mut self,
+        output: &mut Output,
+        cells: [Cell<'_>; N],
+        id: u64,
+    ) -> Result<()> {
+        output.cells(cells)?;
+        self.add(output, id)?;
+        Ok(output.end_row()?)
+    }
+
+    /// Prints whole records: the id, the key and the payload.
+    pub fn print_records(
+        &self,
+        args: &OutputArgs,
+        records: impl Iterator<Item = nearstore::Result<Record>>,
+    ) -> Result<()> {
+        let (schema, mut names) = (self.snapshot.schema(), keys::names(self.snapshot.schema()));
+        keys::reorder(schema, &mut names);
+        let mut output = self.start(
+            args,
+            &["id"].into_iter().chain(names.iter().map(String::as_str)).collect::<Vec<_>>(),
+        )?;
+        for record in records {
+            let Record { id, key, payload, .. } = record.at(self.path)?;
+            output.cells([Cell::Integer(id)])?;
+            match key {
+                KeyBuf::Point(mut point) => {
+                    keys::reorder(schema, &mut point);
+                    output.cells(point.into_iter().map(Cell::Number))?;
+                }
+                KeyBuf::Box { low, high } => {
+                    output.cells(low.into_iter().chain(high).map(Cell::Number))?
+                }
+                KeyBuf::Text(text) => output.cells([Cell::Text(&text)])?,
+                _ => output.cells([Cell::Unknown])?,
+            }
+            self.write(&mut output, &payload)?;
+            output.end_row()?;
+        }
+        Ok(output.finish()?)
+    }
+}
