@@ -127,7 +127,8 @@ impl WriteTxn {
         if std::mem::replace(&mut self.has_begun, true) {
             return Ok(());
         }
-        let horizon = self.pager.horizon(self.meta.txn - 1)?;
+        self.mend_meta()?;
+let horizon = self.pager.horizon(self.meta.txn - 1)?;
         self.free = FreeSpace { horizon, ..FreeSpace::default() };
         let Some(head) = self.meta.free_list.take() else { return Ok(()) };
         let (extents, chunks) = read_head(&self.reader(), head)?;

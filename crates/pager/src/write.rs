@@ -18,6 +18,8 @@ pub struct WriteTxn {
     pages_before: u32,
     /// Whether the free list has been loaded, which every change needs first.
     pub(crate) has_begun: bool,
+    /// Whether the meta page that a commit will write is damaged.
+    pub(crate) follows_damage: bool,
 }
 
 impl WriteTxn {
@@ -25,7 +27,7 @@ impl WriteTxn {
     pub(crate) fn new(pager: Pager, last: Meta) -> Self {
         let pages_before = last.pages;
         let meta = Meta { txn: last.txn + 1, ..last };
-        Self { pager, meta, free: FreeSpace::default(), pages_before, has_begun: false }
+        Self { pager, meta, free: FreeSpace::default(), pages_before, has_begun: false, follows_damage: false }
     }
 
     /// The transaction's number and page count, with the roots of the commit before it.
@@ -36,6 +38,20 @@ impl WriteTxn {
     /// The handle that the transaction began on.
     pub fn pager(&self) -> &Pager {
         &self.pager
+    }
+
+    /// Overwrites a damaged meta page with an empty commit, before any other page is written.
+    ///
+    /// The damage may be a commit that a crash tore. If it were left, a second torn write could
+    /// supply just the missing sectors, and bring that commit back after its pages were reused.
+    pub(crate) fn mend_meta(&mut self) -> Result<()> {
+        if std::mem::take(&mut self.follows_damage) {
+            let disk = &self.pager.0.disk;
+            self.meta.write(disk)?;
+            disk.change(|file| file.sync())?;
+            self.meta.txn += 1;
+        }
+        Ok(())
     }
 
     /// Reads a node without borrowing the transaction.
