@@ -1,0 +1,71 @@
+//! Distances by their textbook formulas.
+
+use nearstore::{KeyBuf, Metric};
+
+fn corners(key: &KeyBuf) -> (&[f64], &[f64]) {
+    match key {
+        KeyBuf::Point(point) => (point, point),
+        KeyBuf::Box { low, high } => (low, high),
+        other => panic!("{other:?} has no coordinates"),
+    }
+}
+
+pub fn meets(key: &KeyBuf, from: &[f64], to: &[f64]) -> bool {
+    let (low, high) = corners(key);
+    (0..low.len()).all(|n| low[n] <= to[n] && from[n] <= high[n])
+}
+
+fn edit(a: &[char], b: &[char]) -> usize {
+    let mut row: Vec<_> = (0..=b.len()).collect();
+    for (i, x) in a.iter().enumerate() {
+        let mut diagonal = std::mem::replace(&mut row[0], i + 1);
+        for (j, y) in b.iter().enumerate() {
+            let best = (diagonal + usize::from(x != y)).min(row[j] + 1).min(row[j + 1] + 1);
+            diagonal = std::mem::replace(&mut row[j + 1], best);
+        }
+    }
+    row[b.len()]
+}
+
+fn great_circle(a: &[f64], b: &[f64]) -> f64 {
+    let unit = |place: &[f64]| {
+        let (lon, lat) = (place[0].to_radians(), place[1].to_radians());
+        [lat.cos() * lon.cos(), lat.cos() * lon.sin(), lat.sin()]
+    };
+    let (a, b) = (unit(a), unit(b));
+    let length = |sign: f64| (0..3).map(|n| (a[n] + sign * b[n]).powi(2)).sum::<f64>().sqrt();
+    2.0 * 6_371_008.8 * length(-1.0).atan2(length(1.0))
+}
+
+pub fn distance(metric: &Metric, a: &KeyBuf, b: &KeyBuf) -> f64 {
+    if let (KeyBuf::Text(a), KeyBuf::Text(b)) = (a, b) {
+        let (a, b): (Vec<_>, Vec<_>) = (a.chars().collect(), b.chars().collect());
+        let differing = || (0..a.len().max(b.len())).filter(|&n| a.get(n) != b.get(n)).count();
+        return if *metric == Metric::Edit { edit(&a, &b) } else { differing() } as f64;
+    }
+    let ((a, a_high), (b, b_high)) = (corners(a), corners(b));
+    let gaps = (0..a.len()).map(|n| (a[n] - b_high[n]).max(b[n] - a_high[n]).max(0.0).abs());
+    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(x, y)| x * y).sum::<f64>();
+    match *metric {
+        Metric::L2 => gaps.map(|gap| gap * gap).sum::<f64>().sqrt(),
+        Metric::L1 => gaps.sum(),
+        Metric::LInf => gaps.fold(0.0, f64::max),
+        Metric::Hamming => gaps.filter(|&gap| gap > 0.0).count() as f64,
+        Metric::Lp(order) => gaps.map(|gap| gap.powf(order)).sum::<f64>().powf(1.0 / order),
+        Metric::Cosine => (1.0 - dot(a, b) / dot(a, a).sqrt() / dot(b, b).sqrt()).max(0.0),
+        Metric::Haversine => great_circle(a, b),
+        _ => panic!("there is no formula for {metric}"),
+    }
+}
+
+/// How far the engine's distance may lie from [`distance`]. Where the order of operations is the
+/// only possible one, they agree to the bit.
+pub fn tolerance(metric: &Metric, distance: f64) -> f64 {
+    match metric {
+        Metric::Lp(_) => 1e-12 * distance,
+        Metric::Cosine => 1e-12,
+        Metric::Haversine if distance > 2e7 => 0.5,
+        Metric::Haversine => 1e-6 + 1e-11 * distance,
+        _ => 0.0,
+    }
+}

@@ -1,0 +1,173 @@
+//! A simulated disk, which records its calls, fails on demand and loses power.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+
+use fastrand::Rng;
+use nearstore::PAGE_SIZE;
+use nearstore_pager::Backend;
+use parking_lot::{Mutex, MutexGuard};
+
+const PAGE: u64 = PAGE_SIZE as u64;
+const SECTOR: usize = 512;
+
+/// A file's content. Pages that were never written are zeros, and take no room.
+#[derive(Debug, Clone, Default)]
+pub struct Image {
+    pub pages: BTreeMap<u64, Arc<[u8]>>,
+    pub size: u64,
+}
+
+#[derive(Debug, Clone)]
+pub enum Event {
+    /// One page, by its number.
+    Write(u64, Arc<[u8]>),
+    Resize(u64),
+    Sync,
+    Publish,
+    /// The test's note that a commit has returned.
+    Acknowledged,
+}
+
+impl Image {
+    pub fn of(bytes: &[u8]) -> Self {
+        let pages = (0..).zip(bytes.chunks_exact(PAGE_SIZE).map(Arc::from)).collect();
+        Self { pages, size: bytes.len() as u64 }
+    }
+
+    pub fn page(&self, number: u64) -> Vec<u8> {
+        self.pages.get(&number).map_or(vec![0; PAGE_SIZE], |page| page.to_vec())
+    }
+
+    pub fn apply(&mut self, event: &Event) {
+        match event {
+            Event::Write(number, page) => {
+                self.pages.insert(*number, page.clone());
+                self.size = self.size.max((number + 1) * PAGE);
+            }
+            Event::Resize(size) => {
+                self.pages.split_off(&(size / PAGE));
+                self.size = *size;
+            }
+            _ => {}
+        }
+    }
+
+    /// What a power cut may leave of unsynced events: any of them, in any order, each write whole
+    /// or with only some of its sectors, or with one of them garbled.
+    pub fn after_power_cut(&self, unsynced: &[Event], rng: &mut Rng) -> Self {
+        let (mut image, mut events) = (self.clone(), unsynced.to_vec());
+        let (survival, tearing) = ([0.0, 0.5, 0.9, 1.0, 1.0][rng.usize(..5)], rng.f64() * 0.7);
+        rng.shuffle(&mut events);
+        for mut event in events {
+            if let Event::Write(number, page) = &mut event
+                && rng.f64() < tearing
+            {
+                let mut torn = image.page(*number);
+                for (old, new) in torn.chunks_mut(SECTOR).zip(page.chunks(SECTOR)) {
+                    match rng.u8(..40) {
+                        0 => rng.fill(old),
+                        1..20 => old.copy_from_slice(new),
+                        _ => {}
+                    }
+                }
+                *page = torn.into();
+            }
+            if rng.f64() < survival {
+                image.apply(&event);
+            }
+        }
+        image
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct State {
+    pub image: Image,
+    pub events: Vec<Event>,
+    /// The number of each page read.
+    pub reads: Vec<u64>,
+    /// The calls so far, and the one that is to fail.
+    pub calls: u64,
+    pub failing_call: Option<u64>,
+    /// The size past which the disk is full.
+    pub capacity: Option<u64>,
+    locked: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Disk(Mutex<State>);
+
+impl Disk {
+    pub fn holding(image: Image) -> Arc<Self> {
+        Arc::new(Self(Mutex::new(State { image, ..State::default() })))
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock()
+    }
+
+    fn call(&self) -> io::Result<MutexGuard<'_, State>> {
+        let mut state = self.state();
+        state.calls += 1;
+        let fails = state.failing_call == Some(state.calls);
+        if fails { Err(io::Error::other("an injected fault")) } else { Ok(state) }
+    }
+}
+
+impl State {
+    fn change(&mut self, event: Event, end: u64) -> io::Result<()> {
+        if self.capacity.is_some_and(|capacity| end > capacity) {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        self.image.apply(&event);
+        self.events.push(event);
+        Ok(())
+    }
+}
+
+impl Backend for Disk {
+    fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
+        let mut state = self.call()?;
+        if offset + buf.len() as u64 > state.image.size {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        for (number, part) in (offset / PAGE..).zip(buf.chunks_mut(PAGE_SIZE)) {
+            part.copy_from_slice(&state.image.page(number)[..part.len()]);
+            state.reads.push(number);
+        }
+        Ok(())
+    }
+
+    fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {
+        let mut state = self.call()?;
+        (offset / PAGE..).zip(buf.chunks(PAGE_SIZE)).try_for_each(|(number, page)| {
+            state.change(Event::Write(number, page.into()), (number + 1) * PAGE)
+        })
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.call()?.change(Event::Sync, 0)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.call()?.image.size)
+    }
+
+    fn resize(&self, size: u64) -> io::Result<()> {
+        self.call()?.change(Event::Resize(size), size)
+    }
+
+    fn try_lock_writer(&self) -> io::Result<bool> {
+        Ok(!std::mem::replace(&mut self.state().locked, true))
+    }
+
+    fn unlock_writer(&self) {
+        self.state().locked = false;
+    }
+
+    fn publish(&self) -> io::Result<()> {
+        self.call()?.change(Event::Publish, 0)
+    }
+}

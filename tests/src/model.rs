@@ -1,0 +1,134 @@
+//! What a store should hold, in a map.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fastrand::Rng;
+use nearstore::{Builder, Error, KeyBuf, Options, Schema, Snapshot, Store, Transaction};
+
+use crate::{Row, Spread, brute};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Model {
+    pub schema: Schema,
+    pub spread: Spread,
+    pub records: BTreeMap<u64, (KeyBuf, Vec<u8>)>,
+}
+
+fn payload(rng: &mut Rng) -> Vec<u8> {
+    let len = match rng.u8(..200) {
+        0 => rng.usize(3000..20_000),
+        1..100 => rng.usize(..40),
+        _ => 0,
+    };
+    (0..len).map(|_| rng.u8(..)).collect()
+}
+
+impl Model {
+    /// About `count` records, with scattered ids and payloads of all sizes.
+    pub fn random(schema: Schema, spread: Spread, count: usize, seed: u64) -> Self {
+        let rng = &mut Rng::with_seed(seed);
+        let record = |n| (n * 3 + rng.u64(..3), (spread.key(rng, &schema), payload(rng)));
+        Self { records: (0..count as u64).map(record).collect(), schema, spread }
+    }
+
+    /// Points, numbered from 0.
+    pub fn of_points(schema: Schema, points: impl IntoIterator<Item = Vec<f64>>) -> Self {
+        let records = (0..).zip(points.into_iter().map(|point| (KeyBuf::Point(point), Vec::new())));
+        Self { schema, spread: Spread::Uniform, records: records.collect() }
+    }
+
+    pub fn with_schema(&self, schema: Schema) -> Self {
+        Self { schema, ..self.clone() }
+    }
+
+    /// Adds the records in a shuffled order.
+    pub fn fill(&self, mut builder: Builder) -> nearstore::Result<Store> {
+        let mut records: Vec<_> = self.records.iter().collect();
+        Rng::with_seed(1).shuffle(&mut records);
+        records.into_iter().try_for_each(|(&id, (key, payload))| builder.add(id, key, payload))?;
+        builder.finish()
+    }
+
+    pub fn build(&self, options: &Options) -> Store {
+        self.fill(options.temporary(self.schema.clone()).unwrap()).unwrap()
+    }
+
+    pub fn build_at(&self, options: &Options, path: &std::path::Path) -> Store {
+        self.fill(options.builder(path, self.schema.clone()).unwrap()).unwrap()
+    }
+
+    pub fn query(&self, rng: &mut Rng) -> KeyBuf {
+        self.spread.query(rng, &self.schema)
+    }
+
+    /// Makes random changes to a transaction and to the model. `deletes` is their share of deletes.
+    pub fn churn(
+        &mut self,
+        txn: &mut Transaction,
+        rng: &mut Rng,
+        (changes, deletes): (usize, f64),
+    ) -> nearstore::Result<()> {
+        for _ in 0..changes {
+            let last = self.records.last_key_value().map_or(0, |(&id, _)| id.min(1 << 40));
+            let id = if rng.u8(..250) == 0 { u64::MAX } else { rng.u64(..last.min(20_000) + 50) };
+            if rng.f64() < deletes {
+                let id = self.records.range(id..).next().map_or(id, |(&id, _)| id);
+                assert_eq!(txn.delete(id)?, self.records.remove(&id).is_some());
+                continue;
+            }
+            let (key, payload) = (self.spread.key(rng, &self.schema), payload(rng));
+            let taken = self.records.contains_key(&id);
+            if rng.bool() {
+                assert_eq!(txn.replace(id, &key, &payload)?, taken);
+            } else {
+                match txn.insert(id, &key, &payload) {
+                    Err(Error::DuplicateId { .. }) if taken => continue,
+                    other => other?,
+                }
+                assert!(!taken, "id {id} went in twice");
+            }
+            self.records.insert(id, (key, payload));
+        }
+        Ok(())
+    }
+
+    /// Whether a snapshot has just these records.
+    pub fn is_in(&self, snapshot: &Snapshot) -> nearstore::Result<bool> {
+        let found = snapshot.records().collect::<Result<Vec<_>, _>>()?;
+        let found = found.iter().map(|record| (record.id, &record.key, &record.payload));
+        let own = self.records.iter().map(|(&id, (key, payload))| (id, key, payload));
+        Ok(found.eq(own) && snapshot.len() == self.records.len() as u64)
+    }
+
+    /// Every record that passes, by distance and id.
+    pub fn ranked(&self, query: &KeyBuf, passes: impl Fn(u64, &[u8]) -> bool) -> Vec<Row> {
+        let kept = self.records.iter().filter(|(id, (_, payload))| passes(**id, payload));
+        let measure = |key| brute::distance(&self.schema.metric, key, query);
+        let mut rows: Vec<_> = kept.map(|(&id, (key, _))| (measure(key), id)).collect();
+        rows.sort_by(|a, b| a.partial_cmp(b).unwrap());
+        rows
+    }
+
+    pub fn nearest(&self, query: &KeyBuf, k: usize) -> Vec<Row> {
+        self.ranked(query, |_, _| true).into_iter().take(k).collect()
+    }
+
+    /// Asserts that `found` are the first `k` of `ranked`. Under a metric whose rounding is the
+    /// engine's own, records within that rounding of each other may change places.
+    #[track_caller]
+    pub fn assert_first(&self, found: &[Row], ranked: &[Row], k: usize) {
+        let (expected, schema) = (&ranked[..k.min(ranked.len())], &self.schema);
+        if brute::tolerance(&schema.metric, 1.0) == 0.0 {
+            return assert_eq!(found, expected, "{schema:?}");
+        }
+        let truth: BTreeMap<_, _> = ranked.iter().map(|&(distance, id)| (id, distance)).collect();
+        assert_eq!(found.len(), expected.len(), "{schema:?}");
+        assert!(found.is_sorted(), "{found:?}");
+        assert_eq!(found.iter().map(|row| row.1).collect::<BTreeSet<_>>().len(), found.len());
+        for (&(distance, id), (wanted, _)) in found.iter().zip(expected) {
+            let error = (distance - wanted).abs().max((distance - truth[&id]).abs());
+            let allowed = brute::tolerance(&schema.metric, distance);
+            assert!(error <= allowed, "id {id} at {distance}, not {wanted}: {schema:?}");
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! A reader of stores that follows storage-format.md, and shares no code with the engine.
+
+const PAGE: usize = 8192;
+const HEADER: usize = 24;
+
+/// A little-endian number of `len` bytes.
+pub fn number(bytes: &[u8], at: usize, len: usize) -> usize {
+    bytes[at..at + len].iter().rev().fold(0, |value, &byte| value << 8 | usize::from(byte))
+}
+
+/// A record: its id, its key's numbers or UTF-8, and its payload.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Entry {
+    pub id: u64,
+    pub numbers: Vec<f64>,
+    pub text: String,
+    pub payload: Vec<u8>,
+}
+
+pub struct Reader<'a> {
+    file: &'a [u8],
+    /// The current meta page.
+    pub meta: &'a [u8],
+    /// The key type, scalar, metric and index.
+    pub names: Vec<String>,
+    dimensions: usize,
+    scalar: usize,
+}
+
+fn page(file: &[u8], at: usize) -> Option<&[u8]> {
+    let page = file.get(at * PAGE..(at + 1) * PAGE)?;
+    (number(page, 0, 4) == crc32fast::hash(&page[4..]) as usize && number(page, 8, 4) == at)
+        .then_some(page)
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(file: &'a [u8]) -> Self {
+        let metas = [0, 1].into_iter().filter_map(|at| page(file, at));
+        let meta = metas.max_by_key(|meta| number(meta, 14, 6)).expect("an intact meta page");
+        assert_eq!(&meta[24..36], b"nearstore\r\n\0");
+        assert_eq!((number(meta, 36, 4), number(meta, 40, 4)), (1, 0), "version and features");
+        let mut this = Self { file, meta, names: Vec::new(), dimensions: 0, scalar: 0 };
+        let (schema, mut at) = (this.node(&meta[84..]), 32);
+        for _ in 0..4 {
+            let len = number(&schema, at, 4);
+            this.names.push(String::from_utf8(schema[at + 4..][..len].to_vec()).unwrap());
+            at += 4 + len;
+        }
+        this.dimensions = number(&schema, 24, 2);
+        this.scalar = if this.names[1] == "f32" { 4 } else { 8 };
+        this
+    }
+
+    /// The node that the link at the start of `link` leads to.
+    pub fn node(&self, link: &[u8]) -> Vec<u8> {
+        let mut node = Vec::new();
+        for part in 0..number(link, 4, 2) {
+            let page = page(self.file, number(link, 0, 4) + part).expect("an intact page");
+            assert_eq!((number(page, 6, 2), &page[12..20]), (part, &link[4..12]));
+            node.extend(&page[if part == 0 { 0 } else { HEADER }..]);
+        }
+        node
+    }
+
+    fn float(&self, bytes: &[u8]) -> f64 {
+        let bits = number(bytes, 0, self.scalar);
+        if self.scalar == 4 {
+            f32::from_bits(bits as u32).into()
+        } else {
+            f64::from_bits(bits as u64)
+        }
+    }
+
+    fn key_numbers(&self) -> usize {
+        self.dimensions * if self.names[0] == "box" { 2 } else { 1 }
+    }
+
+    fn entry(&self, id: usize, key: &[u8], payload: &[u8]) -> Entry {
+        let (mut numbers, mut text) = (Vec::new(), String::new());
+        match &*self.names[0] {
+            "string" => text = String::from_utf8(key.to_vec()).unwrap(),
+            _ => numbers.extend(key.chunks(self.scalar).map(|bytes| self.float(bytes))),
+        }
+        Entry { id: id as u64, numbers, text, payload: payload.to_vec() }
+    }
+
+    /// The records of the id table, in order.
+    pub fn records(&self) -> Vec<Entry> {
+        if number(self.meta, 68, 8) == 0 { Vec::new() } else { self.table(&self.meta[122..]) }
+    }
+
+    fn table(&self, link: &[u8]) -> Vec<Entry> {
+        let (node, mut end, mut records) = (self.node(link), PAGE, Vec::new());
+        let (level, count) = (number(&node, 24, 2), number(&node, 26, 2));
+        for slot in 0..count {
+            let mark = number(&node, 32 + 8 * count + 2 * slot, 2);
+            let mut value =
+                node[mark & 0x7fff..std::mem::replace(&mut end, mark & 0x7fff)].to_vec();
+            if level > 0 {
+                records.extend(self.table(&value));
+                continue;
+            }
+            if mark & 0x8000 != 0 {
+                value = self.node(&value[4..])[HEADER..][..number(&value, 0, 4)].to_vec();
+            }
+            let (key, payload) = match &*self.names[0] {
+                "string" => value[2..].split_at(number(&value, 0, 2)),
+                _ => value.split_at(self.key_numbers() * self.scalar),
+            };
+            records.push(self.entry(number(&node, 32 + 8 * slot, 8), key, payload));
+        }
+        records
+    }
+
+    /// The records of the index's leaves, which have no payloads.
+    pub fn indexed(&self) -> Vec<Entry> {
+        if number(self.meta, 68, 8) == 0 { Vec::new() } else { self.index(&self.meta[108..]) }
+    }
+
+    fn index(&self, link: &[u8]) -> Vec<Entry> {
+        let node = self.node(link);
+        if ["mtree", "clusters"].contains(&&*self.names[3]) {
+            self.balls(&node)
+        } else {
+            self.boxes(&node)
+        }
+    }
+
+    fn balls(&self, node: &[u8]) -> Vec<Entry> {
+        let is_leaf = number(node, 24, 2) == 0;
+        let heads = node[32..].chunks(if is_leaf { 22 } else { 50 }).take(number(node, 28, 4));
+        let below = |head: &[u8]| {
+            let key = &node[number(head, 16, 4)..][..number(head, 20, 2)];
+            if is_leaf {
+                vec![self.entry(number(head, 0, 8), key, &[])]
+            } else {
+                self.index(&head[38..])
+            }
+        };
+        heads.flat_map(below).collect()
+    }
+
+    fn boxes(&self, node: &[u8]) -> Vec<Entry> {
+        let (d, is_leaf) = (self.dimensions, number(node, 24, 2) == 0);
+        let side = if self.names[2] == "cosine" { 8 } else { self.scalar };
+        let extra = match &*self.names[3] {
+            "xtree" => d.div_ceil(32) * 4,
+            "mbrqt" => 12 + d * side,
+            _ => 0,
+        };
+        let (numbers, size, tail) =
+            if is_leaf { (self.key_numbers(), self.scalar, 8) } else { (2 * d, side, 28 + extra) };
+        let blocks = &node[64 + number(node, 26, 2) * 128 * d..];
+        let below = |slot: usize| {
+            let block = &blocks[slot / 16 * 16 * (numbers * size + tail)..];
+            let tail = &block[16 * numbers * size + slot % 16 * tail..];
+            if !is_leaf {
+                return self.index(&tail[16..]);
+            }
+            let columns = (0..numbers).map(|n| if numbers == d { n } else { n % d * 2 + n / d });
+            let key = columns.flat_map(|column| &block[(16 * column + slot % 16) * size..][..size]);
+            vec![self.entry(number(tail, 0, 8), &key.copied().collect::<Vec<_>>(), &[])]
+        };
+        (0..number(node, 32, 4)).flat_map(below).collect()
+    }
+}

@@ -1,0 +1,75 @@
+//! The counters agree with the disk, and the pool with an LRU list.
+
+use fastrand::Rng;
+use nearstore::{Algorithm, NodePages, Schema};
+use nearstore_tests::disk::{Disk, Event, Image};
+use nearstore_tests::keys::under_each_index;
+use nearstore_tests::{Model, Spread};
+
+use crate::small;
+
+#[test]
+fn physical_reads_are_the_misses_of_an_lru_list() {
+    for pages in [1, 3] {
+        for schema in
+            under_each_index(&Schema::points(6).with_node_pages(NodePages::Exactly(pages)))
+        {
+            let (disk, rng) = (Disk::holding(Image::default()), &mut Rng::with_seed(1));
+            let model = Model::random(schema, Spread::Clumps, 12_000, 1);
+            let store = model
+                .fill(small().build_backend(disk.clone(), model.schema.clone()).unwrap())
+                .unwrap();
+            let (snapshot, keys) =
+                (store.read().unwrap(), Vec::from_iter((0..150).map(|_| model.query(rng))));
+            let run = |key| {
+                disk.state().reads.clear();
+                let stats =
+                    *snapshot.query().algorithm(Algorithm::BestFirst).knn(key, 10).unwrap().stats();
+                let fetched = disk.state().reads.clone();
+                assert_eq!(stats.physical_reads, Some(fetched.len() as u64));
+                (stats.logical_reads, fetched)
+            };
+            // From an empty pool, the disk sees every request.
+            let cold = |key| {
+                store.reset_pool(4096).unwrap();
+                let (logical, fetched) = run(key);
+                assert_eq!(logical, fetched.len() as u64);
+                fetched
+            };
+            let requests: Vec<_> = keys.iter().map(cold).collect();
+            for size in [16, 17, 50, 4096] {
+                store.reset_pool(size).unwrap();
+                let mut recent = Vec::new();
+                for (key, requests) in keys.iter().zip(&requests) {
+                    let mut misses = requests.clone();
+                    misses.retain(|&page| {
+                        let hit = recent.contains(&page);
+                        recent.retain(|&other| other != page);
+                        recent.insert(0, page);
+                        recent.truncate(size);
+                        !hit
+                    });
+                    assert_eq!(run(key), (requests.len() as u64, misses), "{size} pages");
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn the_store_counts_every_page_that_the_disk_sees() {
+    let (disk, rng) = (Disk::holding(Image::default()), &mut Rng::with_seed(2));
+    let mut model = Model::random(Schema::points(6), Spread::Uniform, 5000, 2);
+    let store =
+        model.fill(small().build_backend(disk.clone(), model.schema.clone()).unwrap()).unwrap();
+    let mut txn = store.write().unwrap();
+    model.churn(&mut txn, rng, (500, 0.4)).unwrap();
+    txn.commit().unwrap();
+    store.read().unwrap().self_join().nearest(1, |_| Ok::<_, nearstore::Error>(())).unwrap();
+    let (stats, state) = (store.stats(), disk.state());
+    assert_eq!(stats.physical_reads, Some(state.reads.len() as u64));
+    assert_eq!(
+        stats.physical_writes,
+        state.events.iter().filter(|event| matches!(event, Event::Write(..))).count() as u64
+    );
+}

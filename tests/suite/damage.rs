@@ -1,0 +1,128 @@
+//! Flipped bits, cut files, foreign files and files from the future.
+
+use fastrand::Rng;
+use nearstore::{Algorithm, Analysis, CellStrategy, Error, IoMode, Schema, Store};
+use nearstore_tests::keys::under_each_index;
+use nearstore_tests::{Model, Spread, rows};
+
+use crate::small;
+
+/// A store with every kind of page that its schema allows, as bytes. Its last commit changes no
+/// record.
+pub fn rich_file(schema: Schema, count: usize) -> (Model, Vec<u8>) {
+    let (folder, rng) = (tempfile::tempdir().unwrap(), &mut Rng::with_seed(1));
+    let (path, mut model) =
+        (folder.path().join("store"), Model::random(schema, Spread::Clumps, count, 1));
+    model.records.insert(7, (model.spread.key(rng, &model.schema), vec![7; 20_000]));
+    let store = model.build_at(&small(), &path);
+    let mut txn = store.write().unwrap();
+    model.churn(&mut txn, rng, (count / 20, 0.2)).unwrap();
+    txn.commit().unwrap();
+    if model.schema.dimensions == 2 {
+        assert!(matches!(
+            store.build_cells(CellStrategy::Correct, 1),
+            Ok(()) | Err(Error::Unsupported(_))
+        ));
+    }
+    store.analyze(Analysis::new().pivots(3).depth(10)).unwrap();
+    (model, std::fs::read(path).unwrap())
+}
+
+#[test]
+fn a_flipped_bit_in_any_live_page_is_found_and_gives_no_wrong_answer() {
+    let (folder, rng) = (tempfile::tempdir().unwrap(), &mut Rng::with_seed(2));
+    let path = folder.path().join("store");
+    for schema in under_each_index(&Schema::points(2)) {
+        let (model, file) = rich_file(schema, 1200);
+        let (key, mut unnoticed) = (model.query(rng), 0);
+        for page in 0..file.len() / 8192 {
+            let mut flipped = file.clone();
+            flipped[page * 8192 + rng.usize(..[40, 8192][page % 2])] ^= 1 << rng.u8(..8);
+            std::fs::write(&path, flipped).unwrap();
+            let mut blamed = Vec::new();
+            small().check(&path, |damage| blamed.push(damage.page)).unwrap();
+            unnoticed += u64::from(blamed.is_empty());
+            assert!(blamed.iter().all(|&blamed| blamed == page as u64), "page {page}: {blamed:?}");
+
+            let io = [IoMode::Pool, IoMode::Mmap][rng.usize(..2)];
+            let snapshot = small().io(io).open(&path).unwrap().read().unwrap();
+            let right = |outcome: nearstore::Result<bool>| match outcome {
+                Err(Error::Damaged(damage)) => assert_eq!(damage.page, page as u64),
+                // The commit before the last has no histogram.
+                Err(Error::Unsupported(_)) => assert!(snapshot.recovered_from().is_some()),
+                other => assert!(other.unwrap()),
+            };
+            right(model.is_in(&snapshot));
+            for (algorithm, k) in
+                [(Algorithm::Auto, 2000), (Algorithm::Nnh, 5), (Algorithm::Cells, 1)]
+            {
+                right(
+                    snapshot
+                        .query()
+                        .algorithm(algorithm)
+                        .knn(&key, k)
+                        .map(|found| rows(found) == model.nearest(&key, k)),
+                );
+            }
+        }
+        std::fs::write(&path, &file).unwrap();
+        assert_eq!(
+            unnoticed,
+            Store::open(&path).unwrap().read().unwrap().info().unwrap().free_pages
+        );
+    }
+}
+
+#[test]
+fn opening_from_the_older_meta_page_is_reported() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("store");
+    let mut txn = Store::create(&path, Schema::points(1)).unwrap().write().unwrap();
+    txn.insert(1, &[1.0], b"").unwrap();
+    txn.commit().unwrap();
+    let file = std::fs::read(&path).unwrap();
+    for (page, records) in [(0, 1), (1, 0)] {
+        let mut damaged = file.clone();
+        damaged[page * 8192 + 100] ^= 1;
+        std::fs::write(&path, damaged).unwrap();
+        let store = Store::open(&path).unwrap();
+        assert_eq!(store.read().unwrap().len(), records);
+        assert_eq!(store.recovered_from().map(|damage| damage.page), (records == 0).then_some(1));
+    }
+}
+
+#[test]
+fn truncated_foreign_and_newer_files_are_named_as_such() {
+    let (folder, (_, file)) = (tempfile::tempdir().unwrap(), rich_file(Schema::points(3), 500));
+    let path = folder.path().join("store");
+    let open = |bytes: &[u8]| {
+        std::fs::write(&path, bytes).unwrap();
+        Store::open(&path)
+    };
+    for len in [100, 8192, 16_384, file.len() / 2, file.len() - 1] {
+        assert!(
+            matches!(open(&file[..len]), Err(Error::Truncated { actual, .. }) if actual == len as u64)
+        );
+        let mut named = false;
+        small().check(&path, |damage| named |= damage.problem.contains("truncated")).unwrap();
+        assert!(named);
+    }
+    for foreign in [&b""[..], b"x,y\n1,2\n", &[0; 40_000], &file[1..]] {
+        assert!(matches!(open(foreign), Err(Error::NotAStore)));
+        assert!(matches!(small().check(&path, drop), Err(Error::NotAStore)));
+    }
+    let with = |at: usize| {
+        let mut newer = file.clone();
+        for meta in newer.chunks_mut(8192).take(2) {
+            meta[at] = 2;
+            nearstore_pager::seal(meta);
+        }
+        open(&newer)
+    };
+    assert!(matches!(with(36), Err(Error::TooNew { version: 2, .. })));
+    assert!(matches!(with(40), Err(Error::TooNew { features: 2, .. })));
+    let read_only = with(44).unwrap();
+    assert!(!read_only.read().unwrap().is_empty());
+    assert!(matches!(read_only.write(), Err(Error::TooNew { features: 2, .. })));
+    assert!(matches!(read_only.compact(), Err(Error::TooNew { .. })));
+}

@@ -1,0 +1,170 @@
+//! Each invariant, broken behind a valid checksum. The offsets are those of storage-format.md.
+
+use nearstore::{IndexKind, Schema};
+use nearstore_tests::damage;
+use nearstore_tests::disk::{Disk, Image};
+use nearstore_tests::reader::{Reader, number};
+
+use crate::damage::rich_file;
+use crate::small;
+
+/// A file of 2-D `f64` points whose trees have two levels, and the places in it.
+#[derive(Clone)]
+struct File(Vec<u8>);
+
+impl File {
+    fn new(index: IndexKind) -> Self {
+        Self(rich_file(Schema::points(2).with_index(index), 1500).1)
+    }
+
+    fn meta(&self) -> usize {
+        number(Reader::new(&self.0).meta, 8, 4) * 8192
+    }
+
+    /// The node that the link at an offset leads to.
+    fn follow(&self, link: usize) -> usize {
+        number(&self.0, link, 4) * 8192
+    }
+
+    fn root(&self, field: usize) -> usize {
+        self.follow(self.meta() + field)
+    }
+
+    /// The first block of a node of boxes.
+    fn block(&self, node: usize) -> usize {
+        node + 64 + 256 * number(&self.0, node + 26, 2)
+    }
+
+    fn add(&mut self, at: usize, len: usize, amount: isize) {
+        let value = number(&self.0, at, len).wrapping_add_signed(amount);
+        self.0[at..at + len].copy_from_slice(&value.to_le_bytes()[..len]);
+    }
+
+    fn shift(&mut self, at: usize, amount: f64) {
+        let value = f64::from_bits(number(&self.0, at, 8) as u64) + amount;
+        self.0[at..at + 8].copy_from_slice(&value.to_le_bytes());
+    }
+
+    #[track_caller]
+    fn expect(&self, problem: &str, change: impl FnOnce(&mut Self)) {
+        let mut file = self.clone();
+        change(&mut file);
+        file.0.chunks_mut(8192).for_each(nearstore_pager::seal);
+        let found = damage(&small().open_backend(Disk::holding(Image::of(&file.0))).unwrap());
+        assert!(
+            found.iter().any(|damage| damage.problem.contains(problem)),
+            "{problem}: {found:?}"
+        );
+    }
+}
+
+const INDEX: usize = 108;
+const TABLE: usize = 122;
+
+#[test]
+fn pages_and_counts() {
+    let file = File::new(IndexKind::RStar);
+    let (meta, free, root) = (file.meta(), file.root(56), file.root(INDEX));
+    file.expect("records, ", |file| file.add(meta + 68, 8, 1));
+    file.expect("with a payload", |file| file.add(meta + 76, 8, -1));
+    file.expect("free pages, but", |file| file.add(meta + 52, 4, -1));
+    file.expect("not the one before", |file| file.add(8192 - meta + 14, 6, -2));
+    file.expect("neither in use nor free", |file| file.add(free + 24, 4, -1));
+    file.expect("is used twice", |file| file.0.copy_within(root + 8..root + 12, free + 40));
+    file.expect("outside the file", |file| file.add(free + 40, 4, 1 << 20));
+    file.expect("holds a copy of page", |file| file.add(root + 8, 4, 1));
+    file.expect("from transaction", |file| file.add(root + 14, 6, -1));
+    file.expect("found id table page", |file| file.0[root + 4] = 5);
+    file.expect("schema differ", |file| {
+        let at = file.root(96);
+        let metric = at + file.0[at..].windows(6).position(|name| name == b"\x02\0\0\0l2").unwrap();
+        file.0[metric + 5] = b'1';
+    });
+}
+
+#[test]
+fn the_id_table() {
+    let file = File::new(IndexKind::RStar);
+    let root = file.root(TABLE);
+    let leaf = file.follow(root + 8192 - 24);
+    let count = number(&file.0, leaf + 26, 2);
+    let last = leaf + (number(&file.0, leaf + 32 + 10 * count - 2, 2) & 0x7fff);
+    file.expect("order", |file| file.0.copy_within(leaf + 32..leaf + 40, leaf + 48));
+    file.expect("order", |file| file.add(root + 40, 8, 50));
+    file.expect("level", |file| file.add(leaf + 24, 2, 1));
+    file.expect("out of place", |file| file.add(leaf + 32 + 8 * count, 2, 5000));
+    file.expect("differs from that in page", |file| file.shift(last, 1e-9));
+    file.expect("malformed", |file| file.shift(last, f64::NAN));
+    
+}
+
+#[test]
+fn trees_of_boxes() {
+    for index in [IndexKind::RStar, IndexKind::XTree, IndexKind::Mbrqt] {
+        let file = File::new(index);
+        let root = file.root(INDEX);
+        let (sides, tail) = (file.block(root), file.block(root) + 4 * 128);
+        let leaf = file.follow(tail + 16);
+        let (xs, ids) = (file.block(leaf), file.block(leaf) + 2 * 128);
+        file.expect("reaches outside its box", |file| file.shift(sides, 1e-9));
+        file.expect("is not tight", |file| file.shift(sides, -1e-12));
+        file.expect("its smallest id", |file| file.add(tail, 8, 1));
+        file.expect("records, but page", |file| file.add(tail + 8, 8, 1));
+        file.expect("outside the box of its block", |file| {
+            file.0[leaf + 64..][..4].copy_from_slice(&9f32.to_le_bytes())
+        });
+        file.expect("level", |file| file.add(leaf + 24, 2, 1));
+        file.expect("cannot hold", |file| file.add(leaf + 32, 4, 1000));
+        for problem in ["but not in the index", "but not in the id table"] { file.expect(problem, |file| file.add(ids, 8, 1 << 40)); }
+        file.expect("twice", |file| {
+            [xs, xs + 128, ids].into_iter().for_each(|at| file.0.copy_within(at..at + 8, at + 8));
+        });
+        file.expect("impossible link", |file| file.add(tail + 16, 4, 1 << 20));
+        match index {
+            IndexKind::XTree => file.expect("split history", |file| file.0[tail + 28] |= 4),
+            IndexKind::Mbrqt => {
+                file.expect("outside its quadrants", |file| file.shift(tail + 56 + 28 + 12, -100.0))
+            }
+            _ => {}
+        }
+    }
+}
+
+#[test]
+fn trees_of_balls() {
+    for index in [IndexKind::MTree, IndexKind::Clusters] {
+        let file = File::new(index);
+        let head = file.root(INDEX) + 32;
+        let leaf = file.follow(head + 38);
+        file.expect("outside its ball", |file| {
+            file.0[head + 22..][..8].copy_from_slice(&1e-9f64.to_le_bytes())
+        });
+        file.expect("distance to its parent", |file| file.shift(leaf + 32 + 8, 1e-3));
+        file.expect("records, but page", |file| file.add(head + 30, 8, 1));
+        file.expect("its smallest id", |file| file.add(head, 8, 1));
+        file.expect("a key is out of place", |file| file.add(leaf + 32 + 16, 4, -1));
+        if index == IndexKind::Clusters {
+            file.expect("inside an earlier cluster", |file| file.shift(head + 22, 10.0));
+        }
+    }
+}
+
+#[test]
+fn the_histogram_the_statistics_and_the_cells() {
+    let file = File::new(IndexKind::RStar);
+    let (histogram, statistics, head) = (file.root(134), file.root(146), file.root(158));
+    file.expect("distances of pivot 0", |file| file.shift(histogram + 56 + 9 * 8, 1e-3));
+    file.expect("pivot 0 is malformed", |file| file.shift(histogram + 56, 100.0));
+    file.expect("statistics", |file| file.shift(statistics + 32, f64::NAN));
+    file.expect("boxes, but there are", |file| file.add(head + 40, 8, 1));
+    let leaf = file.follow(file.block(file.follow(head + 24)) + 4 * 128 + 16);
+    let block = file.block(leaf);
+    file.expect("differs from that in page", |file| file.shift(block + 4 * 128 + 8, 1e-9));
+    // An inner box shrinks to its record, which leaves the tree of cells sound.
+    file.expect("do not cover its cell", |file| {
+        let side = |lane: usize| f64::from_bits(number(&file.0, block + 8 * lane, 8) as u64);
+        let lane = (0..16).max_by(|&a, &b| side(a).total_cmp(&side(b))).unwrap();
+        let key = block + 4 * 128 + 24 * lane + 8;
+        file.0.copy_within(key..key + 8, block + 8 * lane);
+    });
+}

@@ -1,0 +1,30 @@
+//! The tests that cross crates, as one program so that it is linked once.
+
+mod allocator;
+mod cells;
+mod concurrency;
+mod conformance;
+mod counting;
+mod crash;
+mod damage;
+mod faults;
+mod fixtures;
+mod fuzz;
+mod hard_cases;
+mod invariants;
+mod joins;
+mod memory;
+mod planning;
+mod refusals;
+mod salvage;
+mod shapes;
+
+/// Seeds for a property test. `NEARSTORE_EFFORT=20` runs twenty times as many.
+fn seeds(usual: u64) -> std::ops::Range<u64> {
+    0..usual * std::env::var("NEARSTORE_EFFORT").map_or(1, |effort| effort.parse().unwrap())
+}
+
+/// The smallest pool, on one thread.
+fn small() -> nearstore::Options {
+    nearstore::Options::new().pool_pages(16).threads(1)
+}

@@ -1,0 +1,84 @@
+//! Rescuing records from damaged files.
+
+use nearstore::{Loss, SalvageReport, Schema, Store};
+use nearstore_tests::keys::under_each_index;
+use nearstore_tests::{Model, assert_sound};
+
+use crate::damage::rich_file;
+use crate::small;
+
+/// Salvages a file, and checks that each record that comes back is true, or reported as bare.
+fn salvage(model: &Model, file: &[u8]) -> (SalvageReport, Vec<Loss>) {
+    let (folder, mut losses) = (tempfile::tempdir().unwrap(), Vec::new());
+    let (input, output) = (folder.path().join("damaged"), folder.path().join("rescued"));
+    std::fs::write(&input, file).unwrap();
+    let report =
+        small().memory(64 << 10).salvage(&input, &output, |loss| losses.push(loss)).unwrap();
+    assert!(std::fs::read(&input).unwrap() == file);
+    let store = Store::open(&output).unwrap();
+    assert_sound(&store);
+    let snapshot = store.read().unwrap();
+    assert_eq!((snapshot.len(), snapshot.schema()), (report.recovered, &model.schema));
+    for record in snapshot.records().map(Result::unwrap).filter(|_| !report.uncertain) {
+        let (key, payload) = &model.records[&record.id];
+        assert_eq!(record.key, *key);
+        assert!(record.payload == *payload || losses.contains(&Loss::Payload(record.id)));
+    }
+    (report, losses)
+}
+
+/// Wipes the pages that a test picks by their kind and level.
+fn wiped(file: &[u8], mut picks: impl FnMut(u8, u8) -> bool) -> Vec<u8> {
+    let mut file = file.to_vec();
+    file.chunks_mut(8192).filter(|page| picks(page[4], page[24])).for_each(|page| page.fill(0));
+    file
+}
+
+const TABLE: u8 = 5;
+const INDEX: u8 = 7;
+
+#[test]
+fn whatever_survives_is_recovered_and_the_rest_is_reported() {
+    for schema in
+        under_each_index(&Schema::points(6)).into_iter().chain([Schema::text(), Schema::boxes(3)])
+    {
+        let (model, file) = rich_file(schema, 1500);
+        let count = model.records.len() as u64;
+        let outcome = |file: &[u8]| {
+            let (report, losses) = salvage(&model, file);
+            assert_eq!(
+                (report.expected, report.uncertain, losses.is_empty()),
+                (Some(count), false, false)
+            );
+            (report.recovered, report.without_payload)
+        };
+        assert_eq!(salvage(&model, &file).1, []);
+        assert_eq!(outcome(&wiped(&file, |kind, _| kind == INDEX)), (count, 0));
+        assert_eq!(outcome(&wiped(&file, |kind, _| kind == TABLE)), (count, count));
+        assert_eq!(
+            outcome(&wiped(&file, |kind, level| [TABLE, INDEX].contains(&kind) && level > 0)),
+            (count, 0)
+        );
+
+        let rng = &mut fastrand::Rng::with_seed(1);
+        let (recovered, bare) =
+            outcome(&wiped(&file, |kind, _| [TABLE, INDEX].contains(&kind) && rng.u8(..5) < 2));
+        assert!(0 < bare && bare < recovered && recovered <= count, "{recovered} {bare}");
+
+        let (report, _) = salvage(&model, &wiped(&file, |kind, _| kind == 1));
+        assert!(report.uncertain && report.expected.is_none() && report.recovered >= count);
+        let (report, losses) = salvage(&model, &file[..file.len() * 3 / 4]);
+        assert!(report.recovered > 0 && losses[0].to_string().contains("truncated"));
+    }
+}
+
+#[test]
+fn losing_any_one_page_loses_no_record() {
+    let (model, file) = rich_file(Schema::points(4), 600);
+    for page in 0..file.len() / 8192 {
+        let mut damaged = file.clone();
+        damaged[page * 8192..][..8192].fill(0xa5);
+        let (report, _) = salvage(&model, &damaged);
+        assert_eq!(report.recovered, model.records.len() as u64, "page {page}");
+    }
+}
