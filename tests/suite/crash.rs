@@ -15,8 +15,9 @@ struct History {
     events: Vec<Event>,
     /// The first is that before any commit: `None` if there was no file.
     commits: Vec<Option<Model>>,
-/// The commit that an earlier crash tore, which a torn write may yet complete.
-torn: Option<Model>, }
+    /// The commit that an earlier crash tore, which a torn write may yet complete.
+    torn: Option<Model>,
+}
 
 /// Commits and aborts changes of all sizes.
 fn work(
@@ -62,7 +63,8 @@ fn mixed_workload(schema: Schema, seed: u64) -> History {
         rng,
     );
     let events = std::mem::take(&mut disk.state().events);
-    History { start: Image::default(), events, commits, torn: None } }
+    History { start: Image::default(), events, commits, torn: None }
+}
 
 /// Opens what a power cut left, and says which of the allowed commits it is.
 fn recover<'m>(image: &Image, allowed: &'m [Option<Model>]) -> Result<&'m Model, String> {
@@ -103,7 +105,7 @@ fn cut_power(history: &History, each: usize, again: bool, rng: &mut Rng) -> Resu
         }
         let in_flight = !matches!(event, Event::Acknowledged) && done + 1 < history.commits.len();
         let mut allowed = history.commits[done..=done + usize::from(in_flight)].to_vec();
-allowed.extend((done == 0 && history.torn.is_some()).then(|| history.torn.clone()));
+        allowed.extend((done == 0 && history.torn.is_some()).then(|| history.torn.clone()));
         let at_meta = matches!(event, Event::Write(0 | 1, _));
         for _ in 0..if unsynced.is_empty() { 1 } else { each * if at_meta { 3 } else { 1 } } {
             let image = durable.after_power_cut(&unsynced, rng);
@@ -119,7 +121,17 @@ allowed.extend((done == 0 && history.torn.is_some()).then(|| history.torn.clone(
                     rng,
                 );
                 let events = std::mem::take(&mut disk.state().events);
-                states += cut_power(&History { start: image, events, commits, torn: allowed.last().unwrap().clone() }, 1, false, rng)?;
+                states += cut_power(
+                    &History {
+                        start: image,
+                        events,
+                        commits,
+                        torn: allowed.last().unwrap().clone(),
+                    },
+                    1,
+                    false,
+                    rng,
+                )?;
             }
         }
     }
@@ -165,7 +177,8 @@ fn without_either_sync_a_crash_loses_a_commit() {
 fn a_torn_commit_cannot_come_back_after_its_pages_are_reused() {
     let (disk, rng) = (Disk::holding(Image::default()), &mut Rng::with_seed(1));
     let first = Model::random(Schema::points(24), Spread::Uniform, 100, 1);
-    let store = first.fill(small().build_backend(disk.clone(), first.schema.clone()).unwrap()).unwrap();
+    let store =
+        first.fill(small().build_backend(disk.clone(), first.schema.clone()).unwrap()).unwrap();
     let mut commits = vec![Some(first)];
     work(&disk, &store, &mut commits, &[(40, 0.2)], rng);
     // One sector of the meta page is garbled. Any later write of that page puts zeros there.

@@ -95,7 +95,6 @@ fn the_id_table() {
     file.expect("out of place", |file| file.add(leaf + 32 + 8 * count, 2, 5000));
     file.expect("differs from that in page", |file| file.shift(last, 1e-9));
     file.expect("malformed", |file| file.shift(last, f64::NAN));
-    
 }
 
 #[test]
@@ -115,7 +114,9 @@ fn trees_of_boxes() {
         });
         file.expect("level", |file| file.add(leaf + 24, 2, 1));
         file.expect("cannot hold", |file| file.add(leaf + 32, 4, 1000));
-        for problem in ["but not in the index", "but not in the id table"] { file.expect(problem, |file| file.add(ids, 8, 1 << 40)); }
+        for problem in ["but not in the index", "but not in the id table"] {
+            file.expect(problem, |file| file.add(ids, 8, 1 << 40));
+        }
         file.expect("twice", |file| {
             [xs, xs + 128, ids].into_iter().for_each(|at| file.0.copy_within(at..at + 8, at + 8));
         });

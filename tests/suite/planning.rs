@@ -23,12 +23,9 @@ fn explain_is_close_and_reads_no_leaf() {
             disk.state().reads.clear();
             let estimate = query.explain(&key, 100).unwrap().reads;
             let state = disk.state();
-// The first page of a node, at level 0.
-let is_leaf = |&page: &u64| [6, 24].iter().all(|&at| state.image.page(page)[at] == 0);
-            assert!(
-                !state.reads.is_empty()
-                    && !state.reads.iter().any(is_leaf)
-            );
+            // The first page of a node, at level 0.
+            let is_leaf = |&page: &u64| [6, 24].iter().all(|&at| state.image.page(page)[at] == 0);
+            assert!(!state.reads.is_empty() && !state.reads.iter().any(is_leaf));
             drop(state);
             error += (estimate / query.knn(&key, 100).unwrap().stats().logical_reads as f64 - 1.0)
                 .abs()

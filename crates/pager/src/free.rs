@@ -128,7 +128,7 @@ impl WriteTxn {
             return Ok(());
         }
         self.mend_meta()?;
-let horizon = self.pager.horizon(self.meta.txn - 1)?;
+        let horizon = self.pager.horizon(self.meta.txn - 1)?;
         self.free = FreeSpace { horizon, ..FreeSpace::default() };
         let Some(head) = self.meta.free_list.take() else { return Ok(()) };
         let (extents, chunks) = read_head(&self.reader(), head)?;

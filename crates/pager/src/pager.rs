@@ -84,16 +84,20 @@ impl Pager {
     pub fn begin_write(&self, wait: Duration) -> Result<WriteTxn> {
         self.0.disk.ensure_running()?;
         lock_writer(self.backend(), wait)?;
-        let (meta, fault) = self.state_for_writer().inspect_err(|_| self.backend().unlock_writer())?;
-let mut txn = WriteTxn::new(self.clone(), meta);
-txn.follows_damage = fault.is_some();
-Ok(txn)
+        let (meta, fault) =
+            self.state_for_writer().inspect_err(|_| self.backend().unlock_writer())?;
+        let mut txn = WriteTxn::new(self.clone(), meta);
+        txn.follows_damage = fault.is_some();
+        Ok(txn)
     }
 
-    fn state_for_writer(&self) -> Result<(Meta, Option<MetaFault>)> { let (meta, fault) = Meta::read(&self.0.disk)?;
+    fn state_for_writer(&self) -> Result<(Meta, Option<MetaFault>)> {
+        let (meta, fault) = Meta::read(&self.0.disk)?;
         meta.ensure_writable()?;
         self.ensure_whole(&meta)?;
-        self.observe(&mut self.0.snapshots.lock(), &meta); Ok((meta, fault)) }
+        self.observe(&mut self.0.snapshots.lock(), &meta);
+        Ok((meta, fault))
+    }
 
     /// The last transaction whose freed pages nobody can still reach, after the commit `last`.
     pub(crate) fn horizon(&self, last: u64) -> Result<u64> {

@@ -27,7 +27,14 @@ impl WriteTxn {
     pub(crate) fn new(pager: Pager, last: Meta) -> Self {
         let pages_before = last.pages;
         let meta = Meta { txn: last.txn + 1, ..last };
-        Self { pager, meta, free: FreeSpace::default(), pages_before, has_begun: false, follows_damage: false }
+        Self {
+            pager,
+            meta,
+            free: FreeSpace::default(),
+            pages_before,
+            has_begun: false,
+            follows_damage: false,
+        }
     }
 
     /// The transaction's number and page count, with the roots of the commit before it.

@@ -1,0 +1,56 @@
+//! The benchmarks of docs/performance.md. Arguments choose sections, and then data sets by a part of
+//! their names.
+
+mod cells;
+mod disk;
+mod indexes;
+mod joins;
+mod knn;
+mod peers;
+mod planner;
+mod python;
+
+use nearstore_tests::sets::Set;
+
+const SECTIONS: [(&str, fn()); 12] = [
+    ("knn", knn::vectors),
+    ("words", knn::words),
+    ("threads", knn::threads),
+    ("python", knn::from_python),
+    ("pool", disk::small_pool),
+    ("load", disk::bulk_load),
+    ("insert", disk::insert),
+    ("join", joins::run),
+    ("indexes", indexes::run),
+    ("auto", planner::auto),
+    ("explain", planner::explain),
+    ("cells", cells::run),
+];
+
+/// The arguments that name sections, and the others.
+fn arguments() -> (Vec<String>, Vec<String>) {
+    let arguments = std::env::args().skip(1).filter(|argument| !argument.starts_with("--"));
+    arguments.partition(|argument| SECTIONS.iter().any(|(name, _)| name == argument))
+}
+
+/// Loads the wanted sets in turn. A name such as `1000x2` is that many thousand uniform points.
+fn sets(names: &'static str) -> impl Iterator<Item = Set> {
+    let wanted = arguments().1;
+    let is_wanted =
+        move |name: &&str| wanted.is_empty() || wanted.iter().any(|part| name.contains(part));
+    names.split(' ').filter(is_wanted).filter_map(|name| match name.split_once('x') {
+        Some((count, dimensions)) => {
+            Some(Set::uniform(1000 * count.parse::<usize>().ok()?, dimensions.parse().ok()?))
+        }
+        None => Set::real(name),
+    })
+}
+
+fn main() {
+    let wanted = arguments().0;
+    for (name, run) in SECTIONS {
+        if wanted.is_empty() || wanted.iter().any(|own| own == name) {
+            run();
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! The planner's choices and estimates.
+
+use nearstore::{Algorithm, Analysis, Estimator, Snapshot};
+use nearstore_tests::row;
+use nearstore_tests::sets::warm;
+use nearstore_tests::table::{figure, percent, race, start};
+
+use crate::sets;
+
+pub fn auto() {
+    use Algorithm::{Auto, BestFirst, Bubbles, DepthFirst, Incremental, Nnh, Scan};
+    let columns = "data | auto | auto, analysed | best-first | depth-first | incremental | nnh | bubbles | scan | worse auto over the best";
+    start("10-NN by algorithm, µs a query", columns);
+    for set in sets("cities forest letter colour words 100x32") {
+        let queries = set.queries(if set.keys.len() / 10_000 == 10 { 100 } else { 2000 });
+        let [plain, analysed] = [(); 2].map(|()| set.build(&warm()));
+        analysed.analyze(Analysis::new().pivots(100)).unwrap();
+        let (plain, analysed) = (plain.read().unwrap(), analysed.read().unwrap());
+        let runner = |snapshot: &Snapshot, algorithm| {
+            let query = snapshot.query().algorithm(algorithm);
+            queries.iter().for_each(|key| drop(query.knn(key, 10).unwrap()));
+        };
+        let ways = [Auto, BestFirst, DepthFirst, Incremental, Nnh, Bubbles, Scan]
+            .map(|algorithm| (&analysed, algorithm));
+        let mut runners = Vec::from_iter(
+            [(&plain, Auto)]
+                .into_iter()
+                .chain(ways)
+                .map(|(snapshot, algorithm)| move || runner(snapshot, algorithm)),
+        );
+        let times = race(&mut Vec::from_iter(runners.iter_mut().map(|run| run as _)));
+        let each = Vec::from_iter(
+            times.iter().map(|seconds| figure(1e6 * seconds / queries.len() as f64)),
+        );
+        let best = times[2..].iter().copied().fold(f64::INFINITY, f64::min);
+        row!(set.name, each.join(" | "), figure(times[0].max(times[1]) / best));
+    }
+}
+
+pub fn explain() {
+    start(
+        "Mean relative error of the estimated reads, k = 100",
+        "data | reads | tree | tree, analysed | grid | closed form",
+    );
+    for set in sets("cities forest 100x2 100x3 100x4 100x5 100x6 100x7 100x8 100x9 100x10") {
+        let (store, queries) = (set.build(&warm()), set.queries(300));
+        let plain = store.read().unwrap();
+        store.analyze(Analysis::new().pivots(1)).unwrap();
+        let analysed = store.read().unwrap();
+        let actual = Vec::from_iter(
+            plain
+                .query()
+                .knn_batch(&queries, 100)
+                .unwrap()
+                .iter()
+                .map(|found| found.stats().logical_reads as f64),
+        );
+        let error = |(snapshot, estimator): (&Snapshot, Estimator)| {
+            let estimates = queries
+                .iter()
+                .map(|key| snapshot.query().estimator(estimator).explain(key, 100).unwrap().reads);
+            percent(
+                estimates
+                    .zip(&actual)
+                    .map(|(estimate, actual)| (estimate / actual - 1.0).abs())
+                    .sum::<f64>()
+                    / 300.0,
+            )
+        };
+        let ways = [
+            (&plain, Estimator::Tree),
+            (&analysed, Estimator::Tree),
+            (&analysed, Estimator::Grid),
+            (&analysed, Estimator::Uniform),
+        ];
+        row!(set.name, figure(actual.iter().sum::<f64>() / 300.0), ways.map(error).join(" | "));
+    }
+}

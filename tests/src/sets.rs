@@ -1,0 +1,142 @@
+//! The data sets of docs/performance.md. The real ones are read from the folder `NEARSTORE_DATA`.
+
+use std::path::PathBuf;
+use std::rc::Rc;
+
+use fastrand::Rng;
+use nearstore::{KeyBuf, Options, Scalar, Schema, Store};
+use nearstore_formats::{Input, Keys, ReadOptions};
+
+use crate::keys::normal;
+
+/// Keys, whose ids are their places. Points are under L2.
+#[derive(Debug, Clone)]
+pub struct Set {
+    pub name: String,
+    pub schema: Schema,
+    pub keys: Vec<KeyBuf>,
+}
+
+pub fn point(key: &KeyBuf) -> &[f64] {
+    if let KeyBuf::Point(point) = key { point } else { panic!("{key:?} is no point") }
+}
+
+fn count_name(count: usize) -> String {
+    if count >= 1_000_000 {
+        format!("{}M", count / 1_000_000)
+    } else {
+        format!("{}k", count / 1000)
+    }
+}
+
+impl Set {
+    /// One of cities, forest, letter, colour and words, if its file is there.
+    pub fn real(name: &str) -> Option<Self> {
+        let (extension, keys) = match name {
+            "cities" | "forest" => ("csv", Keys::Points),
+            "words" => ("txt", Keys::Strings),
+            _ => ("npy", Keys::Points),
+        };
+        let file = format!("{name}.{extension}");
+        let path =
+            PathBuf::from(std::env::var_os("NEARSTORE_DATA").unwrap_or_default()).join(&file);
+        if !path.exists() {
+            eprintln!("{file} is not in the folder NEARSTORE_DATA, and is left out");
+            return None;
+        }
+        let options = ReadOptions { keys, ..ReadOptions::default() };
+        let mut input = Input::open(&path, &options, Rc::new(drop)).unwrap();
+        let Schema { dimensions, scalar, .. } = input.shape().schema;
+        let schema = if dimensions == 0 {
+            Schema::text()
+        } else {
+            Schema::points(dimensions).with_scalar(scalar)
+        };
+        let keys =
+            std::iter::from_fn(|| input.read().unwrap().map(|item| item.key.into())).collect();
+        Some(Self { name: name.into(), schema, keys })
+    }
+
+    fn generate(
+        kind: &str,
+        count: usize,
+        dimensions: usize,
+        mut next: impl FnMut() -> Vec<f64>,
+    ) -> Self {
+        let name = format!("{kind} {} × {dimensions}", count_name(count));
+        Self {
+            name,
+            schema: Schema::points(dimensions),
+            keys: (0..count).map(|_| KeyBuf::Point(next())).collect(),
+        }
+    }
+
+    /// Even over the unit cube.
+    pub fn uniform(count: usize, dimensions: usize) -> Self {
+        let mut rng = Rng::with_seed(dimensions as u64);
+        Self::generate("uniform", count, dimensions, || {
+            (0..dimensions).map(|_| rng.f64()).collect()
+        })
+    }
+
+    /// 100,000 points in 1,000 clusters of variance 0.001.
+    pub fn gaussian(dimensions: usize) -> Self {
+        let (centres, mut rng) = (Self::uniform(1000, dimensions).keys, Rng::with_seed(1));
+        Self::generate("Gaussian", 100_000, dimensions, || {
+            let centre = point(&centres[rng.usize(..1000)]);
+            centre.iter().map(|x| x + normal(&mut rng) * 0.001f64.sqrt()).collect()
+        })
+    }
+
+    pub fn with(self, change: impl FnOnce(Schema) -> Schema) -> Self {
+        Self { schema: change(self.schema), ..self }
+    }
+
+    /// Random records with a little noise: 0.1% of each dimension's standard deviation, or one
+    /// changed letter.
+    pub fn queries(&self, count: usize) -> Vec<KeyBuf> {
+        let (mut rng, len) = (Rng::with_seed(7), self.keys.len() as f64);
+        let deviation = |axis: usize| {
+            let values = || self.keys.iter().map(|key| point(key)[axis]);
+            let mean = values().sum::<f64>() / len;
+            (values().map(|x| (x - mean).powi(2)).sum::<f64>() / len).sqrt()
+        };
+        let deviations: Vec<_> = (0..self.schema.dimensions).map(deviation).collect();
+        let round =
+            |x: f64| if self.schema.scalar == Scalar::F32 { f64::from(x as f32) } else { x };
+        let query = |_| match &self.keys[rng.usize(..self.keys.len())] {
+            KeyBuf::Text(word) => {
+                let (at, letter) = (rng.usize(..word.chars().count()), rng.lowercase());
+                KeyBuf::Text(
+                    word.chars()
+                        .enumerate()
+                        .map(|(n, own)| if n == at { letter } else { own })
+                        .collect(),
+                )
+            }
+            key => KeyBuf::Point(
+                point(key)
+                    .iter()
+                    .zip(&deviations)
+                    .map(|(x, deviation)| round(x + 0.001 * deviation * normal(&mut rng)))
+                    .collect(),
+            ),
+        };
+        (0..count).map(query).collect()
+    }
+
+    pub fn fill(&self, mut builder: nearstore::Builder) -> Store {
+        (0..).zip(&self.keys).for_each(|(id, key)| builder.add(id, key, b"").unwrap());
+        builder.finish().unwrap()
+    }
+
+    /// A temporary store.
+    pub fn build(&self, options: &Options) -> Store {
+        self.fill(options.temporary(self.schema.clone()).unwrap())
+    }
+}
+
+/// One thread, and a pool that holds everything.
+pub fn warm() -> Options {
+    Options::new().threads(1).pool_pages(1 << 17)
+}
