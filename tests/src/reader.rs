@@ -128,7 +128,16 @@ impl<'a> Reader<'a> {
 
     fn balls(&self, node: &[u8]) -> Vec<Entry> {
         let is_leaf = number(node, 24, 2) == 0;
-        let heads = node[32..].chunks(if is_leaf { 22 } else { 50 }).take(number(node, 28, 4));
+        let sketched = self.names[0] == "string" && !self.names[2].starts_with("custom:");
+        let heads = node[32..]
+            .chunks(if !is_leaf {
+                50
+            } else if sketched {
+                30
+            } else {
+                22
+            })
+            .take(number(node, 28, 4));
         let below = |head: &[u8]| {
             let key = &node[number(head, 16, 4)..][..number(head, 20, 2)];
             if is_leaf {

@@ -1,8 +1,12 @@
 //! Timing, and tables in Markdown.
 
+use std::fs::File;
+use std::io::Write;
+use std::path::Path;
 use std::time::Instant;
 
 use nearstore::{KeyBuf, Query, QueryStats};
+use parking_lot::Mutex;
 
 /// Prints a row of a table, from values that can be displayed.
 #[macro_export]
@@ -10,13 +14,28 @@ macro_rules! row {
     ($($cell:expr),+ $(,)?) => { $crate::table::line(&[$($cell.to_string()),+]) };
 }
 
+static COPY: Mutex<Option<File>> = Mutex::new(None);
+
+/// From now on, tables go to a file as well as to standard output.
+pub fn copy_to(path: &Path) {
+    *COPY.lock() = Some(File::create(path).unwrap());
+}
+
+fn print(text: &str) {
+    println!("{text}");
+    COPY.lock().iter_mut().for_each(|file| writeln!(file, "{text}").unwrap());
+}
+
 pub fn line(cells: &[String]) {
-    println!("| {} |", cells.join(" | "));
+    print(&format!("| {} |", cells.join(" | ")));
 }
 
 /// Starts a table. Its columns are separated by bars.
 pub fn start(title: &str, columns: &str) {
-    println!("\n### {title}\n\n| {columns} |\n|{}", "---|".repeat(columns.split('|').count()));
+    print(&format!(
+        "\n### {title}\n\n| {columns} |\n|{}",
+        "---|".repeat(columns.split('|').count())
+    ));
 }
 
 /// A number to three significant digits.

@@ -136,5 +136,5 @@ fn no_damage_panics_hangs_or_allocates_wildly() {
             failed.push(seed);
         }
     }
-    assert_eq!(failed, []);
+    assert!(failed.is_empty(), "seeds {failed:?}");
 }

@@ -151,6 +151,13 @@ fn trees_of_balls() {
 }
 
 #[test]
+fn sketches_of_strings() {
+    let file = File(rich_file(Schema::text(), 1500).1);
+    let leaf = file.follow(file.root(INDEX) + 32 + 38);
+    file.expect("the wrong sketch", |file| file.0[leaf + 32 + 22] ^= 1);
+}
+
+#[test]
 fn the_histogram_the_statistics_and_the_cells() {
     let file = File::new(IndexKind::RStar);
     let (histogram, statistics, head) = (file.root(134), file.root(146), file.root(158));

@@ -38,6 +38,8 @@ pub struct Kernels {
     level: Level,
     /// The order of Lp.
     order: f64,
+    /// The dimensions under L2, else 0, and the scalar.
+    plain: (usize, Scalar),
     points: Kernel,
     near: Kernel,
     far: Kernel,
@@ -60,7 +62,8 @@ impl Kernels {
             Scalar::F64 => choose::<f64>(metric, dimensions),
         };
         let order = if let VectorMetric::Lp(order) = metric { order } else { 0.0 };
-        Self { level, order, points, near, far }
+        let plain = (if metric == VectorMetric::L2 { dimensions } else { 0 }, scalar);
+        Self { level, order, plain, points, near, far }
     }
 
     /// The ranks of a block of points, from a point.
@@ -73,6 +76,28 @@ impl Kernels {
     #[inline]
     pub fn near(&self, from: &Region<'_>, block: &[u8], limit: f64, out: &mut Ranks) -> Mask {
         (self.near)(self, from, block, limit, out)
+    }
+
+    /// [`Self::near`] if the block has `boxes`, and else [`Self::points`]. In two and three Euclidean
+    /// dimensions a call would cost as much as the work, so the work is done in the caller's place.
+    #[inline(always)]
+    pub fn inline<S: Simd>(
+        &self,
+        simd: S,
+        from: &Region<'_>,
+        (block, boxes): (&[u8], bool),
+        limit: f64,
+        out: &mut Ranks,
+    ) -> Mask {
+        let ranks = match self.plain {
+            (2, Scalar::F64) => euclidean::<S, f64, 2>(simd, from, block, boxes),
+            (2, Scalar::F32) => euclidean::<S, f32, 2>(simd, from, block, boxes),
+            (3, Scalar::F64) => euclidean::<S, f64, 3>(simd, from, block, boxes),
+            (3, Scalar::F32) => euclidean::<S, f32, 3>(simd, from, block, boxes),
+            _ => return if boxes { self.near } else { self.points }(self, from, block, limit, out),
+        };
+        ranks.store(out);
+        ranks.within(limit)
     }
 
     /// Upper bounds on the ranks between the region and each of a block of boxes.
@@ -154,6 +179,34 @@ fn choose<T: Float>(metric: VectorMetric, dimensions: usize) -> [Kernel; 3] {
             |kernels, q, c, limit, out| minkowski_boxes::<T>(Side::Near, kernels, q, c, limit, out),
             |kernels, q, c, limit, out| minkowski_boxes::<T>(Side::Far, kernels, q, c, limit, out),
         ],
+    }
+}
+
+#[inline(always)]
+fn euclidean<S: Simd, T: Float, const D: usize>(
+    simd: S,
+    from: &Region<'_>,
+    block: &[u8],
+    has_boxes: bool,
+) -> Wide<S> {
+    let column = LANES * size_of::<T>();
+    if has_boxes {
+        boxes::<S, T, D>(
+            simd,
+            Fold::Squares,
+            Side::Near,
+            from,
+            bytemuck::cast_slice(&block[..2 * D * column]),
+            0.0,
+        )
+    } else {
+        points::<S, T, D>(
+            simd,
+            Fold::Squares,
+            from.low,
+            bytemuck::cast_slice(&block[..D * column]),
+            0.0,
+        )
     }
 }
 

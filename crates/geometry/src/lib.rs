@@ -18,8 +18,10 @@ mod names;
 mod origin;
 mod scale;
 mod space;
+pub mod tagged;
 mod text;
 
+pub use fearless_simd::{Level, Simd, dispatch};
 pub use kernel::{Kernels, Region};
 pub use key::{Key, KeyBuf, KeyError, KeyType, MAX_COORDINATE, MAX_DIMENSIONS, MAX_TEXT, Scalar};
 pub use lanes::{LANES, Mask, Ranks, first_lanes, lanes_of};
@@ -28,6 +30,7 @@ pub use names::ParseError;
 pub use origin::Origin;
 pub use scale::{EARTH_RADIUS, Scale};
 pub use space::{Coords, Space, VectorMetric};
+pub use text::Sketch;
 
 #[cfg(test)]
 mod tests;

@@ -5,11 +5,14 @@ use crate::space::text_of;
 use crate::text::{self, Pattern};
 use crate::{Coords, Key, KeyError, KeyType, Metric, Region, Scalar, Space, VectorMetric};
 
+use crate::Sketch;
+
 /// A key, prepared to be measured against many.
 #[derive(Debug, Clone)]
 pub struct Origin<'a> {
     space: &'a Space,
     form: Form,
+    sketch: Sketch,
 }
 
 #[derive(Debug, Clone)]
@@ -41,15 +44,15 @@ impl Space {
     fn text_origin(&self, text: &str) -> Origin<'_> {
         let edit = self.metric == Metric::Edit;
         let form = if edit { Form::Pattern(Pattern::new(text)) } else { Form::Text(text.into()) };
-        Origin { space: self, form }
+        Origin { space: self, form, sketch: Sketch::of(text.as_bytes()) }
     }
 
     fn point_origin(&self, mut point: Coords) -> Origin<'_> {
         let Some(metric) = self.vector_metric() else {
-            return Origin { space: self, form: Form::Point(point) };
+            return Origin { space: self, form: Form::Point(point), sketch: Sketch(0) };
         };
         metric.place(&mut point);
-        Origin { space: self, form: Form::Vector(metric, point) }
+        Origin { space: self, form: Form::Vector(metric, point), sketch: Sketch(0) }
     }
 
     /// The length that obeys the triangle inequality, for a reported distance. They differ only
@@ -102,10 +105,10 @@ impl Origin<'_> {
         }
     }
 
-    /// A lower bound on [`Self::distance`] that costs next to nothing.
+    /// The key's sketch, if it is a string.
     #[inline]
-    pub fn at_least(&self, key: &[u8]) -> f64 {
-        if let Form::Pattern(pattern) = &self.form { pattern.at_least(key) as f64 } else { 0.0 }
+    pub fn sketch(&self) -> Sketch {
+        self.sketch
     }
 
     #[inline]

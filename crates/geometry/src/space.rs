@@ -250,7 +250,7 @@ impl Space {
     }
 
     /// Checks a query point. It is not rounded to the store's scalar.
-    #[inline]
+    #[inline(always)]
     pub fn query_point(&self, key: Key<'_>) -> Result<Coords, KeyError> {
         let point = self.coordinates(key)?;
         self.check_domain(&point)?;
@@ -264,9 +264,16 @@ impl Space {
         check_corners(low, high)
     }
 
-    #[inline]
+    #[inline(always)]
     fn coordinates(&self, key: Key<'_>) -> Result<Coords, KeyError> {
         let point = match key {
+            // Copying a length that is known here needs no call.
+            Key::Point(&[x, y]) => {
+                Coords::from_buf_and_len([x, y, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0], 2)
+            }
+            Key::Point(&[x, y, z]) => {
+                Coords::from_buf_and_len([x, y, z, 0.0, 0.0, 0.0, 0.0, 0.0], 3)
+            }
             Key::Point(point) => Coords::from_slice(point),
             Key::PointF32(point) => point.iter().map(|&x| f64::from(x)).collect(),
             _ => return Err(wrong_type(KeyType::Point, key)),
@@ -281,7 +288,7 @@ impl Space {
         Ok(point)
     }
 
-    #[inline]
+    #[inline(always)]
     fn check_domain(&self, point: &[f64]) -> Result<(), KeyError> {
         match self.metric {
             Metric::Cosine if Fold::Squares.all(point.iter().copied()) < 1e-300 => {

@@ -201,7 +201,7 @@ proptest! {
     ) {
         let (pattern, expected) = (text::Pattern::new(&a), table_distance(&a, &b));
         prop_assert_eq!(pattern.distance(b.as_bytes()), expected);
-        prop_assert!(pattern.at_least(b.as_bytes()) <= expected);
+        prop_assert!(crate::Sketch::of(a.as_bytes()).distance_at_least(crate::Sketch::of(b.as_bytes())) as usize <= expected);
     }
 }
 

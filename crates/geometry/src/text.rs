@@ -16,6 +16,38 @@ macro_rules! with_chars {
     };
 }
 
+/// A summary of a string, from which edit and Hamming distances have a lower bound.
+///
+/// Characters fall into 28 classes by their code point. For each class, one bit says that the
+/// string has a character of it, and another that it has two. The top byte is the length, up to 255.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Sketch(pub u64);
+
+impl Sketch {
+    const CLASSES: u32 = 28;
+
+    /// The sketch of a stored string.
+    pub fn of(text: &[u8]) -> Self {
+        let (mut bits, mut len) = (0u64, 0u64);
+        with_chars!(text, |chars| for character in chars {
+            let class = 1 << (character % Self::CLASSES);
+            bits |= class | (bits & class) << Self::CLASSES;
+            len += 1;
+        });
+        Self(bits | len.min(255) << 56)
+    }
+
+    /// One edit removes at most one character and adds at most one. The shorter string must lose
+    /// those that only it has, and also gain the difference in length.
+    #[inline(always)]
+    pub fn distance_at_least(self, other: Self) -> u32 {
+        let edits = |a: u64, b: u64| {
+            ((a & !b) << 8).count_ones() + ((b >> 56) as u32).saturating_sub((a >> 56) as u32)
+        };
+        edits(self.0, other.0).max(edits(other.0, self.0))
+    }
+}
+
 /// The number of positions at which two strings differ.
 pub(crate) fn hamming(a: &str, b: &[u8]) -> usize {
     let mut a = a.chars().map(u32::from);
@@ -80,13 +112,6 @@ impl Pattern {
             0..128 => character as usize,
             _ => 128 + self.others.binary_search(&character).unwrap_or(self.others.len()),
         }
-    }
-
-    /// A lower bound on the distance to `other`, from the lengths alone.
-    #[inline]
-    pub(crate) fn at_least(&self, other: &[u8]) -> usize {
-        // `other` has no more characters than bytes.
-        self.len.saturating_sub(other.len())
     }
 
     #[inline]

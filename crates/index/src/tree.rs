@@ -1,6 +1,6 @@
 //! The traversal trait: all that a query knows of an index.
 
-use nearstore_geometry::{Coords, Key, KeyError, LANES, Mask, Ranks, Scale, Space};
+use nearstore_geometry::{Coords, Key, KeyError, LANES, Mask, Ranks, Scale, Simd, Space};
 use nearstore_pager::{Decoder, Encoder, Error, Link, Reader, Result};
 
 /// Far above the height of any tree that fits in a file. It bounds every recursion.
@@ -82,6 +82,12 @@ pub trait TreeNode {
     fn bounds_blocks(&self) -> bool;
     /// A record's id, or the smallest id in a subtree.
     fn id(&self, slot: usize) -> u64;
+    /// [`Self::id`] for the lanes of one block.
+    #[inline]
+    fn ids(&self, block: usize) -> impl Fn(usize) -> u64 {
+        move |lane| self.id(block * LANES + lane)
+    }
+
     /// The subtree in a directory's slot, with what [`Tree::measure`] gave for it.
     fn branch(&self, slot: usize, near: f64, pivot: f64) -> Branch;
     /// Appends the stored key of a leaf's slot.
@@ -91,6 +97,10 @@ pub trait TreeNode {
     fn corners(&self, _slot: usize) -> Option<Coords> {
         None
     }
+
+    /// Hints that a block is about to be measured.
+    #[inline]
+    fn prefetch(&self, _block: usize) {}
 
     /// The number of blocks.
     #[inline]
@@ -143,6 +153,34 @@ pub trait Tree: Sync {
         limit: f64,
         out: &mut Measured,
     ) -> Mask;
+
+    /// [`Self::measure_blocks`], for a caller that is compiled for an instruction set.
+    #[inline(always)]
+    fn measure_blocks_in<S: Simd>(
+        &self,
+        _: S,
+        query: &Self::Query<'_>,
+        node: &Self::Node<'_>,
+        group: usize,
+        limit: f64,
+        out: &mut Ranks,
+    ) -> Mask {
+        self.measure_blocks(query, node, group, limit, out)
+    }
+
+    /// [`Self::measure`], for a caller that is compiled for an instruction set.
+    #[inline(always)]
+    fn measure_in<S: Simd>(
+        &self,
+        _: S,
+        query: &Self::Query<'_>,
+        node: &Self::Node<'_>,
+        block: usize,
+        limit: f64,
+        out: &mut Measured,
+    ) -> Mask {
+        self.measure(query, node, block, limit, out)
+    }
 
     /// Upper bounds on the ranks in the subtrees of a block that has just been measured.
     fn measure_far(

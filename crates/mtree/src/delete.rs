@@ -3,7 +3,7 @@
 use nearstore_index::{PageBudget, Root, sortable};
 use nearstore_pager::{Error, Kind, Link, Pages, Reader, Result, WriteTxn};
 
-use crate::node::{Entry, size_of_all};
+use crate::node::Entry;
 use crate::{BallTree, Centre};
 
 impl BallTree {
@@ -96,7 +96,7 @@ impl BallTree {
         }
         let mut entries: Vec<_> = node.entries().collect();
         entries.remove(slot);
-        let sparse = level == 0 && !is_root && size_of_all(&entries, 0) < self.room(0) / 4;
+        let sparse = level == 0 && !is_root && self.size_of(&entries, 0) < self.room(0) / 4;
         let mut rest = None;
         if sparse || entries.is_empty() {
             displaced.extend(entries.into_iter().map(Entry::into_owned));

@@ -1,6 +1,6 @@
 //! A tree of balls as the store maintains it.
 
-use nearstore_geometry::Metric;
+use nearstore_geometry::{LANES, Metric, Sketch};
 use nearstore_index::{Bounds, EntryView, Family, NodeView, Root, Step, Work};
 use nearstore_pager::{Kind, Link, Reader, Result, WriteTxn};
 use nearstore_spill::Pile;
@@ -52,15 +52,15 @@ impl Family for BallTree {
                 extra: Vec::new(),
             });
         let fill = 1.0 - node.spare() as f64 / (node.bytes.len() - CONTENT) as f64;
-        let entries = entries.collect();
-        Ok(NodeView {
-            link,
-            level: node.level,
-            fill,
-            supernode: false,
-            entries,
-            faults: Vec::new(),
-        })
+        let (entries, mut faults) = (entries.collect::<Vec<_>>(), Vec::new());
+        if node.level == 0 && self.has_sketches() {
+            let mut sketches = (0..node.count.div_ceil(LANES))
+                .flat_map(|block| node.sketches(block))
+                .zip(&entries);
+            let wrong = sketches.position(|(sketch, entry)| sketch != Sketch::of(&entry.key));
+            faults.extend(wrong.map(|slot| format!("entry {slot} has the wrong sketch")));
+        }
+        Ok(NodeView { link, level: node.level, fill, supernode: false, entries, faults })
     }
 
     fn verify(&self, path: &[Step], node: &NodeView, fault: &mut dyn FnMut(String)) {

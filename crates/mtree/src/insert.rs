@@ -3,7 +3,7 @@
 use nearstore_index::{MAX_LEVEL, Root, sortable};
 use nearstore_pager::{Error, Link, NodeMut, Result, WriteTxn};
 
-use crate::node::{BallNode, Entry, size_of_all};
+use crate::node::{BallNode, Entry};
 use crate::{BallTree, Centre};
 
 /// What became of a node.
@@ -86,7 +86,7 @@ impl BallTree {
         if node.level == 0 {
             let to_parent = above.map_or(0.0, |above| above.length);
             let entry = Entry { to_parent, ..Entry::record(id, record.key) };
-            if entry.size(0) <= node.spare() {
+            if self.head_bytes(0) + entry.key.len() <= node.spare() {
                 node.push(&entry);
                 return txn.save(node.bytes).map(Outcome::Grew);
             }
@@ -142,7 +142,7 @@ impl BallTree {
             return self.rebuild(txn, entries).map(Outcome::Became);
         }
         if !self.is_list(level)
-            && size_of_all(entries, level) > self.room(level)
+            && self.size_of(entries, level) > self.room(level)
             && entries.len() > 3
         {
             return self.split(txn, level, entries).map(Outcome::Became);

@@ -41,13 +41,13 @@ pub struct BallTree {
 impl BallTree {
     /// A List of Clusters if `lists`, else an M-tree. Its nodes take at least `spans` pages.
     pub fn new(space: Space, lists: bool, spans: [u16; 2]) -> Self {
-        let key = space.key_bytes().unwrap_or(0);
-        let spans = [0, 1].map(|level: u16| {
-            let bytes = node::CONTENT + 12 * (node::head_bytes(level) + key);
+        let (key, mut tree) = (space.key_bytes().unwrap_or(0), Self { space, lists, spans });
+        tree.spans = [0, 1].map(|level: u16| {
+            let bytes = node::CONTENT + 12 * (tree.head_bytes(level) + key);
             let least = spans[usize::from(level)].max(1);
             (least..MAX_SPAN).find(|&span| node_bytes(span) >= bytes).unwrap_or(MAX_SPAN)
         });
-        Self { space, lists, spans }
+        tree
     }
 
     /// Pages in an ordinary leaf and an ordinary directory node.

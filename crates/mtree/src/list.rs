@@ -5,7 +5,7 @@ use nearstore_pager::{Kind, Result, WriteTxn};
 
 use crate::BallTree;
 use crate::load::Loader;
-use crate::node::{Entry, head_bytes, size_of_all};
+use crate::node::Entry;
 
 /// The share of a bucket that a rebuild fills, leaving room for the inserts that caused it.
 const REBUILT_FILL: f64 = 0.8;
@@ -29,12 +29,12 @@ impl Loader<'_> {
         {
             self.tree.attach(records, &centre);
             records.iter_mut().for_each(|record| record.radius += record.to_parent);
-            let most = (self.bucket_bytes / head_bytes(0)).min(records.len());
+            let most = (self.bucket_bytes / self.tree.head_bytes(0)).min(records.len());
             records.select_nth_unstable_by_key(most - 1, by_length);
             records[..most].sort_unstable_by_key(by_length);
             let mut bytes = 0;
             let fits = |record: &&Entry<'_>| {
-                bytes += record.size(0);
+                bytes += self.tree.head_bytes(0) + record.key.len();
                 bytes <= self.bucket_bytes
             };
             let count = records[..most].iter().take_while(fits).count().max(1);
@@ -78,7 +78,7 @@ impl BallTree {
             txn.free(link)?;
         }
         let mut records: Vec<_> = leaves.iter().flat_map(|leaf| leaf.entries()).collect();
-        let key_bytes = size_of_all(&records, 0) / records.len() - head_bytes(0);
+        let key_bytes = self.size_of(&records, 0) / records.len() - self.head_bytes(0);
         let bucket_bytes = (self.room(0) as f64 * REBUILT_FILL) as usize;
         let mut lists = Vec::new();
         let mut loader =

@@ -5,7 +5,7 @@ use nearstore_pager::{Result, WriteTxn};
 use nearstore_spill::Pile;
 
 use crate::BallTree;
-use crate::node::{Entry, head_bytes, size_of_all};
+use crate::node::Entry;
 
 /// Parts come out uneven, so a directory node is planned for this share of the children that fit.
 const PLANNED_FILL: f64 = 0.65;
@@ -22,8 +22,8 @@ pub(crate) struct Loader<'a> {
     pub(crate) bucket_bytes: usize,
 }
 
-fn leaf_bytes(pile: &Pile) -> usize {
-    pile.bytes() as usize + pile.len() as usize * (head_bytes(0) - ID_BYTES)
+fn leaf_bytes(tree: &BallTree, pile: &Pile) -> usize {
+    pile.bytes() as usize + pile.len() as usize * (tree.head_bytes(0) - ID_BYTES)
 }
 
 fn records(items: &[(u64, Vec<u8>)]) -> Vec<Entry<'_>> {
@@ -39,7 +39,8 @@ pub(crate) fn load(
     let key_bytes = (items.bytes() / items.len()) as usize - ID_BYTES;
     let mut loader =
         Loader { tree, txn, advance: work.advance, key_bytes, bucket_bytes: tree.room(0) };
-    let level = (0..).find(|&level| loader.capacity(level) >= leaf_bytes(&items)).unwrap_or(0);
+    let level =
+        (0..).find(|&level| loader.capacity(level) >= leaf_bytes(tree, &items)).unwrap_or(0);
     let mut top = Vec::new();
     loader.add_pile(items, level, work.memory, &mut top)?;
     Ok(Root { link: top[0].link, level })
@@ -52,7 +53,9 @@ impl Loader<'_> {
         let children = match level {
             0 => return tree.room(0),
             _ if tree.is_list(level) => return self.bucket_bytes * tree.max_clusters() * 3 / 4,
-            _ => (tree.room(level) / (head_bytes(level) + self.key_bytes)) as f64 * PLANNED_FILL,
+            _ => {
+                (tree.room(level) / (tree.head_bytes(level) + self.key_bytes)) as f64 * PLANNED_FILL
+            }
         };
         self.capacity(level - 1).saturating_mul((children as usize).max(2))
     }
@@ -65,7 +68,7 @@ impl Loader<'_> {
         memory: usize,
         balls: &mut Vec<Entry<'static>>,
     ) -> Result<()> {
-        let (tree, bytes) = (self.tree, leaf_bytes(&pile));
+        let (tree, bytes) = (self.tree, leaf_bytes(self.tree, &pile));
         let needed = pile.bytes() as usize + pile.len() as usize * size_of::<Entry<'_>>();
         if needed <= memory || bytes <= self.capacity(tree.lists.into()) || pile.len() < 2 {
             let mut arena = Vec::with_capacity(pile.bytes() as usize);
@@ -116,7 +119,7 @@ impl Loader<'_> {
         balls: &mut Vec<Entry<'static>>,
     ) -> Result<()> {
         let (tree, count) = (self.tree, records.len());
-        let share = self.capacity(level) as f64 / size_of_all(records, 0) as f64;
+        let share = self.capacity(level) as f64 / tree.size_of(records, 0) as f64;
         if share < 1.0 && count > 1 {
             // Where two parts can do, keep both within the capacity.
             let most = if share > 0.5 { share.min(0.7) } else { 0.7 };

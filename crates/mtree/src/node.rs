@@ -5,6 +5,7 @@ use std::cell::Cell;
 use std::ops::Deref;
 
 use byteorder::{ByteOrder, LE};
+use nearstore_geometry::{KeyType, LANES, MAX_TEXT, Metric, Sketch};
 use nearstore_index::MAX_LEVEL;
 use nearstore_pager::{Error, HEADER, Kind, Link, NodeMut, Result, WriteTxn, span_for};
 
@@ -19,13 +20,11 @@ pub(crate) const CONTENT: usize = HEADER + 8;
 const TO_PARENT: usize = 8;
 const KEY_AT: usize = 16;
 const KEY_LEN: usize = 20;
+/// In a leaf of strings, a head ends with a sketch. In a directory, it goes on with the radius.
+const SKETCH: usize = 22;
 const RADIUS: usize = 22;
 const COUNT: usize = 30;
 const LINK: usize = 38;
-
-pub(crate) const fn head_bytes(level: u16) -> usize {
-    if level == 0 { RADIUS } else { LINK + Link::BYTES }
-}
 
 /// A record, or a subtree's ball.
 #[derive(Debug, Clone)]
@@ -48,23 +47,17 @@ impl<'a> Entry<'a> {
     pub(crate) fn into_owned(self) -> Entry<'static> {
         Entry { key: self.key.into_owned().into(), ..self }
     }
-
-    pub(crate) fn size(&self, level: u16) -> usize {
-        head_bytes(level) + self.key.len()
-    }
 }
 
-/// The bytes that entries take at a level.
-pub(crate) fn size_of_all(entries: &[Entry<'_>], level: u16) -> usize {
-    entries.iter().map(|entry| entry.size(level)).sum()
-}
-
-/// A node whose keys all lie inside it, and have a length that the metric can take.
+/// A node whose heads lie inside it, and whose keys have a length that the metric can take.
 #[derive(Debug)]
 pub struct BallNode<B> {
     pub(crate) bytes: B,
     pub(crate) level: u16,
     pub(crate) count: usize,
+    head_bytes: usize,
+    /// The length of every key, unless they are strings.
+    key_bytes: Option<usize>,
     /// Where the keys start.
     keys_at: usize,
     /// For a search: the length from the query to the node's centre, or NaN at the root.
@@ -74,7 +67,34 @@ pub struct BallNode<B> {
 }
 
 impl BallTree {
-    pub(crate) fn parse<B: Deref<Target = [u8]>>(
+    /// Whether records carry sketches, which bound only the built-in distances between strings.
+    #[inline]
+    pub(crate) fn has_sketches(&self) -> bool {
+        self.space.key_type == KeyType::Text && !matches!(self.space.metric, Metric::Custom(_))
+    }
+
+    #[inline]
+    pub(crate) fn head_bytes(&self, level: u16) -> usize {
+        match level {
+            0 if self.has_sketches() => SKETCH + 8,
+            0 => SKETCH,
+            _ => LINK + Link::BYTES,
+        }
+    }
+
+    /// The bytes that entries take at a level.
+    pub(crate) fn size_of(&self, entries: &[Entry<'_>], level: u16) -> usize {
+        entries.iter().map(|entry| self.head_bytes(level) + entry.key.len()).sum()
+    }
+
+    fn wrap<B: Deref<Target = [u8]>>(&self, bytes: B, level: u16, count: usize) -> BallNode<B> {
+        let (head_bytes, key_bytes) = (self.head_bytes(level), self.space.key_bytes());
+        let (keys_at, floor) = (bytes.len(), Cell::new(0.0));
+        BallNode { bytes, level, count, head_bytes, key_bytes, keys_at, pivot: f64::NAN, floor }
+    }
+
+    /// Checks what a search needs, which takes no look at the entries.
+    pub(crate) fn parse_header<B: Deref<Target = [u8]>>(
         &self,
         bytes: B,
         page: u32,
@@ -85,21 +105,32 @@ impl BallTree {
         if level > MAX_LEVEL || expected.is_some_and(|expected| expected != level) {
             return Err(Error::damaged(page, format!("level {level} is out of place")));
         }
-        let heads_end = CONTENT + count * head_bytes(level);
-        let Some(heads) = bytes.get(CONTENT..heads_end).filter(|_| count > 0) else {
+        let node = self.wrap(bytes, level, count);
+        if count == 0
+            || CONTENT + count * (node.head_bytes + node.key_bytes.unwrap_or(0)) > node.bytes.len()
+        {
             return Err(Error::damaged(page, format!("cannot hold {count} entries")));
-        };
-        let lengths =
-            self.space.key_bytes().map_or(0..=nearstore_geometry::MAX_TEXT, |len| len..=len);
-        let mut keys_at = bytes.len();
-        for head in heads.chunks_exact(head_bytes(level)) {
-            let (at, len) = key_place(head);
-            if at + len != keys_at || at < heads_end || !lengths.contains(&len) {
+        }
+        Ok(node)
+    }
+
+    pub(crate) fn parse<B: Deref<Target = [u8]>>(
+        &self,
+        bytes: B,
+        page: u32,
+        expected: Option<u16>,
+    ) -> Result<BallNode<B>> {
+        let mut node = self.parse_header(bytes, page, expected)?;
+        let lengths = node.key_bytes.map_or(0..=MAX_TEXT, |len| len..=len);
+        let heads_end = CONTENT + node.count * node.head_bytes;
+        for (at, len) in node.bytes[CONTENT..heads_end].chunks_exact(node.head_bytes).map(key_place)
+        {
+            if at + len != node.keys_at || at < heads_end || !lengths.contains(&len) {
                 return Err(Error::damaged(page, "a key is out of place"));
             }
-            keys_at = at;
+            node.keys_at = at;
         }
-        Ok(BallNode { bytes, level, count, keys_at, pivot: f64::NAN, floor: Cell::new(0.0) })
+        Ok(node)
     }
 
     pub(crate) fn edit(
@@ -113,11 +144,10 @@ impl BallTree {
 
     /// A node with one or more entries, as long as they need.
     pub(crate) fn node(&self, level: u16, entries: &[Entry<'_>]) -> Result<BallNode<NodeMut>> {
-        let span = span_for(CONTENT + size_of_all(entries, level)).ok_or(Error::Full)?;
+        let span = span_for(CONTENT + self.size_of(entries, level)).ok_or(Error::Full)?;
         let mut bytes = NodeMut::new(Kind::Index, span.max(self.spans[usize::from(level > 0)]));
         LE::write_u16(&mut bytes.bytes_mut()[LEVEL..], level);
-        let (keys_at, floor) = (bytes.len(), Cell::new(0.0));
-        let mut node = BallNode { bytes, level, count: 0, keys_at, pivot: f64::NAN, floor };
+        let mut node = self.wrap(bytes, level, 0);
         entries.iter().for_each(|entry| node.push(entry));
         Ok(node)
     }
@@ -159,8 +189,17 @@ fn key_place(head: &[u8]) -> (usize, usize) {
 impl<B: Deref<Target = [u8]>> BallNode<B> {
     #[inline]
     fn head(&self, slot: usize) -> &[u8] {
-        let size = head_bytes(self.level);
-        &self.bytes[CONTENT + slot * size..][..size]
+        &self.bytes[CONTENT + slot * self.head_bytes..][..self.head_bytes]
+    }
+
+    /// The sketches of a block of a leaf that has them.
+    #[inline]
+    pub(crate) fn sketches(&self, block: usize) -> impl Iterator<Item = Sketch> {
+        let heads = self.bytes[CONTENT..].as_chunks::<{ SKETCH + 8 }>().0;
+        heads[block * LANES..self.count]
+            .iter()
+            .take(LANES)
+            .map(|head| Sketch(LE::read_u64(&head[SKETCH..])))
     }
 
     #[inline]
@@ -178,8 +217,11 @@ impl<B: Deref<Target = [u8]>> BallNode<B> {
 
     #[inline]
     pub(crate) fn key_in(&self, slot: usize) -> &[u8] {
-        let (at, len) = key_place(self.head(slot));
-        &self.bytes[at..at + len]
+        let in_order = |len| (self.bytes.len() - (slot + 1) * len, len);
+        let (at, len) = self.key_bytes.map_or_else(|| key_place(self.head(slot)), in_order);
+        self.bytes
+            .get(at..at + len.min(MAX_TEXT.max(self.key_bytes.unwrap_or(0))))
+            .unwrap_or_default()
     }
 
     #[inline]
@@ -199,7 +241,7 @@ impl<B: Deref<Target = [u8]>> BallNode<B> {
 
     /// The bytes that are left for entries.
     pub(crate) fn spare(&self) -> usize {
-        self.keys_at - CONTENT - self.count * head_bytes(self.level)
+        self.keys_at - CONTENT - self.count * self.head_bytes
     }
 
     pub(crate) fn splits(&self) -> u16 {
@@ -215,15 +257,18 @@ impl BallNode<NodeMut> {
         let bytes = self.bytes.bytes_mut();
         LE::write_u32(&mut bytes[ENTRIES..], self.count as u32);
         bytes[self.keys_at..][..len].copy_from_slice(&entry.key);
-        let head = &mut bytes[CONTENT + slot * head_bytes(self.level)..];
+        let head = &mut bytes[CONTENT + slot * self.head_bytes..];
         LE::write_u32(&mut head[KEY_AT..], self.keys_at as u32);
         LE::write_u16(&mut head[KEY_LEN..], len as u16);
+        if self.head_bytes == SKETCH + 8 {
+            LE::write_u64(&mut head[SKETCH..], Sketch::of(&entry.key).0);
+        }
         self.set(slot, entry);
     }
 
     /// Sets everything of an entry but its key.
     pub(crate) fn set(&mut self, slot: usize, entry: &Entry<'_>) {
-        let head = &mut self.bytes.bytes_mut()[CONTENT + slot * head_bytes(self.level)..];
+        let head = &mut self.bytes.bytes_mut()[CONTENT + slot * self.head_bytes..];
         LE::write_u64(head, entry.id);
         LE::write_f64(&mut head[TO_PARENT..], entry.to_parent);
         if self.level > 0 {

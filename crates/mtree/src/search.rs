@@ -1,6 +1,8 @@
 //! A tree of balls as queries see it. Its ranks are distances.
 
-use nearstore_geometry::{Key, KeyError, LANES, Mask, Origin, Ranks, Scale, Space, first_lanes};
+use nearstore_geometry::{
+    Key, KeyError, LANES, Level, Mask, Origin, Ranks, Scale, Space, dispatch, first_lanes, lanes_of,
+};
 use nearstore_index::{Branch, Measured, Tree, TreeNode, Window};
 use nearstore_pager::{Kind, Node, Reader, Result};
 
@@ -77,7 +79,7 @@ impl Tree for BallTree {
 
     fn open<'a>(&'a self, reader: &Reader<'a>, branch: &Branch) -> Result<Self::Node<'a>> {
         let bytes = reader.read(branch.link, Kind::Index)?;
-        let mut node = self.parse(bytes, branch.link.page, Some(branch.level))?;
+        let mut node = self.parse_header(bytes, branch.link.page, Some(branch.level))?;
         node.pivot = branch.pivot;
         node.floor.set(branch.near);
         Ok(node)
@@ -103,8 +105,21 @@ impl Tree for BallTree {
         limit: f64,
         out: &mut Measured,
     ) -> Mask {
-        let (mut mask, pivot) = (0, node.pivot);
-        for (lane, slot) in node.slots(block) {
+        let (mut mask, mut hopeful, pivot) =
+            (0, first_lanes(node.count - block * LANES), node.pivot);
+        if node.level == 0 && self.has_sketches() {
+            let (own, most) = (query.sketch(), limit as u32);
+            let near = node
+                .sketches(block)
+                .map(|sketch| Mask::from(own.distance_at_least(sketch) <= most));
+            // Counting bits is one instruction only on newer processors.
+            hopeful = dispatch!(Level::new(), _ => {
+                let mut mask = 0;
+                for (lane, near) in near.enumerate() { mask |= near << lane; }
+                mask
+            });
+        }
+        for (lane, slot) in lanes_of(hopeful).map(|lane| (lane, block * LANES + lane)) {
             // The lengths to the parent's centre often rule an entry out without a distance.
             let (to_parent, radius) = node.lengths(slot);
             let (plus, minus) =
@@ -112,11 +127,7 @@ impl Tree for BallTree {
             if node.floor.get() > limit || self.at_least(plus, minus + radius) > limit {
                 continue;
             }
-            let key = node.key_in(slot);
-            if radius == 0.0 && query.at_least(key) > limit {
-                continue;
-            }
-            let mut rank = query.distance(key);
+            let mut rank = query.distance(node.key_in(slot));
             out.distances += 1;
             if node.level > 0 {
                 let length = self.space.length(rank);

@@ -35,6 +35,7 @@ mod pager;
 mod pool;
 mod read;
 mod sys;
+mod view;
 mod write;
 
 pub use backend::Backend;
@@ -45,10 +46,11 @@ pub use error::{Damage, Error, Result};
 pub use file::FileBackend;
 pub use free::{FreeItem, visit_free_list};
 pub use meta::{FORMAT_VERSION, Meta, MetaFault, ROOT_BYTES};
-pub use node::{Node, NodeMut};
+pub use node::NodeMut;
 pub use page::{HEADER, Kind, Link, MAX_SPAN, PAGE_SIZE, PageHeader, node_bytes, seal, span_for};
 pub use pager::{Config, MIN_POOL_PAGES, Pager};
 pub use read::{Pages, ReadTxn, Reader, Tally};
+pub use view::{Node, prefetch};
 pub use write::WriteTxn;
 
 #[cfg(test)]

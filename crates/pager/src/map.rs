@@ -37,9 +37,10 @@ impl Mapping {
     }
 
     /// A node of one page.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn page(&self, link: Link, kind: Kind) -> Result<&[u8]> {
         let bytes = self.run(link)?;
+        crate::prefetch::<9>(bytes);
         let (word, bit) = (&self.verified[link.page as usize / 64], 1 << (link.page % 64));
         if word.load(Relaxed) & bit == 0 || !page::is_node(bytes, link, kind) {
             page::verify_run(bytes, link, kind)?;

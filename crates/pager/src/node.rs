@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::Decoder;
 use crate::page::{self, HEADER, Kind, Link, PAGE_SIZE, node_bytes};
+use crate::{Decoder, Node};
 
 /// A cache line. Aligning buffers to it lets nodes be viewed as numbers in place.
 #[derive(Debug, Clone, Copy, Pod, Zeroable)]
@@ -36,16 +36,6 @@ pub(crate) fn frame_room(frame: &mut Frame) -> &mut [u8] {
     bytemuck::cast_slice_mut(Arc::make_mut(frame))
 }
 
-/// A verified node. It stays readable after the pool has evicted it.
-#[derive(Debug, Clone)]
-pub struct Node<'a>(pub(crate) Source<'a>);
-
-#[derive(Debug, Clone)]
-pub(crate) enum Source<'a> {
-    Pooled(Frame),
-    Mapped(&'a [u8]),
-}
-
 impl Node<'_> {
     /// Where the node was read from.
     #[inline]
@@ -56,18 +46,6 @@ impl Node<'_> {
     /// Reads the content after the page header.
     pub fn decoder(&self) -> Decoder<'_> {
         Decoder::new(&self[HEADER..], self.link().page)
-    }
-}
-
-impl Deref for Node<'_> {
-    type Target = [u8];
-
-    #[inline]
-    fn deref(&self) -> &[u8] {
-        match &self.0 {
-            Source::Pooled(frame) => frame_bytes(frame),
-            Source::Mapped(bytes) => bytes,
-        }
     }
 }
 

@@ -28,12 +28,14 @@ pub(crate) struct Pool {
     pages: usize,
     capacity: usize,
     outgoing: Vec<u8>,
+    /// The room of the last node evicted, which the next to be read takes over.
+    spare: Option<Frame>,
 }
 
 impl Pool {
     pub(crate) fn new(capacity: usize) -> Self {
         let (slots, dirty) = (LruCache::unbounded(), BTreeSet::new());
-        Self { slots, dirty, pages: 0, capacity, outgoing: Vec::new() }
+        Self { slots, dirty, pages: 0, capacity, outgoing: Vec::new(), spare: None }
     }
 
     /// Changes the capacity. The next node to come in evicts whatever is over it.
@@ -48,7 +50,17 @@ impl Pool {
     #[inline]
     pub(crate) fn get(&mut self, link: Link, kind: Kind) -> Option<Frame> {
         let slot = self.slots.get(&link.page)?;
+        crate::prefetch::<9>(frame_bytes(&slot.frame));
         (slot.link == link && slot.kind == kind).then(|| slot.frame.clone())
+    }
+
+    /// Room for a node, with any content, if there is some to spare.
+    pub(crate) fn take_spare(&mut self, span: u16) -> Option<Frame> {
+        self.spare.take().filter(|frame| span_of(frame) == span && Frame::strong_count(frame) == 1)
+    }
+
+    pub(crate) fn capacity(&self) -> usize {
+        self.capacity
     }
 
     /// Keeps a node that was read from the file.
@@ -78,6 +90,7 @@ impl Pool {
             if self.dirty.remove(&page) {
                 outcome = outcome.and(slot.write(&mut self.outgoing, disk));
             }
+            self.spare = Some(slot.frame);
         }
         outcome
     }

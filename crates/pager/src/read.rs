@@ -1,13 +1,13 @@
 //! Snapshots, and counted reads of nodes.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
 use crate::map::Mapping;
 use crate::meta::FIRST_PAGE;
-use crate::node::{Frame, Source, frame_room, new_frame};
+use crate::node::{Frame, frame_bytes, frame_room, new_frame};
 use crate::page::{self, Kind, Link, MAX_SPAN, PAGE_SIZE};
 use crate::pager::Shared;
 use crate::{Error, IoCounts, Meta, MetaFault, Node, Pager, Result};
@@ -92,6 +92,10 @@ impl Pages for Tally<'_> {
     }
 }
 
+/// The most nodes that a reader keeps for itself.
+const HELD: usize = 64;
+type Held = RefCell<[Option<Arc<Frame>>; HELD]>;
+
 /// Reads the nodes of one transaction on one thread, and counts.
 #[derive(Debug)]
 pub struct Reader<'a> {
@@ -102,6 +106,7 @@ pub struct Reader<'a> {
     logical: Cell<u64>,
     physical: Cell<u64>,
     tally: Option<&'a Mutex<IoCounts>>,
+    held: Option<Box<Held>>,
     pub(crate) is_writer: bool,
 }
 
@@ -121,6 +126,7 @@ impl<'a> Reader<'a> {
             logical: Cell::new(0),
             physical: Cell::new(0),
             tally: None,
+            held: None,
             is_writer: false,
         }
     }
@@ -138,15 +144,41 @@ impl<'a> Reader<'a> {
         IoCounts { logical_reads, physical_reads, physical_writes: 0 }
     }
 
+    /// Lets this reader keep some nodes near the root for itself, if the pool is large. Threads that
+    /// all went to the pool for those would spend their time waiting for each other.
+    pub fn share_lightly(&mut self) {
+        if self.shared.pool.lock().capacity() >= 16 * HELD {
+            self.held = Some(Box::new(RefCell::new([const { None }; HELD])));
+        }
+    }
+
     /// The node at `link`, which must be of `kind`.
     #[inline]
     pub fn read(&self, link: Link, kind: Kind) -> Result<Node<'a>> {
+        self.read_hinted(link, kind, false)
+    }
+
+    /// As [`Self::read`], for a node that may be `popular`.
+    #[inline(always)]
+    pub fn read_hinted(&self, link: Link, kind: Kind, popular: bool) -> Result<Node<'a>> {
         self.request(link)?;
-        Ok(Node(match self.mapping {
-            Some(mapping) if link.span == 1 => Source::Mapped(mapping.page(link, kind)?),
+        Ok(match (self.mapping, &self.held) {
+            (Some(mapping), _) if link.span == 1 => Node::mapped(mapping.page(link, kind)?),
+            (_, Some(held)) if popular && link.span <= 2 => {
+                Node::held(self.hold(held, link, kind)?)
+            }
             // The headers inside a longer run must be taken out, so it goes through the pool.
-            _ => Source::Pooled(self.pooled(link, kind)?),
-        }))
+            _ => Node::pooled(self.pooled(link, kind)?),
+        })
+    }
+
+    fn hold(&self, held: &Held, link: Link, kind: Kind) -> Result<Arc<Frame>> {
+        let place =
+            &mut held.borrow_mut()[(link.page.wrapping_mul(0x9e37_79b1) >> 16) as usize % HELD];
+        match place {
+            Some(frame) if page::is_node(frame_bytes(frame), link, kind) => Ok(frame.clone()),
+            _ => Ok(place.insert(Arc::new(self.pooled(link, kind)?)).clone()),
+        }
     }
 
     /// Counts a request, and refuses a link that no sound node of this transaction could hold.
@@ -159,24 +191,29 @@ impl<'a> Reader<'a> {
 
     #[inline]
     pub(crate) fn pooled(&self, link: Link, kind: Kind) -> Result<Frame> {
-        let hit = self.shared.pool.lock().get(link, kind);
-        hit.map_or_else(|| self.fetch_and_keep(link, kind), Ok)
+        let mut pool = self.shared.pool.lock();
+        if let Some(frame) = pool.get(link, kind) {
+            return Ok(frame);
+        }
+        let room = pool.take_spare(link.span);
+        drop(pool);
+        self.fetch_and_keep(link, kind, room)
     }
 
-    fn fetch_and_keep(&self, link: Link, kind: Kind) -> Result<Frame> {
-        let frame = self.fetch(link, kind)?;
+    fn fetch_and_keep(&self, link: Link, kind: Kind, room: Option<Frame>) -> Result<Frame> {
+        let frame = self.fetch(link, kind, room)?;
         // If an eviction fails to write, the writer has been stopped and learns so at its next
         // call. This node is sound all the same.
         let _ = self.shared.pool.lock().keep(frame.clone(), kind, &self.shared.disk);
         Ok(frame)
     }
 
-    pub(crate) fn fetch(&self, link: Link, kind: Kind) -> Result<Frame> {
+    pub(crate) fn fetch(&self, link: Link, kind: Kind, room: Option<Frame>) -> Result<Frame> {
         if self.is_writer {
             // The file may hold an earlier draft of a node whose eviction failed.
             self.shared.disk.ensure_running()?;
         }
-        let mut frame = new_frame(link.span);
+        let mut frame = room.unwrap_or_else(|| new_frame(link.span));
         let pages = frame_room(&mut frame);
         if let Some(mapping) = self.mapping {
             pages.copy_from_slice(mapping.run(link)?);

@@ -2,7 +2,6 @@
 
 use crate::disk::offset;
 use crate::free::FreeSpace;
-use crate::node::Source;
 use crate::page::{HEADER, Kind, Link, PageHeader, span_for};
 use crate::{Error, Meta, Node, NodeMut, Pager, Pages, ROOT_BYTES, Reader, Result};
 
@@ -65,7 +64,7 @@ impl WriteTxn {
     pub fn read(&self, link: Link, kind: Kind) -> Result<Node<'static>> {
         let reader = self.reader();
         reader.request(link)?;
-        Ok(Node(Source::Pooled(reader.pooled(link, kind)?)))
+        Ok(Node::pooled(reader.pooled(link, kind)?))
     }
 
     /// Takes a node out to change it.
@@ -74,9 +73,10 @@ impl WriteTxn {
         reader.request(link)?;
         let frame = if link.txn == self.meta.txn {
             let taken = self.pager.0.pool.lock().take(link);
+            let room = || self.pager.0.pool.lock().take_spare(link.span);
             match taken {
                 Some((frame, found)) if found == kind => frame,
-                _ => reader.fetch(link, kind)?,
+                _ => reader.fetch(link, kind, room())?,
             }
         } else {
             // Readers may want the committed version, so it stays; the first change copies it.

@@ -34,17 +34,17 @@ pub struct BoxNode<'t, B> {
 
 impl BoxTree {
     /// Reads a node, which must be at `level` if that is known.
-    #[inline]
+    #[inline(always)]
     pub fn read<'a>(
         &'a self,
         reader: &Reader<'a>,
         link: Link,
         level: Option<u16>,
     ) -> Result<BoxNode<'a, Node<'a>>> {
-        self.parse(reader.read(link, self.kind)?, link.page, level)
+        self.parse(reader.read_hinted(link, self.kind, level > Some(0))?, link.page, level)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn parse<B: Deref<Target = [u8]>>(
         &self,
         bytes: B,
@@ -58,16 +58,26 @@ impl BoxTree {
         let (count, layout) = (LE::read_u32(&header[ENTRIES..]) as usize, self.layout(level));
         let (capacity, blocks_at) = (blocks * LANES, CONTENT + groups * layout.group_bytes);
         if level > MAX_LEVEL || expected.is_some_and(|expected| expected != level) {
-            return Err(Error::damaged(page, format!("level {level} is out of place")));
+            return Err(misplaced(page, level));
         }
         if !(1..=capacity).contains(&count)
             || (groups != 0 && groups != blocks.div_ceil(LANES))
             || blocks_at + blocks * layout.block_bytes > bytes.len()
         {
-            return Err(Error::damaged(page, format!("cannot hold {count} entries as it says")));
+            return Err(overfull(page, count));
         }
         Ok(BoxNode { bytes, layout, level, count, capacity, blocks_at })
     }
+}
+
+#[cold]
+fn misplaced(page: u32, level: u16) -> Error {
+    Error::damaged(page, format!("level {level} is out of place"))
+}
+
+#[cold]
+fn overfull(page: u32, count: usize) -> Error {
+    Error::damaged(page, format!("cannot hold {count} entries as it says"))
 }
 
 /// The lanes of a column for which `test` holds.
@@ -106,25 +116,25 @@ impl<B: Deref<Target = [u8]>> BoxNode<'_, B> {
     }
 
     /// The lanes of a block that hold entries.
-    #[inline]
+    #[inline(always)]
     pub fn lanes(&self, block: usize) -> Mask {
         first_lanes(self.count - block * LANES)
     }
 
     /// The lanes of a group that stand for blocks with entries.
-    #[inline]
+    #[inline(always)]
     pub fn group_lanes(&self, group: usize) -> Mask {
         first_lanes(self.count.div_ceil(LANES) - group * LANES)
     }
 
     /// The columns of a block.
-    #[inline]
+    #[inline(always)]
     pub fn columns(&self, block: usize) -> &[u8] {
         &self.bytes[self.blocks_at + block * self.layout.block_bytes..][..self.layout.column_bytes]
     }
 
     /// The columns of the boxes around sixteen blocks.
-    #[inline]
+    #[inline(always)]
     pub fn group(&self, group: usize) -> &[u8] {
         &self.bytes[CONTENT + group * self.layout.group_bytes..][..self.layout.group_bytes]
     }

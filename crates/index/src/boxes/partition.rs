@@ -9,7 +9,8 @@ impl Form {
     /// The dimension in which the centres of rows spread most.
     pub fn widest_axis(&self, rows: &[f64]) -> usize {
         // Evenly spaced rows tell nearly as much as all of them.
-        let step = (rows.len() / self.width / 256) | 1;
+        let count = rows.len() / self.width;
+        let step = (count / (count / 4).clamp(32, 256)) | 1;
         let sample = || rows.chunks_exact(self.width).step_by(step);
         let spread = |axis| {
             let (mut count, mut sum, mut squares) = (0.0, 0.0, 0.0);

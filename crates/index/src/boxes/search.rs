@@ -2,7 +2,7 @@
 
 use byteorder::{ByteOrder, LE};
 use nearstore_geometry::{
-    Coords, Key, KeyError, LANES, Mask, Ranks, Region, Scale, Space, VectorMetric, lanes_of,
+    Coords, Key, KeyError, LANES, Mask, Ranks, Region, Scale, Simd, Space, VectorMetric, lanes_of,
 };
 use nearstore_pager::{Link, Node, Reader, Result};
 
@@ -59,7 +59,14 @@ impl TreeNode for BoxNode<'_, Node<'_>> {
         BoxNode::id(self, slot)
     }
 
-    #[inline]
+    #[inline(always)]
+    fn ids(&self, block: usize) -> impl Fn(usize) -> u64 {
+        let size = self.layout.form.tail_bytes;
+        let tails = &self.bytes[self.tail_at(block * LANES)..];
+        move |lane| LE::read_u64(&tails[lane * size..][..8])
+    }
+
+    #[inline(always)]
     fn branch(&self, slot: usize, near: f64, pivot: f64) -> Branch {
         let tail = &self.tail(slot)[..DIRECTORY_TAIL];
         let (min_id, count) = (LE::read_u64(tail), LE::read_u64(&tail[COUNT..]));
@@ -71,6 +78,14 @@ impl TreeNode for BoxNode<'_, Node<'_>> {
             level: self.level - 1,
             pivot,
         }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, block: usize) {
+        let bytes =
+            self.bytes.get(self.blocks_at + block * self.layout.block_bytes..).unwrap_or_default();
+        nearstore_pager::prefetch::<4>(bytes);
+        nearstore_pager::prefetch::<2>(bytes.get(self.layout.column_bytes..).unwrap_or_default());
     }
 
     fn corners(&self, slot: usize) -> Option<Coords> {
@@ -86,7 +101,7 @@ impl TreeNode for BoxNode<'_, Node<'_>> {
 }
 
 impl BoxTree {
-    #[inline]
+    #[inline(always)]
     fn placed(&self, mut corners: Coords) -> BoxQuery {
         self.metric.place(&mut corners);
         BoxQuery { corners, dimensions: self.space.dimensions }
@@ -113,7 +128,7 @@ impl BoxTree {
 
 impl BoxNode<'_, Node<'_>> {
     /// Lower bounds between a region and sixteen blocks, if the node bounds its blocks.
-    #[inline]
+    #[inline(always)]
     fn blocks_near(&self, from: &Region<'_>, group: usize, limit: f64, out: &mut Ranks) -> Mask {
         self.layout.block_kernels.near(from, self.group(group), limit, out)
             & self.group_lanes(group)
@@ -131,7 +146,7 @@ impl BoxNode<'_, Node<'_>> {
     }
 
     /// The ranks, or lower bounds, between a region and a block of boxes.
-    #[inline]
+    #[inline(always)]
     pub fn near(&self, from: &Region<'_>, block: usize, limit: f64, out: &mut Ranks) -> Mask {
         self.layout.kernels.near(from, self.columns(block), limit, out) & self.lanes(block)
     }
@@ -158,7 +173,7 @@ impl Tree for BoxTree {
         self.metric.scale()
     }
 
-    #[inline]
+    #[inline(always)]
     fn query(&self, key: Key<'_>) -> Result<BoxQuery, KeyError> {
         Ok(self.placed(self.space.query_point(key)?))
     }
@@ -167,7 +182,7 @@ impl Tree for BoxTree {
         self.placed(space.read_numbers(key).collect())
     }
 
-    #[inline]
+    #[inline(always)]
     fn open<'a>(&'a self, reader: &Reader<'a>, branch: &Branch) -> Result<Self::Node<'a>> {
         self.read(reader, branch.link, Some(branch.level))
     }
@@ -184,7 +199,7 @@ impl Tree for BoxTree {
         node.blocks_near(&query.region(), group, limit, out)
     }
 
-    #[inline]
+    #[inline(never)]
     fn measure(
         &self,
         query: &BoxQuery,
@@ -204,6 +219,50 @@ impl Tree for BoxTree {
         } else {
             self.points_near(from, node, block, limit, ranks)
         }
+    }
+
+    #[inline(always)]
+    fn measure_blocks_in<S: Simd>(
+        &self,
+        simd: S,
+        query: &BoxQuery,
+        node: &Self::Node<'_>,
+        group: usize,
+        limit: f64,
+        out: &mut Ranks,
+    ) -> Mask {
+        node.layout.block_kernels.inline(
+            simd,
+            &query.region(),
+            (node.group(group), true),
+            limit,
+            out,
+        ) & node.group_lanes(group)
+    }
+
+    #[inline(always)]
+    fn measure_in<S: Simd>(
+        &self,
+        simd: S,
+        query: &BoxQuery,
+        node: &Self::Node<'_>,
+        block: usize,
+        limit: f64,
+        out: &mut Measured,
+    ) -> Mask {
+        if query.corners.len() != query.dimensions {
+            return self.measure(query, node, block, limit, out);
+        }
+        let (columns, lanes) =
+            ((node.columns(block), node.layout.form.has_extent()), node.lanes(block));
+        out.distances += if node.level == 0 { lanes.count_ones().into() } else { 0 };
+        node.layout.kernels.inline(
+            simd,
+            &Region::point(&query.corners),
+            columns,
+            limit,
+            &mut out.ranks,
+        ) & lanes
     }
 
     fn measure_far(

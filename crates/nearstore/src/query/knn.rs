@@ -107,7 +107,11 @@ impl<'a> Query<'a> {
         let parts: Vec<_> = keys.chunks(size).zip((0..).step_by(size)).collect();
         let memory = self.view.shared.options.memory / workers.count();
         let search = |&(keys, first): &(&'k [K], u64)| {
-            let (reader, mut answers) = (self.view.pages.reader(), Vec::with_capacity(keys.len()));
+            let (mut reader, mut answers) =
+                (self.view.pages.reader(), Vec::with_capacity(keys.len()));
+            if workers.count() > 1 {
+                reader.share_lightly();
+            }
             for (key, row) in keys.iter().zip(first..) {
                 answers.push(
                     self.search(&reader, key.into(), k, memory)

@@ -3,7 +3,7 @@
 //! Each right leaf's box is measured against all the left records at once, in vector blocks. It is
 //! read only if one of them is within its own limit, and then searched for just those.
 
-use nearstore_geometry::{Kernels, LANES, Mask, Region, Scalar, first_lanes, lanes_of};
+use nearstore_geometry::{Kernels, LANES, Level, Mask, Region, Scalar, first_lanes, lanes_of};
 use nearstore_index::boxes::{BoxQuery, BoxTree, Rows};
 use nearstore_index::{Branch, Measured, PageBudget, Tree, TreeNode};
 use nearstore_pager::{Reader, Result};
@@ -83,9 +83,9 @@ pub(super) fn gather<'r>(
     let mut found = Found::default();
     found.effort.distances = gather.measured.distances;
     found.effort.note_queue(rivals.len() as u64);
-    if let Collect::Best(bests) = gather.collect {
+    if let Collect::Best(bests) = &mut gather.collect {
         found.pairs.reserve(left.len() * job.each().unwrap_or(0).min(64));
-        left.iter().zip(bests).for_each(|(row, best)| found.add(form.id(row), &best.finish()));
+        left.iter().zip(bests).for_each(|(row, best)| found.add(form.id(row), best.finish()));
     }
     found.records = left.len() as u64;
     Ok(found)
@@ -140,7 +140,13 @@ impl Gather<'_, '_, '_, '_> {
                 let (Some(leaf), query) = (&leaf, &self.queries[at]) else { continue };
                 match &mut self.collect {
                     Collect::Best(bests) => {
-                        search_leaf(self.tree, query, leaf, &mut bests[at], &mut self.measured)?;
+                        search_leaf(
+                            (Level::new(), false),
+                            (self.tree, query),
+                            leaf,
+                            &mut bests[at],
+                            &mut self.measured,
+                        )?;
                         self.limits[block][lane] = bests[at].limit();
                     }
                     Collect::All(output) => {

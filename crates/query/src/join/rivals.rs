@@ -103,14 +103,16 @@ struct Filter<'a> {
 }
 
 impl Filter<'_> {
-    fn add(&mut self, branch: Branch, corners: impl IntoIterator<Item = f64>) {
+    /// `far` is the subtree's MAXMAXDIST from the owner.
+    fn add(&mut self, branch: Branch, far: f64, corners: impl IntoIterator<Item = f64>) {
         let (metric, mut limit) = (self.tree.metric, self.queue.limit);
         let region = self.queue.push(branch, corners);
         if let Some(all) = &mut self.all {
-            all.add(metric.far(self.owner, region), branch.count as f64);
+            all.add(far, branch.count as f64);
             limit = limit.min(Scale::above(all.kth()));
         }
-        if let Some(one) = &mut self.one {
+        // NXNDIST differs from `far` on one axis, which seldom halves it, and it is slow to work out.
+        if let Some(one) = self.one.as_mut().filter(|_| far <= 2.0 * limit) {
             one.add(metric.nearest_far(self.owner, region), 1.0);
             limit = limit.min(Scale::above(one.kth()));
         }
@@ -121,11 +123,14 @@ impl Filter<'_> {
         let (mut ranks, numbers) = ([0.0; LANES], 2 * self.queue.dimensions);
         let owner = self.owner;
         for block in node.blocks_within(&owner, self.queue.limit) {
-            for lane in lanes_of(node.near(&owner, block, self.queue.limit, &mut ranks)) {
+            let mask = node.near(&owner, block, self.queue.limit, &mut ranks);
+            let fars =
+                if mask != 0 && self.all.is_some() { node.far(&owner, block) } else { ranks };
+            for lane in lanes_of(mask) {
                 let slot = block * LANES + lane;
                 if ranks[lane] <= self.queue.limit {
                     let corners = (0..numbers).map(|number| node.number(slot, number));
-                    self.add(node.branch(slot, ranks[lane], f64::NAN), corners);
+                    self.add(node.branch(slot, ranks[lane], f64::NAN), fars[lane], corners);
                 }
             }
         }
@@ -155,7 +160,11 @@ impl Expanded<'_> {
             match node {
                 _ if branch.near > filter.queue.limit => break,
                 Some(node) => filter.add_children(node),
-                None => filter.add(branch, region.low.iter().chain(region.high).copied()),
+                None => filter.add(
+                    branch,
+                    tree.metric.far(owner, region),
+                    region.low.iter().chain(region.high).copied(),
+                ),
             }
         }
         let mut queue = filter.queue;

@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
-use nearstore_geometry::{LANES, lanes_of};
+use nearstore_geometry::{LANES, dispatch, lanes_of};
 use nearstore_index::{Branch, Measured, Tree, TreeNode};
 use nearstore_pager::Result;
 
@@ -42,7 +42,7 @@ impl Bubbles {
     }
 }
 
-impl<T: Tree> Search<'_, '_, '_, T> {
+impl<T: Tree> Search<'_, '_, '_, '_, T> {
     /// Each subtree vouches for at most `most` of the `wanted` records.
     pub(super) fn bubbles(&mut self, root: Branch, wanted: u64, most: u64) -> Result<()> {
         let mut bubbles = Bubbles { held: BTreeMap::new(), total: 0, wanted };
@@ -72,7 +72,7 @@ impl<T: Tree> Search<'_, '_, '_, T> {
                     _ => self.tree.measure_far(self.query, &node, block, &self.measured),
                 };
                 if branch.level == 0 {
-                    self.best.offer(ranks, mask, |lane| node.id(block * LANES + lane))?;
+                    dispatch!(self.level, simd => self.best.offer(simd, ranks, mask, node.ids(block)))?;
                 }
                 for lane in lanes_of(mask) {
                     // A child's ball may stick out of its parent's, but its records do not.

@@ -1,33 +1,50 @@
 //! Depth-first search, nearest child first.
 
+use nearstore_geometry::{Simd, dispatch};
 use nearstore_index::{Branch, Tree, TreeNode};
 use nearstore_pager::Result;
 
 use super::{Candidates, Search, Waiting};
 
-impl<T: Tree> Search<'_, '_, '_, T> {
+impl<T: Tree> Search<'_, '_, '_, '_, T> {
     /// `waiting` counts the entries that the nodes above still have to try.
     pub(super) fn depth_first(&mut self, branch: &Branch, waiting: usize) -> Result<()> {
+        dispatch!(self.level, simd => self.depth_first_in(simd, branch, waiting))
+    }
+
+    #[inline(always)]
+    fn depth_first_in<S: Simd>(&mut self, simd: S, branch: &Branch, waiting: usize) -> Result<()> {
         let node = self.open(branch)?;
         if branch.level == 0 {
             self.effort.note_queue(waiting as u64);
             return self.leaf(&node);
         }
-        let (tree, query, mut children) = (self.tree, self.query, Vec::new());
+        let (search, mut children) = ((self.tree, self.query), Vec::new());
         if node.bounds_blocks() {
             let mut candidates = Candidates::new();
-            candidates.add_blocks(tree, query, &node, self.best.limit(), &mut self.measured);
-            while let Some(child) =
-                candidates.take_child(tree, query, &node, self.best.limit(), &mut self.measured)
-            {
-                if self.best.is_tied(child.near_at_most()) {
-                    let take =
-                        |slot, near| children.push(Waiting(node.branch(slot, near, f64::NAN)));
-                    candidates.drain(tree, query, &node, self.best.limit(), take);
+            candidates.add_blocks(simd, search, (&node, 0), self.best.limit(), &mut self.measured);
+            while let Some(nearest) = candidates.peek(self.best.limit()) {
+                if self.best.is_tied(nearest.near_at_most()) {
+                    candidates.drain(
+                        search,
+                        |_| Some(&node),
+                        self.best.limit(),
+                        |child| children.push(child),
+                    );
                     break;
                 }
-                let branch = node.branch(child.index(), child.near(), f64::NAN);
-                self.depth_first(&branch, waiting + candidates.len() - 1)?;
+                candidates.pop(simd);
+                if nearest.is_child() {
+                    self.depth_first(&nearest.branch(&node), waiting + candidates.len())?;
+                } else {
+                    candidates.add_children(
+                        simd,
+                        search,
+                        (&node, nearest),
+                        self.best.limit(),
+                        &mut self.measured,
+                    );
+                }
             }
         } else {
             children.reserve_exact(node.count());

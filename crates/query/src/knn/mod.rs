@@ -6,7 +6,7 @@ mod bubbles;
 mod candidates;
 mod depth_first;
 
-use nearstore_geometry::{LANES, lanes_of};
+use nearstore_geometry::{LANES, Level, dispatch, lanes_of};
 use nearstore_index::{Branch, Measured, PageBudget, Tree, TreeNode};
 use nearstore_pager::{Reader, Result};
 
@@ -55,16 +55,17 @@ impl Request<'_> {
     }
 }
 
-struct Search<'a, 's, 'q, T: Tree + 'q> {
+struct Search<'a, 's, 'q, 'b, T: Tree + 'q> {
     tree: &'a T,
     reader: &'s Reader<'a>,
     query: &'s T::Query<'q>,
-    best: Best<'s>,
+    best: &'s mut Best<'b>,
     budget: PageBudget,
     measured: Measured,
     effort: &'s mut Effort,
     /// The most subtrees in the queue.
     room: usize,
+    level: Level,
 }
 
 /// The k nearest records, in order.
@@ -78,16 +79,18 @@ pub fn nearest<'a, T: Tree>(
 ) -> Result<Vec<Neighbour>> {
     let Some(root) = source.root.filter(|_| request.k > 0) else { return Ok(Vec::new()) };
     let tree = source.tree;
+    let mut best = Best::new(request.k, tree.scale(), request.conditions, request.bound);
     let mut search = Search {
         tree,
         reader,
         query,
-        best: Best::new(request.k, tree.scale(), request.conditions, request.bound),
+        best: &mut best,
         budget: PageBudget::new(reader),
         measured: Measured::default(),
         effort,
         // A growing queue may hold three times its length for a moment.
         room: request.memory / 3 / size_of::<Branch>(),
+        level: Level::new(),
     };
     let root = root.branch();
     match (request.method, request.conditions.vouchers(request.k)) {
@@ -97,47 +100,44 @@ pub fn nearest<'a, T: Tree>(
         (Method::BestFirst | Method::Bubbles(_), _) => search.best_first(root)?,
     }
     search.effort.distances += search.measured.distances;
-    Ok(search.best.finish())
+    Ok(search.best.finish().to_vec())
 }
 
-/// Offers a leaf's records, taking its blocks nearest first.
-#[inline]
+/// Offers a leaf's records. Blocks that have bounds are taken nearest first, unless it is to `scan`.
+#[inline(never)]
 pub(crate) fn search_leaf<T: Tree>(
-    tree: &T,
-    query: &T::Query<'_>,
+    (level, scan): (Level, bool),
+    (tree, query): (&T, &T::Query<'_>),
     leaf: &T::Node<'_>,
     best: &mut Best<'_>,
     measured: &mut Measured,
 ) -> Result<()> {
-    if !leaf.bounds_blocks() {
-        return (0..leaf.blocks())
-            .try_for_each(|block| search_block(tree, query, leaf, block, best, measured));
-    }
-    let mut blocks = Candidates::new();
-    blocks.add_blocks(tree, query, leaf, best.limit(), measured);
-    while let Some(block) = blocks.take_nearest(best.limit()) {
-        search_block(tree, query, leaf, block.index(), best, measured)?;
-    }
-    Ok(())
+    dispatch!(level, simd => {
+        let (mut blocks, mut in_order) = (Candidates::new(), 0..leaf.blocks());
+        if leaf.bounds_blocks() && !scan {
+            blocks.add_blocks(simd, (tree, query), (leaf, 0), best.limit(), measured);
+            in_order = 0..0;
+        }
+        loop {
+            let block = if let Some(block) = in_order.next() {
+                block
+            } else if let Some(nearest) = blocks.peek(best.limit()) {
+                leaf.prefetch(nearest.index());
+                leaf.prefetch(blocks.pop(simd).index());
+                nearest.index()
+            } else {
+                return Ok(());
+            };
+            let mask = tree.measure_in(simd, query, leaf, block, best.limit(), measured);
+            if mask != 0 {
+                best.offer(simd, &measured.ranks, mask, leaf.ids(block))?;
+            }
+        }
+    })
 }
 
-#[inline]
-fn search_block<T: Tree>(
-    tree: &T,
-    query: &T::Query<'_>,
-    leaf: &T::Node<'_>,
-    block: usize,
-    best: &mut Best<'_>,
-    measured: &mut Measured,
-) -> Result<()> {
-    match tree.measure(query, leaf, block, best.limit(), measured) {
-        0 => Ok(()),
-        mask => best.offer(&measured.ranks, mask, |lane| leaf.id(block * LANES + lane)),
-    }
-}
-
-impl<'a, T: Tree> Search<'a, '_, '_, T> {
-    #[inline]
+impl<'a, T: Tree> Search<'a, '_, '_, '_, T> {
+    #[inline(always)]
     fn open(&mut self, branch: &Branch) -> Result<T::Node<'a>> {
         self.budget.spend(branch.link)?;
         self.tree.open(self.reader, branch)
@@ -145,7 +145,13 @@ impl<'a, T: Tree> Search<'a, '_, '_, T> {
 
     #[inline]
     fn leaf(&mut self, leaf: &T::Node<'a>) -> Result<()> {
-        search_leaf(self.tree, self.query, leaf, &mut self.best, &mut self.measured)
+        search_leaf(
+            (self.level, false),
+            (self.tree, self.query),
+            leaf,
+            self.best,
+            &mut self.measured,
+        )
     }
 
     /// Hands over each child of a directory node that is within the limit.
@@ -167,9 +173,13 @@ impl<'a, T: Tree> Search<'a, '_, '_, T> {
             return (0..node.count())
                 .try_for_each(|slot| self.scan(&node.branch(slot, 0.0, f64::NAN)));
         }
-        let Self { tree, query, best, measured, .. } = self;
-        (0..node.blocks())
-            .try_for_each(|block| search_block(*tree, query, &node, block, best, measured))
+        search_leaf(
+            (self.level, true),
+            (self.tree, self.query),
+            &node,
+            self.best,
+            &mut self.measured,
+        )
     }
 }
 

@@ -1,0 +1,83 @@
+//! Ordering ranks without branches. A rank's low bits are replaced by a tag that says what it
+//! belongs to, so that a vector minimum finds both at once.
+
+use fearless_simd::{f64x4, mask64x4, prelude::*, u64x4};
+
+use crate::{Mask, Ranks};
+
+#[inline(always)]
+fn quarter<S: Simd>(simd: S, values: &[f64], at: usize) -> f64x4<S> {
+    f64x4::from_slice(simd, &values[4 * at..][..4])
+}
+
+#[inline(always)]
+fn least<S: Simd>([a, b, c, d]: [f64x4<S>; 4]) -> f64 {
+    a.min(b).min(c.min(d)).reduce_min()
+}
+
+/// Replaces the bits `TAG` of each rank by `first` plus its lane, and returns the least. Lanes
+/// outside `mask` get the rank `none`.
+#[inline(always)]
+pub fn tag<S: Simd, const TAG: u64>(
+    simd: S,
+    ranks: &Ranks,
+    mask: Mask,
+    (first, none): (u64, f64),
+    out: &mut Ranks,
+) -> f64 {
+    let (none, mut tagged) = (f64x4::splat(simd, none), [f64x4::splat(simd, 0.0); 4]);
+    for (at, tagged) in tagged.iter_mut().enumerate() {
+        let lanes = u64x4::from_slice(simd, &[0, 1, 2, 3].map(|lane| 4 * at as u64 + lane));
+        let live = mask64x4::from_bitmask(simd, u64::from(mask) >> (4 * at));
+        let bits: u64x4<S> = live.select(quarter(simd, ranks, at).min(none), none).bitcast();
+        *tagged = ((bits & (!TAG << 1 >> 1)) | first | lanes).bitcast();
+        tagged.store_slice(&mut out[4 * at..][..4]);
+    }
+    least(tagged)
+}
+
+/// The least value above `floor`, or `none`.
+#[inline(always)]
+pub fn least_above<S: Simd>(simd: S, values: &Ranks, floor: f64, none: f64) -> f64 {
+    let mut above = [f64x4::splat(simd, none); 4];
+    for (at, above) in above.iter_mut().enumerate() {
+        let own = quarter(simd, values, at);
+        *above = own.simd_gt(floor).select(own, *above);
+    }
+    least(above)
+}
+
+/// The `4 * N` smallest of some values that are not negative, in order, in vector registers.
+#[derive(Debug, Clone, Copy)]
+pub struct Smallest<S: Simd, const N: usize>([f64x4<S>; N]);
+
+impl<S: Simd, const N: usize> Smallest<S, N> {
+    /// Starts from the first of some sorted values.
+    #[inline(always)]
+    pub fn load(simd: S, sorted: &[f64]) -> Self {
+        let mut held = [f64x4::splat(simd, 0.0); N];
+        for (at, held) in held.iter_mut().enumerate() {
+            *held = quarter(simd, sorted, at);
+        }
+        Self(held)
+    }
+
+    /// Merges a value in, and drops the largest.
+    #[inline(always)]
+    pub fn add(&mut self, value: f64) {
+        let mut before = f64x4::splat(self.0[0].simd, 0.0);
+        for held in &mut self.0 {
+            let shifted = before.slide::<3>(*held);
+            before = *held;
+            *held = held.min(value).max(shifted);
+        }
+    }
+
+    /// Writes the values over the first of `sorted`.
+    #[inline(always)]
+    pub fn store(self, sorted: &mut [f64]) {
+        for (at, held) in self.0.iter().enumerate() {
+            held.store_slice(&mut sorted[4 * at..][..4]);
+        }
+    }
+}
