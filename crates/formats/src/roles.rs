@@ -245,6 +245,11 @@ impl Caster<'_> {
             free.iter().copied().filter(|&at| self.is_numeric(at, even_strings)).collect::<Vec<_>>()
         };
         let xyz: Vec<_> = ["x", "y", "z"].into_iter().map_while(|name| self.named(name)).collect();
+        // `export` writes a key without names as x0, x1 and so on, right after the id.
+        let is_exported = |&at: &usize| {
+            self.named("id") == Some(0) && self.table.columns[at] == format!("x{}", at - 1)
+        };
+        let exported: Vec<_> = (1..self.table.columns.len()).take_while(is_exported).collect();
         let lists: Vec<_> = free
             .iter()
             .copied()
@@ -255,7 +260,8 @@ impl Caster<'_> {
             KeyType::Text => Vec::from_iter(self.named("key").or(free.first().copied())),
             KeyType::Box if let Some(sides) = self.sides(free) => sides,
             KeyType::Point
-                if suits(2)
+                if exported.is_empty()
+                    && suits(2)
                     && let Some(mut pair) = self.geographic()? =>
             {
                 pair.rotate_left(
@@ -266,6 +272,7 @@ impl Caster<'_> {
                 );
                 return Ok((pair, true));
             }
+            KeyType::Point if !exported.is_empty() && suits(exported.len()) => exported,
             KeyType::Point if xyz.len() > 1 && suits(xyz.len()) => xyz,
             _ if lists.len() == 1 => lists,
             _ if !lists.is_empty() => {

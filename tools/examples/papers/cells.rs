@@ -1,0 +1,66 @@
+//! NN-cells: in which dimensions do they beat a tree?
+
+use std::path::Path;
+
+use nearstore::CellStrategy::{Correct, NnDirection, Point, Sphere};
+use nearstore::{Algorithm, IndexKind, KeyBuf};
+use nearstore_tests::Spread;
+use nearstore_tests::row;
+use nearstore_tests::sets::{Set, warm};
+use nearstore_tests::table::{Means, figure, start, timed};
+
+pub fn run(folder: &Path) {
+    start(
+        "1-NN among 10,000 uniform points, uniform queries",
+        "dimensions | search | build s | distances | pages read | µs",
+    );
+    let mut lines =
+        ["cells", "packed R*-tree", "X-tree by inserts"].map(|name| (name.to_owned(), Vec::new()));
+    for dimensions in [2, 4, 8, 12, 16] {
+        let (set, rng) = (Set::uniform(10_000, dimensions), &mut fastrand::Rng::with_seed(99));
+        let queries = Vec::from_iter(
+            (0..2000).map(|_| KeyBuf::Point(Spread::Uniform.point(rng, dimensions))),
+        );
+        let report = |name: &str, seconds: f64, store: &nearstore::Store, algorithm| {
+            let means = Means::of(&store.read().unwrap().query().algorithm(algorithm), &queries, 1);
+            row!(
+                dimensions,
+                name,
+                [seconds, means.distances, means.reads, means.microseconds].map(figure).join(" | ")
+            );
+            (dimensions as f64, means.reads)
+        };
+        let (store, seconds) = timed(|| set.build(&warm().threads(0)));
+        lines[1].1.push(report(
+            "best-first, packed R*-tree",
+            seconds,
+            &store,
+            Algorithm::BestFirst,
+        ));
+        let (xtree, seconds) = timed(|| {
+            set.clone()
+                .with(|schema| schema.with_index(IndexKind::XTree))
+                .build(&warm().one_by_one(true))
+        });
+        lines[2].1.push(report(
+            "best-first, X-tree by inserts",
+            seconds,
+            &xtree,
+            Algorithm::BestFirst,
+        ));
+        // Beyond 8 dimensions, the others take long to build and are worse still.
+        let designs = [(Correct, 1), (Correct, 8), (NnDirection, 1), (Sphere, 1), (Point, 1)];
+        for (strategy, pieces) in designs.into_iter().take(if dimensions <= 8 { 5 } else { 1 }) {
+            let ((), seconds) = timed(|| store.build_cells(strategy, pieces).unwrap());
+            let name = format!("cells, {strategy}{}", if pieces > 1 { ", 8 pieces" } else { "" });
+            let point = report(&name, seconds, &store, Algorithm::Cells);
+            lines[0].1.extend(((strategy, pieces) == designs[0]).then_some(point));
+        }
+    }
+    crate::draw(
+        &folder.join("cells.svg"),
+        "1-NN among 10,000 uniform points",
+        ("dimensions", "pages read"),
+        &lines,
+    );
+}

@@ -1,0 +1,149 @@
+//! Kills, signals, pipes, limits, and readers in other processes.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::process::{Child, Stdio};
+use std::time::Duration;
+
+use fastrand::Rng;
+use nearstore::{Schema, Store};
+use nearstore_tests::{INDEXES, Model, assert_sound};
+
+use crate::{Desk, column};
+
+fn start(desk: &Desk, line: &str) -> Child {
+    let mut command = desk.shell(&format!("exec {line}"));
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap()
+}
+
+fn points(count: u64) -> String {
+    (0..count).fold("x,y\n".into(), |text, n| text + &format!("{},{}\n", n * n % 997, n % 991))
+}
+
+#[test]
+fn a_killed_insert_keeps_every_acknowledged_batch_and_no_half_one() {
+    let (desk, rng) = (Desk::new(), &mut Rng::with_seed(1));
+    desk.write("many.csv", points(100_000));
+    desk.write("none.csv", points(0));
+    for index in INDEXES {
+        desk.ok(&format!("nearstore build s.nst none.csv --force --index {index}"));
+        let store = Store::open(desk.path("s.nst")).unwrap();
+        for _ in 0..8 {
+            let before = store.read().unwrap().len();
+            let mut child =
+                start(&desk, "nearstore insert s.nst many.csv --batch 70 --pool-pages 16");
+            let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+            let heard = lines.by_ref().take(rng.usize(..12)).count() as u64;
+            std::thread::sleep(Duration::from_micros(rng.u64(..4000)));
+            child.kill().unwrap();
+            child.wait().unwrap();
+            let (acknowledged, added) =
+                (70 * (heard + lines.count() as u64), store.read().unwrap().len() - before);
+            assert!(
+                [acknowledged, acknowledged + 70].contains(&added),
+                "{added} for {acknowledged}"
+            );
+            assert_eq!(store.read().unwrap().last_id().unwrap(), (before + added).checked_sub(1));
+            assert_sound(&store);
+        }
+    }
+}
+
+#[test]
+fn ctrl_c_leaves_the_last_commit_and_no_files() {
+    let desk = Desk::new();
+    desk.write("few.csv", points(5));
+    desk.ok("nearstore build s.nst few.csv");
+    for line in [
+        "build new.nst -",
+        "build s.nst - --force",
+        "insert s.nst -",
+        "knn - --at 0,0 -k 1 --stats-json k.json",
+    ] {
+        let (before, mut child) = (
+            desk.files(),
+            start(&desk, &format!("nearstore {line} --memory 64KiB --pool-pages 16 --temp-dir .")),
+        );
+        // Once this much has gone through the pipe, the work is under way and has spilled.
+        child.stdin.as_mut().unwrap().write_all(points(60_000).as_bytes()).unwrap();
+        desk.ok(&format!("kill -INT {}", child.id()));
+        assert!(!child.wait().unwrap().success());
+        assert_eq!(desk.files(), before);
+        assert!(desk.ok("nearstore check s.nst").starts_with("ok: 5 records"));
+    }
+}
+
+#[test]
+fn a_closed_pipe_is_success_and_a_full_disk_is_an_error() {
+    let desk = Desk::with_store();
+    assert_eq!(desk.ok("nearstore join places.nst -k 50 | head -c 4"), "left");
+    desk.write(
+        "many.csv",
+        points(50_000)
+            .replace("x,y", "lon,lat")
+            .replace(',', "e-1,")
+            .replace('\n', "e-2\n")
+            .replacen("e-1,late-2", ",lat", 1),
+    );
+    desk.refuses(
+        "ulimit -f 600; nearstore insert places.nst many.csv",
+        &["places.nst", "too large"],
+    );
+    desk.refuses("ulimit -f 600; nearstore build new.nst many.csv", &["too large"]);
+    desk.refuses(
+        "ulimit -f 8; nearstore range places.nst --at 0,0 --radius 1e9 --memory 16KiB",
+        &["temporary", "too large"],
+    );
+    assert!(desk.ok("nearstore check places.nst").starts_with("ok: 4028 records"));
+}
+
+#[test]
+fn a_writer_in_another_process_is_refused_or_waited_for() {
+    let desk = Desk::with_store();
+    let txn = Store::open(desk.path("places.nst")).unwrap().write().unwrap();
+    desk.refuses("nearstore delete places.nst --ids 1", &["locked", "--wait"]);
+    desk.refuses("nearstore build places.nst places.csv --force --wait 0.05", &["locked"]);
+    desk.ok("nearstore knn places.nst --at 0,0 -k 1");
+    let mut waiter = start(&desk, "nearstore compact places.nst --wait");
+    drop(txn);
+    assert!(waiter.wait().unwrap().success());
+}
+
+#[test]
+fn churn_levels_off_under_overlapping_readers_in_other_processes() {
+    let (desk, rng) = (Desk::new(), &mut Rng::with_seed(2));
+    let mut model = Model::of_points(
+        Schema::points(8),
+        (0..3000).map(|_| nearstore_tests::Spread::Uniform.point(rng, 8)),
+    );
+    let store = model.build_at(&nearstore::Options::new(), &desk.path("s.nst"));
+    let (mut readers, mut sizes) = (std::collections::VecDeque::new(), Vec::new());
+    for round in 0..60 {
+        // Its output is far more than a pipe holds, so it waits in the middle of its snapshot.
+        let mut child = start(
+            &desk,
+            &format!("nearstore export s.nst --pool-pages 16 --io {}", ["pool", "mmap"][round % 2]),
+        );
+        child.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+        readers.push_back((child, Vec::from_iter(model.records.keys().map(u64::to_string))));
+        let mut txn = store.write().unwrap();
+        for id in (0..150).map(|n| 3000 + 150 * round as u64 + n) {
+            let old = *model.records.keys().nth(rng.usize(..3000)).unwrap();
+            let key = model.query(rng);
+            assert!(txn.delete(old).unwrap() && model.records.remove(&old).is_some());
+            txn.insert(id, &key, b"").unwrap();
+            model.records.insert(id, (key, Vec::new()));
+        }
+        txn.commit().unwrap();
+        for (child, ids) in
+            readers.drain(..readers.len().saturating_sub(if round < 59 { 2 } else { 0 }))
+        {
+            assert_eq!(
+                column(&String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap(), 0),
+                ids
+            );
+        }
+        sizes.push(store.read().unwrap().info().unwrap().pages);
+    }
+    assert!(sizes[59] <= sizes[29] * 11 / 10, "{sizes:?}");
+    assert_sound(&store);
+}
