@@ -1,0 +1,47 @@
+"""Exact nearest-neighbour search in one crash-safe file.
+
+>>> import nearstore
+>>> store = nearstore.build(None, [[0, 0], [3, 4], [9, 9]])
+>>> store.query([3, 3], k=2)
+(array([1.        , 4.24264069]), array([1, 0]))
+
+`nearstore.sklearn` has a transformer for scikit-learn, and `nearstore.dask` spreads a store over a
+cluster.
+"""
+
+from nearstore._errors import (
+    DamagedError,
+    DuplicateIdError,
+    Error,
+    FormatError,
+    LockedError,
+    StateError,
+)
+from nearstore._native import VERSION
+from nearstore._reading import Snapshot
+from nearstore._store import Resources, Store, build, check, open
+from nearstore._transaction import Transaction
+from nearstore._values import Damage, Explanation, Info, IoStats, Pairs, Record
+
+__version__: str = VERSION
+__all__ = [
+    "Damage",
+    "DamagedError",
+    "DuplicateIdError",
+    "Error",
+    "Explanation",
+    "FormatError",
+    "Info",
+    "IoStats",
+    "LockedError",
+    "Pairs",
+    "Record",
+    "Resources",
+    "Snapshot",
+    "StateError",
+    "Store",
+    "Transaction",
+    "build",
+    "check",
+    "open",
+]

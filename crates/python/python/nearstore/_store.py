@@ -1,0 +1,233 @@
+"""Building and opening stores."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, closing, contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from nearstore import _native
+from nearstore._arrays import Batch, Payloads, batches, count, is_text, record_keys
+from nearstore._reading import Reader, Snapshot
+from nearstore._transaction import Transaction
+from nearstore._values import Damage, IoStats
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+Path = str | os.PathLike[str]
+
+
+class Resources(TypedDict, total=False):
+    """The keywords that say what a store may use.
+
+    pool_pages: 8 KB pages in the buffer pool; at least 16, and by default 4,096.
+    memory: bytes for queues, sorts and joins; by default 256 MiB.
+    io: "pool" (the default), "direct" or "mmap".
+    threads: for batches, joins and cells; by default one for each core.
+    temp_dir: the folder for what does not fit in memory.
+    wait: seconds that a writer waits for another before LockedError; by default 0.
+    """
+
+    pool_pages: int
+    memory: int
+    io: str
+    threads: int | None
+    temp_dir: Path | None
+    wait: float
+
+
+def settings(
+    *,
+    pool_pages: int = 4096,
+    memory: int = 256 << 20,
+    io: str = "pool",
+    threads: int | None = None,
+    temp_dir: Path | None = None,
+    wait: float = 0.0,
+) -> _native.Settings:
+    sizes = count("pool_pages", pool_pages), count("memory", memory)
+    folder = None if temp_dir is None else os.fspath(temp_dir)
+    return _native.Settings(*sizes, io, count("threads", threads or 0), folder, wait)
+
+
+@contextmanager
+def naming(path: Path | None) -> Iterator[None]:
+    """Puts a file's name into an OSError."""
+    try:
+        yield
+    except OSError as error:
+        if path is not None and error.errno is not None and error.filename is None:
+            error.filename = os.fspath(path)
+        raise
+
+
+class Store(Reader):
+    """An open store, from `build` or `open`. Each call sees the last commit.
+
+    Threads may share it. A forked or unpickled copy opens the file again.
+    """
+
+    def __init__(self, native: _native.Store, path: Path | None, resources: Resources) -> None:
+        self._native, self._process, self._resources = native, os.getpid(), resources
+        self.path = None if path is None else os.path.abspath(path)
+        """The file, or None for a temporary store."""
+
+    def _handle(self) -> _native.Store:
+        if self._process != os.getpid() and self.path is not None:
+            self._native, self._process = settings(**self._resources).open(self.path), os.getpid()
+        return self._native
+
+    def _read(self) -> AbstractContextManager[_native.Snapshot]:
+        return closing(self._handle().read())
+
+    def close(self) -> None:
+        self._native.close()
+
+    def __repr__(self) -> str:
+        return f"<nearstore.Store {self.path or '(temporary)'}>"
+
+    def __reduce__(self) -> tuple[Callable[..., "Store"], tuple[Any, ...]]:
+        if self.path is not None:
+            return partial(open, **self._resources), (self.path,)
+        with self.snapshot() as snapshot:
+            info, records = snapshot.info(), list(snapshot.records())
+        width = info.dimensions * (2 if info.key == "box" else 1)
+        keys = np.array([record.key for record in records], np.float64 if width else object)
+        rows: list[Any] = [record.payload for record in records]
+        columns = {name: [row[name] for row in rows] for name in info.payload_columns}
+        rebuild = partial(
+            build,
+            index=info.index,
+            metric=info.metric,
+            dtype=info.dtype,
+            boxes=info.key == "box",
+            payloads=columns or rows,
+            **self._resources,
+        )
+        return rebuild, (
+            None,
+            keys.reshape(-1, width) if width else keys,
+            [record.id for record in records],
+        )
+
+    def snapshot(self) -> Snapshot:
+        """The last commit, for several calls that must agree. It also makes each call quicker."""
+        return Snapshot(self._handle().read())
+
+    @contextmanager
+    def transaction(self) -> Iterator[Transaction]:
+        """Begins the store's one write transaction, for a `with` block."""
+        with naming(self.path):
+            native = self._handle().write()
+        with closing(native):
+            yield Transaction(native, self.info().payload_columns)
+            with naming(self.path):
+                native.commit()
+
+    def compact(self) -> None:
+        """Rewrites the file without its free space."""
+        self._handle().compact()
+
+    def analyze(self, pivots: int | None = None, depth: int = 50) -> None:
+        """Builds the histogram that algorithm="nnh" needs, and the planner's statistics."""
+        self._handle().analyze(pivots and count("pivots", pivots), count("depth", depth))
+
+    def build_cells(self, strategy: str = "correct", pieces: int = 1) -> None:
+        """Builds the NN-cells that algorithm="cells" needs."""
+        self._handle().build_cells(strategy, count("pieces", pieces))
+
+    def drop_cells(self) -> None:
+        """Removes the NN-cells."""
+        self._handle().drop_cells()
+
+    def check(self) -> list[Damage]:
+        """Verifies the whole file. The list is empty if it is sound."""
+        return [Damage(*found) for found in self._handle().check()]
+
+    def stats(self) -> IoStats:
+        """The pages read and written so far."""
+        return IoStats(*self._handle().stats())
+
+    def reset_pool(self, pool_pages: int) -> None:
+        """Empties the pool and gives it a new size, to measure from a cold start."""
+        self._handle().reset_pool(count("pool_pages", pool_pages))
+
+
+def open(path: Path, **resources: "Unpack[Resources]") -> Store:
+    """Opens a store. Reading needs no write access. See `Resources` for the keywords."""
+    with naming(path):
+        native = settings(**resources).open(os.fspath(path))
+    if damage := native.recovered_from():
+        meaning = "unless a commit was cut short by a crash, the last one may be lost"
+        warnings.warn(f"{path}: a meta page is damaged ({damage}); {meaning}", stacklevel=2)
+    return Store(native, path, resources)
+
+
+def check(path: Path, **resources: "Unpack[Resources]") -> list[Damage]:
+    """Verifies a file, even one that is too damaged to open. The list is empty if it is sound."""
+    with naming(path):
+        return [Damage(*found) for found in settings(**resources).check(os.fspath(path))]
+
+
+def scalar_name(dtype: DTypeLike) -> str:
+    name = dtype if dtype in ("f32", "f64") else np.dtype(dtype).name.replace("float", "f")
+    return str(name)
+
+
+def load(builder: _native.Builder, records: Iterable[Batch]) -> _native.Store:
+    with closing(builder):
+        for batch in records:
+            builder.add(batch)
+        return builder.finish()
+
+
+def build(
+    path: Path | None,
+    points: ArrayLike,
+    ids: ArrayLike | None = None,
+    *,
+    index: str | None = None,
+    metric: str | None = None,
+    dtype: DTypeLike | None = None,
+    boxes: bool = False,
+    payloads: Payloads | None = None,
+    node_pages: int | str | None = None,
+    overwrite: bool = False,
+    **resources: "Unpack[Resources]",
+) -> Store:
+    """Builds a store within the memory limit, and opens it. A failure leaves no file.
+
+    path: the file to make, or None for a temporary store.
+    points: an array with a row for each record, or a list of strings. It may be strided, integer
+        or memory-mapped. With `boxes`, a row is a low corner and then a high one.
+    ids: integers from 0 to 2**64 - 1; by default the row numbers.
+    index: "rstar", "xtree", "mbrqt", "mtree" or "clusters"; by default the first that suits.
+    metric: "l2" (the default), "l1", "linf", "lp:P", "cosine", "haversine" (metres, between
+        longitude and latitude in degrees), "hamming", or "edit" (the default for strings).
+    dtype: float32 or float64, for the stored coordinates. By default float32 stays as it is.
+    payloads: bytes for each record, or a dict of columns, whose cells are kept as text.
+    node_pages: the pages in a node, or "auto" to ask the cost model.
+
+    See `Resources` for the other keywords.
+    """
+    keys = record_keys(points)
+    if boxes and (is_text(keys) or keys.shape[1] % 2):
+        raise ValueError("a box needs its low sides and then as many high ones")
+    kind = "string" if is_text(keys) else "box" if boxes else "point"
+    dimensions = 0 if is_text(keys) else keys.shape[1] // (1 + boxes)
+    narrow = keys.dtype.kind == "f" and keys.dtype.itemsize < 8
+    scalar = scalar_name(("f32" if narrow else "f64") if dtype is None else dtype)
+    columns = list(payloads) if isinstance(payloads, Mapping) else []
+    pages = None if node_pages is None else str(node_pages)
+    metric = metric or ("edit" if is_text(keys) else "l2")
+    with naming(path):
+        description = (kind, dimensions, scalar, metric, index, pages, columns)
+        builder = settings(**resources).builder(
+            None if path is None else os.fspath(path), description, overwrite
+        )
+        return Store(load(builder, batches(keys, ids, payloads, columns)), path, resources)

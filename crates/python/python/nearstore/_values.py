@@ -1,0 +1,79 @@
+"""What calls return."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ids = NDArray[np.integer[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A stored record.
+
+    A box's key is its low corner and then its high one. The payload is a dict if the store has
+    payload columns.
+    """
+
+    id: int
+    key: Floats | str
+    payload: bytes | dict[str, str]
+
+
+class Pairs(NamedTuple):
+    """The result of a join, as three arrays of one length."""
+
+    left: Ids
+    right: Ids
+    distances: Floats
+
+
+@dataclass(frozen=True)
+class Info:
+    """A summary of a store. `key` is "point", "box" or "string", and pages have 8 KB."""
+
+    records: int
+    key: str
+    dimensions: int
+    dtype: str
+    metric: str
+    index: str
+    key_columns: list[str]
+    payload_columns: list[str]
+    height: int
+    pages: int
+    free_pages: int
+
+
+@dataclass(frozen=True)
+class IoStats:
+    """Pages since the store was opened. Physical reads are None under io="mmap"."""
+
+    logical_reads: int
+    physical_reads: int | None
+    physical_writes: int
+    spill_reads: int
+    spill_writes: int
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """The algorithm that a query would use, its k-th distance and the pages that it would read.
+
+    The distance is None if the whole index is one leaf.
+    """
+
+    algorithm: str
+    distance: float | None
+    reads: float
+
+
+@dataclass(frozen=True)
+class Damage:
+    """One fault in a file."""
+
+    page: int
+    problem: str

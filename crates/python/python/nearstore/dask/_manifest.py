@@ -1,0 +1,76 @@
+"""The description of a sharded store, which is written once all its shards are there."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from nearstore._errors import FormatError
+
+NAME = "manifest.json"
+FORMAT = 1
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes its name, durably, only when it is complete."""
+    draft = path.with_name(f".{uuid.uuid4().hex}")
+    try:
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+@dataclass(frozen=True)
+class Shard:
+    """A store that is not empty, and the box around its placed points."""
+
+    file: str
+    records: int
+    last_id: int
+    low: list[float]
+    high: list[float]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`generation` is the subfolder that holds the shards."""
+
+    generation: str
+    dimensions: int
+    metric: str
+    shards: list[Shard]
+
+    def write(self, folder: Path) -> None:
+        with replacing(folder / NAME) as file:
+            file.write(json.dumps({"format": FORMAT, **asdict(self)}, indent=1).encode())
+
+    @classmethod
+    def read(cls, folder: Path) -> "Manifest":
+        text = (folder / NAME).read_bytes()
+        try:
+            fields = json.loads(text)
+            if fields.pop("format") != FORMAT:
+                raise ValueError("it needs a newer nearstore")
+            manifest = cls(**{**fields, "shards": [Shard(**shard) for shard in fields["shards"]]})
+            if not all(
+                name.replace(".nst", "").isalnum()
+                for name in [manifest.generation, *(shard.file for shard in manifest.shards)]
+            ):
+                raise ValueError("it names a file outside its folder")
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise FormatError(f"{folder / NAME} cannot be read: {error}") from error
+        return manifest

@@ -1,0 +1,79 @@
+"""The k-neighbours graph for scikit-learn. It needs `pip install nearstore[sklearn]`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_matrix
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from nearstore._arrays import count
+from nearstore._store import Path, build
+
+__all__ = ["KNeighborsTransformer"]
+
+
+class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Turns points into the sparse graph of their nearest neighbours among the fitted points.
+
+    It stands in for scikit-learn's class of this name, before an estimator with
+    metric="precomputed". As there, a point counts as its own neighbour, so mode="distance" gives
+    `n_neighbors` + 1 in each row, and mode="connectivity" gives `n_neighbors` ones.
+
+    `metric`, `index`, `pool_pages` and `threads` are those of `nearstore.build`. The store is
+    temporary unless `path` is given; each `fit` then replaces that file. It is kept as `store_`.
+    """
+
+    def __init__(
+        self,
+        n_neighbors: int = 5,
+        *,
+        mode: str = "distance",
+        metric: str = "l2",
+        index: str | None = None,
+        path: Path | None = None,
+        pool_pages: int = 4096,
+        threads: int | None = None,
+    ) -> None:
+        self.n_neighbors = n_neighbors
+        self.mode = mode
+        self.metric = metric
+        self.index = index
+        self.path = path
+        self.pool_pages = pool_pages
+        self.threads = threads
+
+    def _per_row(self) -> int:
+        if self.mode not in ("distance", "connectivity"):
+            raise ValueError(f"mode must be 'distance' or 'connectivity', not {self.mode!r}")
+        return count("n_neighbors", self.n_neighbors, 1) + (self.mode == "distance")
+
+    def fit(self, X: ArrayLike, y: Any = None) -> "KNeighborsTransformer":
+        """Builds the store."""
+        self._per_row()
+        points = validate_data(self, X)
+        self.store_ = build(
+            self.path,
+            points,
+            index=self.index,
+            metric=self.metric,
+            overwrite=True,
+            pool_pages=self.pool_pages,
+            threads=self.threads,
+        )
+        self.n_samples_fit_ = self._n_features_out = len(points)
+        return self
+
+    def transform(self, X: ArrayLike) -> csr_matrix:
+        """The graph: a row for each point of X, and a column for each fitted point."""
+        check_is_fitted(self)
+        points, k = validate_data(self, X, reset=False), self._per_row()
+        if k > self.n_samples_fit_:
+            raise ValueError(
+                f"a row needs {k} neighbours, but n_samples_fit = {self.n_samples_fit_}"
+            )
+        distances, ids = self.store_.query(points, k)
+        values = distances.ravel() if self.mode == "distance" else np.ones(ids.size)
+        starts = np.arange(0, ids.size + 1, k)
+        return csr_matrix((values, ids.ravel(), starts), shape=(len(points), self.n_samples_fit_))

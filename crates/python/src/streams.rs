@@ -1,0 +1,102 @@
+//! Iterators that keep their snapshot alive.
+
+use std::sync::Arc;
+
+use nearstore::{BrowseAlgorithm, Key, KeyBuf, Record, Snapshot};
+use numpy::PyArray1;
+use pyo3::prelude::*;
+use self_cell::self_cell;
+
+use crate::handle::Handle;
+use crate::keys::{PyRecord, record};
+use crate::reading::filtered;
+
+type Browser<'a> = nearstore::Browse<'a>;
+type Cursor<'a> = nearstore::Records<'a>;
+
+self_cell!(
+    struct OwnedBrowser {
+        owner: Arc<Snapshot>,
+        #[not_covariant]
+        dependent: Browser,
+    }
+);
+
+self_cell!(
+    struct OwnedCursor {
+        owner: Arc<Snapshot>,
+        #[not_covariant]
+        dependent: Cursor,
+    }
+);
+
+#[pyclass(frozen)]
+pub struct Browse(Handle<OwnedBrowser>);
+
+impl Browse {
+    pub fn new(
+        snapshot: Arc<Snapshot>,
+        key: Key<'_>,
+        algorithm: BrowseAlgorithm,
+        condition: Option<&str>,
+        after: Option<(f64, u64)>,
+    ) -> nearstore::Result<Self> {
+        let browser = OwnedBrowser::try_new(snapshot, |snapshot| {
+            let query = filtered(snapshot, condition)?.browse_algorithm(algorithm);
+            after.map_or_else(
+                || query.browse(key),
+                |(distance, id)| query.browse_after(key, distance, id),
+            )
+        });
+        Ok(Self(Handle::new("browse", browser?)))
+    }
+}
+
+#[pymethods]
+impl Browse {
+    fn next(&self, py: Python<'_>) -> PyResult<Option<(f64, u64)>> {
+        let next = self.0.with(py, |browser| {
+            browser.with_dependent_mut(|_, browser| browser.next().transpose())
+        })?;
+        Ok(next.map(|found| (found.distance, found.id)))
+    }
+}
+
+#[pyclass(frozen)]
+pub struct Records(Handle<OwnedCursor>);
+
+impl Records {
+    pub fn new(snapshot: Arc<Snapshot>) -> Self {
+        Self(Handle::new("iterator", OwnedCursor::new(snapshot, |snapshot| snapshot.records())))
+    }
+
+    fn read(&self, py: Python<'_>, count: usize) -> PyResult<(Arc<Snapshot>, Vec<Record>)> {
+        self.0.with(py, |cursor| {
+            cursor.with_dependent_mut(|snapshot, cursor| {
+                Ok((snapshot.clone(), cursor.take(count).collect::<Result<_, _>>()?))
+            })
+        })
+    }
+}
+
+type Points<'py> = (Bound<'py, PyArray1<u64>>, Bound<'py, PyArray1<f64>>);
+
+#[pymethods]
+impl Records {
+    fn take(&self, py: Python<'_>, count: usize) -> PyResult<Vec<PyRecord>> {
+        let (snapshot, records) = self.read(py, count)?;
+        records.into_iter().map(|found| record(py, snapshot.schema(), found)).collect()
+    }
+
+    /// The ids of the next records, and their points end to end.
+    fn take_points<'py>(&self, py: Python<'py>, count: usize) -> PyResult<Points<'py>> {
+        let (mut ids, mut numbers) = (Vec::new(), Vec::new());
+        for Record { id, key, .. } in self.read(py, count)?.1 {
+            if let KeyBuf::Point(point) = key {
+                ids.push(id);
+                numbers.extend(point);
+            }
+        }
+        Ok((PyArray1::from_vec(py, ids), PyArray1::from_vec(py, numbers)))
+    }
+}

@@ -1,0 +1,37 @@
+import pytest
+from nearstore.sklearn import KNeighborsTransformer
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import neighbors
+from sklearn.cluster import DBSCAN
+from sklearn.datasets import make_blobs
+from sklearn.manifold import TSNE, Isomap
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
+
+
+@pytest.mark.parametrize("mode", ["distance", "connectivity"])
+def test_the_graph_equals_scikit_learn(rng, mode):
+    points, queries = rng.random((800, 5)), rng.random((60, 5))
+    ours = KNeighborsTransformer(6, mode=mode).fit(points)
+    theirs = neighbors.KNeighborsTransformer(n_neighbors=6, mode=mode).fit(points)
+    for asked in (points, queries):
+        assert_array_equal(ours.transform(asked).indices, theirs.transform(asked).indices)
+        assert_allclose(ours.transform(asked).data, theirs.transform(asked).data)
+
+
+def test_the_graph_feeds_other_estimators(rng):
+    blobs, flat = make_blobs(300, centers=3, random_state=1)[0], rng.random((200, 3)) * [3, 2, 0.1]
+    clustering = make_pipeline(KNeighborsTransformer(60), DBSCAN(0.7, metric="precomputed"))
+    assert_array_equal(clustering.fit_predict(blobs), DBSCAN(0.7).fit_predict(blobs))
+    isomap = make_pipeline(KNeighborsTransformer(10), Isomap(n_neighbors=10, metric="precomputed"))
+    assert_allclose(
+        abs(isomap.fit_transform(flat)), abs(Isomap(n_neighbors=10).fit_transform(flat)), atol=1e-6
+    )
+    tsne = TSNE(metric="precomputed", perplexity=5, init="random", max_iter=250, random_state=1)
+    assert make_pipeline(KNeighborsTransformer(16), tsne).fit_transform(flat).shape == (200, 2)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+def test_it_keeps_the_conventions_of_estimators():
+    results = check_estimator(KNeighborsTransformer(), on_fail=None)
+    assert results and [result for result in results if result["status"] == "failed"] == []
