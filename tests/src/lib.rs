@@ -38,3 +38,7 @@ pub fn damage(store: &Store) -> Vec<Damage> {
 pub fn assert_sound(store: &Store) {
     assert_eq!(damage(store), [], "{:?}", store.schema());
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;

@@ -151,6 +151,13 @@ fn trees_of_balls() {
 }
 
 #[test]
+fn a_pivot_among_boxes_has_no_extent() {
+    let file = File(rich_file(Schema::boxes(2), 100).1);
+    let high = file.root(134) + 36 + 16;
+    file.expect("pivot 0 is malformed", |file| file.shift(high, 1e-9));
+}
+
+#[test]
 fn sketches_of_strings() {
     let file = File(rich_file(Schema::text(), 1500).1);
     let leaf = file.follow(file.root(INDEX) + 32 + 38);

@@ -66,7 +66,16 @@ impl Notation {
     ) -> Result<Self> {
         let (point, comma) = (Self::default(), Self { decimal_comma: true, groups: false });
         let (mut points, mut commas, mut doubtful) = (0, 0, None);
+        // Where semicolons separate cells, 2.596 beside 51 may well be a whole number too.
+        let (mut grouped, mut small, mut other) = (None, false, !semicolons);
         for text in cells.map(Cell::text) {
+            match text.trim() {
+                cell if is_grouped(cell, '.') => _ = grouped.get_or_insert_with(|| excerpt(cell)),
+                cell if cell.parse::<i16>().is_ok_and(|whole| whole.unsigned_abs() < 1000) => {
+                    small = true
+                }
+                _ => other = true,
+            }
             match (point.parse(&text), comma.parse(&text)) {
                 (Some(_), None) => points += 1,
                 (None, Some(_)) if is_grouped(text.trim(), ',') && !semicolons => {
@@ -76,12 +85,13 @@ impl Notation {
                 _ => {}
             }
         }
-        match doubtful {
-            Some(text) if commas == 0 && points == 0 => Err(InputError::new(format!(
-                "in {}, the comma may be a decimal mark or may group thousands; say which with --decimal , or --decimal .",
-                excerpt(&text)
+        let doubtful =
+            doubtful.filter(|_| commas == 0 && points == 0).map(|text| (excerpt(&text), "comma"));
+        match doubtful.or(grouped.filter(|_| small && !other).map(|text| (text, "point"))) {
+            Some((text, mark)) => Err(InputError::new(format!(
+                "in {text}, the {mark} may be a decimal mark or may group thousands; say which with --decimal , or --decimal ."
             ))),
-            _ => Ok(if commas > points { comma } else { point }),
+            None => Ok(if commas > points { comma } else { point }),
         }
     }
 }

@@ -208,10 +208,17 @@ impl Lines {
 
     /// The lines that are not empty, each as one string.
     pub(crate) fn into_table(mut self) -> Result<Table> {
-        let mut line = String::new();
+        let (mut line, mut warned) = (String::new(), false);
         let rows = move |row: &mut Row| {
             while let Some(number) = self.next(&mut line)? {
                 if !without_end(&line).is_empty() {
+                    if line.trim().len() < without_end(&line).len()
+                        && !std::mem::replace(&mut warned, true)
+                    {
+                        (self.charset.notify)(format!(
+                            "line {number} has spaces at an end, which count as part of its key"
+                        ));
+                    }
                     row.start(Place::Line(number));
                     row.push(Cell::String(without_end(&line)));
                     return Ok(true);

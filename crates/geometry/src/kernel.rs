@@ -107,6 +107,26 @@ impl Kernels {
     }
 }
 
+/// The lanes of a block of boxes that contain a region.
+pub fn containing(scalar: Scalar, block: &[u8], region: Region<'_>) -> Mask {
+    #[inline(always)]
+    fn lanes<S: Simd, T: Float>(simd: S, columns: &[[[T; LANES]; 2]], region: Region<'_>) -> Mask {
+        let mut mask = Mask::MAX;
+        for (([lows, highs], &low), &high) in columns.iter().zip(region.low).zip(region.high) {
+            let highs = T::load(simd, highs);
+            mask &= T::load(simd, lows).within(low) & highs.of(0.0).minus(highs).within(-high);
+            if mask == 0 {
+                break;
+            }
+        }
+        mask
+    }
+    dispatch!(Level::new(), simd => match scalar {
+        Scalar::F32 => lanes::<_, f32>(simd, bytemuck::cast_slice(block), region),
+        Scalar::F64 => lanes::<_, f64>(simd, bytemuck::cast_slice(block), region),
+    })
+}
+
 trait Float: Pod + Into<f64> {
     fn load<S: Simd>(simd: S, column: &[Self; LANES]) -> Wide<S>;
 }

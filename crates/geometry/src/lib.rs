@@ -22,7 +22,7 @@ pub mod tagged;
 mod text;
 
 pub use fearless_simd::{Level, Simd, dispatch};
-pub use kernel::{Kernels, Region};
+pub use kernel::{Kernels, Region, containing};
 pub use key::{Key, KeyBuf, KeyError, KeyType, MAX_COORDINATE, MAX_DIMENSIONS, MAX_TEXT, Scalar};
 pub use lanes::{LANES, Mask, Ranks, first_lanes, lanes_of};
 pub use metric::{CustomMetric, Metric};

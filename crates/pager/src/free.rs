@@ -185,7 +185,7 @@ impl WriteTxn {
         self.load_free_list()?;
         crate::read::check_link(link, self.meta.pages, self.meta.txn)?;
         if link.txn == self.meta.txn {
-            self.pager.0.pool.lock().take(link);
+            self.pager.0.pool.lock().remove(link);
             self.free.ready.insert(link.page, link.span.into())?;
         } else {
             self.free.freed.insert(link.page, link.span.into())?;

@@ -17,13 +17,16 @@ use crate::page::{self, Kind, Link};
 struct Slot {
     link: Link,
     kind: Kind,
-    frame: Frame,
+    /// `None` while the writer has it out.
+    frame: Option<Frame>,
+    /// Whether the file does not have it yet.
+    is_dirty: bool,
 }
 
 #[derive(Debug)]
 pub(crate) struct Pool {
     slots: LruCache<u32, Slot>,
-    /// First pages of the nodes that the file does not have yet.
+    /// The first pages of the dirty nodes.
     dirty: BTreeSet<u32>,
     pages: usize,
     capacity: usize,
@@ -43,15 +46,30 @@ impl Pool {
         self.capacity = capacity;
     }
 
+    pub(crate) fn capacity(&self) -> usize {
+        self.capacity
+    }
+
     pub(crate) fn pages(&self) -> usize {
         self.pages
     }
 
     #[inline]
+    fn slot(&mut self, link: Link, kind: Kind) -> Option<&mut Slot> {
+        self.slots.get_mut(&link.page).filter(|slot| slot.link == link && slot.kind == kind)
+    }
+
+    #[inline]
     pub(crate) fn get(&mut self, link: Link, kind: Kind) -> Option<Frame> {
-        let slot = self.slots.get(&link.page)?;
-        crate::prefetch::<9>(frame_bytes(&slot.frame));
-        (slot.link == link && slot.kind == kind).then(|| slot.frame.clone())
+        let frame = self.slot(link, kind)?.frame.as_ref()?;
+        crate::prefetch::<9>(frame_bytes(frame));
+        Some(frame.clone())
+    }
+
+    /// Hands a node to the writer, who must bring it back or remove it. Its place is kept meanwhile.
+    #[inline]
+    pub(crate) fn lend(&mut self, link: Link, kind: Kind) -> Option<Frame> {
+        self.slot(link, kind)?.frame.take()
     }
 
     /// Room for a node, with any content, if there is some to spare.
@@ -59,27 +77,31 @@ impl Pool {
         self.spare.take().filter(|frame| span_of(frame) == span && Frame::strong_count(frame) == 1)
     }
 
-    pub(crate) fn capacity(&self) -> usize {
-        self.capacity
-    }
-
     /// Keeps a node that was read from the file.
     pub(crate) fn keep(&mut self, frame: Frame, kind: Kind, disk: &Disk) -> Result<()> {
-        let page = page::link_of(frame_bytes(&frame)).page;
+        let link = page::link_of(frame_bytes(&frame));
         // Only a damaged link can lead to a page that is waiting to be written.
-        if self.dirty.contains(&page) { Ok(()) } else { self.insert(frame, kind, disk) }
+        if self.dirty.contains(&link.page) {
+            return Ok(());
+        }
+        self.insert(Slot { link, kind, frame: Some(frame), is_dirty: false }, disk)
     }
 
     /// Keeps a changed node, to be written when it is evicted or flushed.
+    #[inline]
     pub(crate) fn keep_dirty(&mut self, frame: Frame, kind: Kind, disk: &Disk) -> Result<()> {
-        self.dirty.insert(page::link_of(frame_bytes(&frame)).page);
-        self.insert(frame, kind, disk)
+        let link = page::link_of(frame_bytes(&frame));
+        if let Some(slot) = self.slot(link, kind).filter(|slot| slot.is_dirty) {
+            slot.frame = Some(frame);
+            return Ok(());
+        }
+        self.dirty.insert(link.page);
+        self.insert(Slot { link, kind, frame: Some(frame), is_dirty: true }, disk)
     }
 
-    fn insert(&mut self, frame: Frame, kind: Kind, disk: &Disk) -> Result<()> {
-        let link = page::link_of(frame_bytes(&frame));
-        self.pages += usize::from(link.span);
-        if let Some(stale) = self.slots.put(link.page, Slot { link, kind, frame }) {
+    fn insert(&mut self, slot: Slot, disk: &Disk) -> Result<()> {
+        self.pages += usize::from(slot.link.span);
+        if let Some(stale) = self.slots.put(slot.link.page, slot) {
             self.pages -= usize::from(stale.link.span);
         }
         let mut outcome = Ok(());
@@ -87,27 +109,29 @@ impl Pool {
             && let Some((page, slot)) = self.slots.pop_lru()
         {
             self.pages -= usize::from(slot.link.span);
-            if self.dirty.remove(&page) {
+            if slot.is_dirty {
+                self.dirty.remove(&page);
                 outcome = outcome.and(slot.write(&mut self.outgoing, disk));
             }
-            self.spare = Some(slot.frame);
+            self.spare = slot.frame;
         }
         outcome
     }
 
-    /// Takes a node out without writing it.
-    pub(crate) fn take(&mut self, link: Link) -> Option<(Frame, Kind)> {
-        self.slots.peek(&link.page).filter(|slot| slot.link == link)?;
-        let slot = self.slots.pop(&link.page)?;
-        self.dirty.remove(&link.page);
-        self.pages -= usize::from(span_of(&slot.frame));
-        Some((slot.frame, slot.kind))
+    /// Drops a node without writing it.
+    pub(crate) fn remove(&mut self, link: Link) {
+        if self.slots.peek(&link.page).is_some_and(|slot| slot.link == link) {
+            self.slots.pop(&link.page);
+            self.dirty.remove(&link.page);
+            self.pages -= usize::from(link.span);
+        }
     }
 
     /// Writes the first dirty node, and says whether there was one.
     pub(crate) fn flush_one(&mut self, disk: &Disk) -> Result<bool> {
         let Some(page) = self.dirty.pop_first() else { return Ok(false) };
-        if let Some(slot) = self.slots.peek(&page) {
+        if let Some(slot) = self.slots.peek_mut(&page) {
+            slot.is_dirty = false;
             slot.write(&mut self.outgoing, disk)?;
         }
         Ok(true)
@@ -115,17 +139,17 @@ impl Pool {
 
     /// Drops, unwritten, every node of `txn`.
     pub(crate) fn forget_txn(&mut self, txn: u64) {
-        self.forget(|link, _| link.txn == txn);
+        self.forget(|slot| slot.link.txn == txn);
     }
 
     /// Drops every node that the file has too.
     pub(crate) fn forget_clean(&mut self) {
-        self.forget(|_, dirty| !dirty);
+        self.forget(|slot| !slot.is_dirty);
     }
 
-    fn forget(&mut self, unwanted: impl Fn(Link, bool) -> bool) {
+    fn forget(&mut self, unwanted: impl Fn(&Slot) -> bool) {
         self.slots.retain(|page, slot| {
-            let kept = !unwanted(slot.link, self.dirty.contains(page));
+            let kept = !unwanted(slot);
             if !kept {
                 self.pages -= usize::from(slot.link.span);
                 self.dirty.remove(page);
@@ -136,8 +160,10 @@ impl Pool {
 }
 
 impl Slot {
+    /// A node that is lent out is not written: it comes back dirty.
     fn write(&self, pages: &mut Vec<u8>, disk: &Disk) -> Result<()> {
-        page::split_run(frame_bytes(&self.frame), self.kind, pages);
+        let Some(frame) = &self.frame else { return Ok(()) };
+        page::split_run(frame_bytes(frame), self.kind, pages);
         disk.write(self.link.page, pages)
     }
 }

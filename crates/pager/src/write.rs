@@ -72,12 +72,10 @@ impl WriteTxn {
         let reader = self.reader();
         reader.request(link)?;
         let frame = if link.txn == self.meta.txn {
-            let taken = self.pager.0.pool.lock().take(link);
-            let room = || self.pager.0.pool.lock().take_spare(link.span);
-            match taken {
-                Some((frame, found)) if found == kind => frame,
-                _ => reader.fetch(link, kind, room())?,
-            }
+            let mut pool = self.pager.0.pool.lock();
+            let lent = pool.lend(link, kind).ok_or_else(|| pool.take_spare(link.span));
+            drop(pool);
+            lent.or_else(|room| reader.fetch(link, kind, room))?
         } else {
             // Readers may want the committed version, so it stays; the first change copies it.
             reader.pooled(link, kind)?

@@ -1,11 +1,11 @@
 //! Choosing the subtree for a new entry.
 
-use nearstore_geometry::{Coords, Region};
+use nearstore_geometry::Region;
 use nearstore_index::boxes::BoxNode;
 use nearstore_index::sortable;
 use nearstore_pager::NodeMut;
 
-use crate::measure::{Frame, greater, lesser, margin};
+use crate::measure::{greater, lesser, scale_of};
 
 /// Overlap is worked out for this many of the least enlarged entries, as the paper suggests.
 const CANDIDATES: usize = 32;
@@ -23,48 +23,26 @@ pub fn choose_subtree(node: &BoxNode<'_, NodeMut>, new: Region<'_>, id: u64) -> 
         let (volume, margin) = sides.fold((1.0, 0.0), |(v, m), side| (v * side, m + side));
         (sortable(volume), sortable(margin), node.id(slot) > id, node.id(slot).abs_diff(id))
     };
-    if let Some(slot) = node.slots_around(new).min_by_key(size) {
+    let smaller = |a: usize, b: usize| if size(&b) < size(&a) { b } else { a };
+    if let Some(slot) = node.slots_around(new).reduce(smaller) {
         return slot;
     }
 
-    let rows = node.rows();
-    let joined_side = |region: Region<'_>, axis: usize| {
-        greater(region.high[axis], new.high[axis]) - lesser(region.low[axis], new.low[axis])
-    };
-    let hull = rows.form.hull(&rows.numbers);
-    let (low, high) = hull.split_at(dimensions);
-    let frame = Frame::new((0..dimensions).map(|axis| joined_side(Region { low, high }, axis)));
-    let mut growths: Vec<_> = (0..rows.len())
-        .map(|slot| {
-            let own = rows.region(slot);
-            let volume = frame.volume_of(own);
-            let grown = frame.volume(|axis| joined_side(own, axis));
-            let stretched = (0..dimensions).map(|axis| joined_side(own, axis)).sum::<f64>();
-            (sortable(grown - volume), sortable(stretched - margin(own)), sortable(volume), slot)
-        })
-        .collect();
-
-    let mut best = (f64::INFINITY, 0);
-    for _ in 0..CANDIDATES {
-        let Some(least) = (0..growths.len()).min_by_key(|&at| growths[at]) else { break };
-        let slot = growths.swap_remove(least).3;
+    let sides = node.sides();
+    let boxes = Boxes::new(&sides, node.count, new);
+    let (growths, mut best) = (boxes.growths(new), (f64::INFINITY, 0));
+    let (mut left, mut shared) = (growths.volume.clone(), [Vec::new(), Vec::new()]);
+    for _ in 0..CANDIDATES.min(node.count) {
+        let least = left.iter().copied().fold(f64::INFINITY, lesser);
+        let tied = (0..node.count).filter(|&slot| left[slot] == least);
+        let by_size =
+            |&slot: &usize| (sortable(growths.margin[slot]), sortable(growths.before[slot]));
+        let Some(slot) = tied.min_by_key(by_size) else { break };
         if node.level > 1 {
             return slot;
         }
-        let own = rows.region(slot);
-        let low: Coords = own.low.iter().zip(new.low).map(|(&a, &b)| lesser(a, b)).collect();
-        let high: Coords = own.high.iter().zip(new.high).map(|(&a, &b)| greater(a, b)).collect();
-        let mut growth = 0.0;
-        for other in (0..rows.len()).filter(|&other| other != slot).map(|other| rows.region(other))
-        {
-            let after = frame.overlap(Region { low: &low, high: &high }, other);
-            if after > 0.0 {
-                growth += after - frame.overlap(own, other);
-                if growth >= best.0 {
-                    break;
-                }
-            }
-        }
+        left[slot] = f64::INFINITY;
+        let growth = boxes.overlap_growth(slot, new, &mut shared);
         if growth < best.0 {
             best = (growth, slot);
         }
@@ -73,4 +51,80 @@ pub fn choose_subtree(node: &BoxNode<'_, NodeMut>, new: Region<'_>, id: u64) -> 
         }
     }
     best.1
+}
+
+/// A directory's boxes, a dimension at a time, so that loops over them run on vectors.
+struct Boxes<'a> {
+    count: usize,
+    /// For each dimension that is not flat: its number, its low and high sides, and their scale.
+    axes: Vec<(usize, &'a [f64], &'a [f64], f64)>,
+}
+
+/// What a new region does to each box.
+struct Growths {
+    before: Vec<f64>,
+    volume: Vec<f64>,
+    margin: Vec<f64>,
+}
+
+impl<'a> Boxes<'a> {
+    fn new(sides: &'a [f64], count: usize, new: Region<'_>) -> Self {
+        let axis = |(axis, both): (usize, &'a [f64])| {
+            let (lows, highs) = (&both[..count], &both[both.len() / 2..][..count]);
+            let (low, high) = (
+                lows.iter().copied().fold(new.low[axis], lesser),
+                highs.iter().copied().fold(new.high[axis], greater),
+            );
+            Some((axis, lows, highs, scale_of(high - low))).filter(|axis| axis.3 > 0.0)
+        };
+        Self {
+            count,
+            axes: sides
+                .chunks_exact(sides.len() / new.low.len())
+                .enumerate()
+                .filter_map(axis)
+                .collect(),
+        }
+    }
+
+    fn growths(&self, new: Region<'_>) -> Growths {
+        let [mut before, mut volume, mut margin] =
+            [1.0, 1.0, 0.0].map(|start| vec![start; self.count]);
+        for &(axis, lows, highs, scale) in &self.axes {
+            let (from, to, totals) = (
+                new.low[axis],
+                new.high[axis],
+                before.iter_mut().zip(&mut volume).zip(&mut margin),
+            );
+            for (((before, after), margin), (&low, &high)) in totals.zip(lows.iter().zip(highs)) {
+                let (own, joined) = (high - low, greater(high, to) - lesser(low, from));
+                *before *= own * scale;
+                *after *= joined * scale;
+                *margin += joined - own;
+            }
+        }
+        volume.iter_mut().zip(&before).for_each(|(after, before)| *after -= before);
+        Growths { before, volume, margin }
+    }
+
+    /// How much more a box overlaps the others once it holds a new region. `shared` is scratch.
+    fn overlap_growth(&self, slot: usize, new: Region<'_>, shared: &mut [Vec<f64>; 2]) -> f64 {
+        for (grown, shared) in [false, true].into_iter().zip(&mut *shared) {
+            shared.clear();
+            shared.resize(self.count, 1.0);
+            for &(axis, lows, highs, scale) in &self.axes {
+                let (from, to) = (lows[slot], highs[slot]);
+                let (from, to) = if grown {
+                    (lesser(from, new.low[axis]), greater(to, new.high[axis]))
+                } else {
+                    (from, to)
+                };
+                for (shared, (&low, &high)) in shared.iter_mut().zip(lows.iter().zip(highs)) {
+                    *shared *= greater(lesser(high, to) - greater(low, from), 0.0) * scale;
+                }
+            }
+        }
+        // Against itself a box overlaps as much after as before, and so adds nothing.
+        shared[1].iter().zip(&shared[0]).map(|(after, before)| after - before).sum()
+    }
 }

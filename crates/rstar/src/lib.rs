@@ -22,13 +22,16 @@ pub use split::{Split, Splitter};
 pub const MIN_FILL: f64 = 0.4;
 /// The share of an overfull node's entries that are inserted again.
 const REINSERTED: f64 = 0.3;
+/// That share was tuned on nodes of 50 entries. On ours of 300, going past this many nearly halves
+/// the speed of inserts, to save 2% of a search's reads.
+const MOST_REINSERTED: usize = 48;
 
 /// The R*-tree's decisions.
 #[derive(Debug, Clone, Copy)]
 pub struct RStar;
 
-/// Orders rows by the distance of their centres from the node's, and says how many stay. Those that
-/// go are in descending order, so the nearest of them is inserted first.
+/// Moves the rows whose centres are farthest from the node's to the end, and says how many stay.
+/// They go in descending order, so the nearest of them is inserted first.
 pub fn shed_outliers(rows: &mut Rows) -> Overflow {
     let (form, hull) = (rows.form, rows.form.hull(&rows.numbers));
     let (low, high) = hull.split_at(form.dimensions);
@@ -38,10 +41,13 @@ pub fn shed_outliers(rows: &mut Rows) -> Overflow {
             (sortable(offsets.map(|offset| offset * offset).sum()), form.id(row), at)
         })
         .collect();
-    let kept = order.len() - (order.len() as f64 * REINSERTED) as usize;
+    let kept = order.len() - ((order.len() as f64 * REINSERTED) as usize).min(MOST_REINSERTED);
     order.select_nth_unstable(kept - 1);
     order[kept..].sort_unstable_by(|a, b| b.cmp(a));
-    rows.arrange(order.into_iter().map(|(.., at)| at));
+    let mut stays = vec![true; order.len()];
+    order[kept..].iter().for_each(|&(.., at)| stays[at] = false);
+    let staying = (0..order.len()).filter(|&at| stays[at]);
+    rows.arrange(staying.chain(order[kept..].iter().map(|&(.., at)| at)));
     Overflow::Reinsert(kept)
 }
 

@@ -9,9 +9,14 @@ pub(crate) struct Frame {
     scales: Coords,
 }
 
+/// The reciprocal of a frame's side, or 0 if it is flat.
+pub(crate) fn scale_of(side: f64) -> f64 {
+    if side > 1e-300 { 1.0 / side } else { 0.0 }
+}
+
 impl Frame {
     pub(crate) fn new(sides: impl Iterator<Item = f64>) -> Self {
-        Self { scales: sides.map(|side| if side > 1e-300 { 1.0 / side } else { 0.0 }).collect() }
+        Self { scales: sides.map(scale_of).collect() }
     }
 
     /// The volume of a box with these sides. A negative side makes it empty.

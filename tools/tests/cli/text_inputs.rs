@@ -92,6 +92,9 @@ fn columns_get_their_roles() {
             "id,x,y\n0,1,2\n3,5,6\n",
             "skipped 2 bad rows of 4",
         ),
+        ("x;y\n2.596;51\n", "--decimal ,", "id,x,y\n0,2596,51\n", ""),
+        ("x;y\n2.596;51.125\n", "", "id,x,y\n0,2.596,51.125\n", ""),
+        ("a\nb \n", "--metric edit", "id,key\n0,a\n1,\"b \"\n", "line 2 has spaces"),
         ("x,y\n\"1,234\",2\n", "--decimal .", "id,x,y\n0,1234,2\n", ""),
         ("x,y\n\"1,234\",2\n", "--decimal ,", "id,x,y\n0,1.234,2\n", ""),
     ] {
@@ -116,6 +119,7 @@ fn bad_and_ambiguous_files_are_refused_with_the_place_and_the_remedy() {
         ("id,x,y\n1,0,0\n1,1,1\n".into(), &["line 3", "line 2", "duplicate id 1"]),
         ("x,y,t\n1,2,\"open\n3,4,b\n".into(), &["line 2", "never closed"]),
         ("x,y\n\"1,234\",2\n".into(), &["--decimal"]),
+        ("x;y\n2.596;51\n".into(), &["the point may be", "--decimal"]),
         ("0,1\n0.5,0.25\n1.5,2.5\n".into(), &["--header", "--no-header"]),
         ("a;b|c\n1;2|3\n4;5|6\n".into(), &["--delimiter"]),
         ("x,y\n1,2\0\n".into(), &["--encoding"]),

@@ -83,7 +83,9 @@ fn formulas_markup_and_escapes_stay_text() {
         assert!(!output.contains(['\u{1b}', '\u{9b}', '\u{202e}', '\r', '\t']), "{line}");
     }
     let svg = desk.ok("nearstore inspect a.nst --svg a.svg > /dev/null && cat a.svg");
-    assert!(svg.contains("&lt;script&gt;") && !svg.contains("<script") && !svg.contains('\u{1b}'));
+    assert!(
+        svg.contains("&#60;script&#62;") && !svg.contains("<script") && !svg.contains('\u{1b}')
+    );
     assert!(
         !desk
             .run("nearstore knn a.nst --at 0,0 -k 1 --where 'zzzzzz = 1' --index $'\\e[2J'", 2)

@@ -34,10 +34,12 @@ impl<'a> Change<'a> {
 
     /// Inserts every waiting row.
     pub(crate) fn settle(&mut self, root: &mut Option<Root>) -> Result<()> {
+        let mut row = Vec::new();
         while let Some((level, rows)) = self.waiting.last_mut() {
-            match rows.len().checked_sub(1) {
+            match rows.numbers.len().checked_sub(rows.form.width) {
                 Some(last) => {
-                    let (level, mut row) = (*level, rows.split_off(last).numbers);
+                    let level = *level;
+                    row.splice(.., rows.numbers.drain(last..));
                     self.insert(root, level, &mut row)?;
                 }
                 None => drop(self.waiting.pop()),
@@ -145,6 +147,8 @@ impl<'a> Change<'a> {
                 Overflow::Reinsert(kept) => {
                     self.reinserted |= 1 << level;
                     self.waiting.push((level, rows.split_off(kept)));
+                    // Some will come back, and the blocks are formed anew soon enough.
+                    return Ok(Outcome::Changed(tree.rewrite(self.txn, node, rows, true)?));
                 }
                 Overflow::Split { at, extras } => {
                     let mut moved = rows.split_off(at);

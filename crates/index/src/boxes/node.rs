@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use byteorder::{ByteOrder, LE};
-use nearstore_geometry::{LANES, Mask, Region, Scalar, first_lanes};
+use nearstore_geometry::{LANES, Mask, Region, Scalar, containing, first_lanes};
 use nearstore_pager::{Error, HEADER, Link, Node, Reader, Result};
 
 use super::rows::{COUNT, LINK, Rows};
@@ -80,34 +80,6 @@ fn overfull(page: u32, count: usize) -> Error {
     Error::damaged(page, format!("cannot hold {count} entries as it says"))
 }
 
-/// The lanes of a column for which `test` holds.
-#[inline]
-pub(crate) fn lanes_where(scalar: Scalar, column: &[u8], test: impl Fn(f64) -> bool) -> Mask {
-    let gather = |mask: Mask, x: f64| mask << 1 | Mask::from(test(x));
-    if scalar == Scalar::F32 {
-        bytemuck::cast_slice::<_, f32>(column)[..LANES]
-            .iter()
-            .rev()
-            .map(|&x| x.into())
-            .fold(0, gather)
-    } else {
-        bytemuck::cast_slice::<_, f64>(column)[..LANES].iter().rev().copied().fold(0, gather)
-    }
-}
-
-/// The lanes of a block of boxes that contain a region.
-fn lanes_around(scalar: Scalar, columns: &[u8], region: Region<'_>, mut mask: Mask) -> Mask {
-    let column = LANES * scalar.bytes();
-    for (axis, sides) in columns.chunks_exact(2 * column).enumerate() {
-        mask &= lanes_where(scalar, sides, |low| low <= region.low[axis])
-            & lanes_where(scalar, &sides[column..], |high| high >= region.high[axis]);
-        if mask == 0 {
-            break;
-        }
-    }
-    mask
-}
-
 impl<B: Deref<Target = [u8]>> BoxNode<'_, B> {
     /// Whether there are boxes around the blocks.
     #[inline]
@@ -139,21 +111,13 @@ impl<B: Deref<Target = [u8]>> BoxNode<'_, B> {
         &self.bytes[CONTENT + group * self.layout.group_bytes..][..self.layout.group_bytes]
     }
 
-    /// Where a slot's stored number lies. In the columns, the two sides of each dimension alternate.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn number_at(&self, slot: usize, number: usize) -> usize {
-        let Layout { form, scalar, block_bytes, .. } = self.layout;
-        let column = match number.checked_sub(form.dimensions) {
-            Some(axis) => 2 * axis + 1,
-            None => number << usize::from(form.has_extent()),
-        };
-        self.blocks_at
-            + slot / LANES * block_bytes
-            + (column * LANES + slot % LANES) * scalar.bytes()
+        self.blocks_at + self.layout.number_at(slot, number)
     }
 
     /// One of a slot's stored numbers: those of its key, or of its low and then its high corner.
-    #[inline]
+    #[inline(always)]
     pub fn number(&self, slot: usize, number: usize) -> f64 {
         self.layout.scalar.read(&self.bytes[self.number_at(slot, number)..])
     }
@@ -204,10 +168,50 @@ impl<B: Deref<Target = [u8]>> BoxNode<'_, B> {
         form.place(row);
     }
 
+    /// Decodes the boxes of a directory node, side by side: each dimension's low sides, then its
+    /// high ones. Each side has a number for every lane of the blocks in use.
+    pub fn sides(&self) -> Vec<f64> {
+        let (blocks, columns) = (self.count.div_ceil(LANES), 2 * self.layout.form.dimensions);
+        let mut sides = Vec::with_capacity(columns * blocks * LANES);
+        let size = LANES * self.layout.scalar.bytes();
+        for column in 0..columns {
+            for bytes in (0..blocks).map(|block| &self.columns(block)[column * size..][..size]) {
+                match self.layout.scalar {
+                    Scalar::F32 => sides.extend(
+                        bytemuck::cast_slice::<_, f32>(bytes).iter().map(|&x| f64::from(x)),
+                    ),
+                    _ => sides.extend_from_slice(bytemuck::cast_slice(bytes)),
+                }
+            }
+        }
+        sides
+    }
+
     /// Decodes every slot.
     pub fn rows(&self) -> Rows {
-        let mut rows = Rows::with_capacity(self.layout.form, self.count + 1);
-        (0..self.count).for_each(|slot| self.read_row(slot, rows.add()));
+        let (Layout { form, scalar, .. }, bytes) = (self.layout, &*self.bytes);
+        let mut rows = Rows::with_capacity(*form, self.count + 1);
+        rows.numbers.resize(self.count * form.width, 0.0);
+        for (first, block) in (0..).step_by(LANES).zip(rows.numbers.chunks_mut(LANES * form.width))
+        {
+            for number in 0..form.tail_at - form.key_at {
+                let cells = bytes[self.number_at(first, number)..].chunks_exact(scalar.bytes());
+                block
+                    .chunks_exact_mut(form.width)
+                    .zip(cells)
+                    .for_each(|(row, cell)| row[form.key_at + number] = scalar.read(cell));
+            }
+            for (row, tail) in block
+                .chunks_exact_mut(form.width)
+                .zip(bytes[self.tail_at(first)..].chunks_exact(form.tail_bytes))
+            {
+                match tail.as_array() {
+                    Some(&id) => row[form.tail_at] = f64::from_le_bytes(id),
+                    None => form.tail_mut(row).copy_from_slice(tail),
+                }
+                form.place(row);
+            }
+        }
         rows
     }
 
@@ -216,7 +220,7 @@ impl<B: Deref<Target = [u8]>> BoxNode<'_, B> {
         (0..self.count.div_ceil(LANES * LANES)).flat_map(move |group| {
             let mut mask = self.group_lanes(group);
             if self.has_groups() {
-                mask = lanes_around(Scalar::F32, self.group(group), region, mask);
+                mask &= containing(Scalar::F32, self.group(group), region);
             }
             nearstore_geometry::lanes_of(mask).map(move |lane| group * LANES + lane)
         })
@@ -226,7 +230,7 @@ impl<B: Deref<Target = [u8]>> BoxNode<'_, B> {
     pub fn slots_around(&self, region: Region<'_>) -> impl Iterator<Item = usize> {
         self.blocks_around(region).flat_map(move |block| {
             let (scalar, columns) = (self.layout.scalar, self.columns(block));
-            let mask = lanes_around(scalar, columns, region, self.lanes(block));
+            let mask = containing(scalar, columns, region) & self.lanes(block);
             nearstore_geometry::lanes_of(mask).map(move |lane| block * LANES + lane)
         })
     }

@@ -98,8 +98,20 @@ impl Form {
     /// The smallest box around rows: its low corner, then its high one.
     pub fn hull(&self, rows: &[f64]) -> Vec<f64> {
         let mut hull = empty_hull(self.dimensions);
-        for row in rows.chunks_exact(self.width) {
-            widen(&mut hull, self.region(row));
+        if self.dimensions > 4 {
+            rows.chunks_exact(self.width).for_each(|row| widen(&mut hull, self.region(row)));
+            return hull;
+        }
+        // With few dimensions, one at a time stays in registers.
+        for axis in 0..self.dimensions {
+            let (mut low, mut high) = (f64::INFINITY, f64::NEG_INFINITY);
+            for (from, to) in
+                rows.chunks_exact(self.width).map(|row| (row[axis], row[self.high_at + axis]))
+            {
+                (low, high) =
+                    (if from < low { from } else { low }, if to > high { to } else { high });
+            }
+            (hull[axis], hull[self.dimensions + axis]) = (low, high);
         }
         hull
     }

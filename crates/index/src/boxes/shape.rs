@@ -73,6 +73,17 @@ impl Layout {
         }
     }
 
+    /// Where a slot's stored number lies, from the first block. In the columns, the two sides of each
+    /// dimension alternate.
+    #[inline(always)]
+    pub(crate) fn number_at(&self, slot: usize, number: usize) -> usize {
+        let column = match number.checked_sub(self.form.dimensions) {
+            Some(axis) => 2 * axis + 1,
+            None => number << usize::from(self.form.has_extent()),
+        };
+        slot / LANES * self.block_bytes + (column * LANES + slot % LANES) * self.scalar.bytes()
+    }
+
     /// Entries in a node of `span` pages.
     pub fn capacity_of(&self, span: u16) -> usize {
         self.divide(span).1 * LANES

@@ -6,7 +6,7 @@ use nearstore_pager::{Error, Link, NodeMut, Result, WriteTxn};
 
 use super::node::{BLOCKS, BoxNode, DISORDER, ENTRIES, GROUPS, LEVEL};
 use super::partition::into_blocks;
-use super::rows::{COUNT, LINK, Rows, empty_hull, widen};
+use super::rows::{COUNT, LINK, Rows};
 use super::shape::{BoxTree, CONTENT};
 
 /// A node that is out of the pool to be changed.
@@ -14,9 +14,9 @@ pub(crate) type Editable<'t> = BoxNode<'t, NodeMut>;
 
 /// A change leaves a node correct but its blocks less compact. Each adds to the node's disorder,
 /// and at this much the blocks are formed anew.
-const MAX_DISORDER: u16 = 32;
+const MAX_DISORDER: u16 = 64;
 /// The disorder of a change that may stretch a block across the whole node.
-pub(crate) const STRETCH: u16 = 8;
+pub(crate) const STRETCH: u16 = 16;
 
 impl BoxTree {
     pub(crate) fn edit(&self, txn: &mut WriteTxn, link: Link, level: u16) -> Result<Editable<'_>> {
@@ -32,6 +32,18 @@ impl BoxTree {
         rows: &mut [f64],
         kept_in_order: bool,
     ) -> Result<Vec<f64>> {
+        self.write_over(txn, None, level, rows, kept_in_order)
+    }
+
+    /// As [`Self::write_node`], in place of any `old` node.
+    fn write_over(
+        &self,
+        txn: &mut WriteTxn,
+        old: Option<NodeMut>,
+        level: u16,
+        rows: &mut [f64],
+        kept_in_order: bool,
+    ) -> Result<Vec<f64>> {
         let layout = self.layout(level);
         if !kept_in_order {
             into_blocks(&layout.form, rows, &mut Vec::new());
@@ -39,7 +51,11 @@ impl BoxTree {
         let entries = rows.len() / layout.form.width;
         let span = layout.span_for(entries).ok_or(Error::Full)?;
         let (groups, blocks) = layout.divide(span);
-        let mut bytes = NodeMut::new(self.kind, span);
+        let cleared = old.map(|mut old| {
+            old.reset(span);
+            old
+        });
+        let mut bytes = cleared.unwrap_or_else(|| NodeMut::new(self.kind, span));
         for (at, value) in [(LEVEL, level), (GROUPS, groups as u16), (BLOCKS, blocks as u16)] {
             LE::write_u16(&mut bytes.bytes_mut()[at..], value);
         }
@@ -80,8 +96,7 @@ impl BoxTree {
         mut rows: Rows,
         kept_in_order: bool,
     ) -> Result<Vec<f64>> {
-        txn.discard(node.bytes)?;
-        self.write_node(txn, node.level, &mut rows.numbers, kept_in_order)
+        self.write_over(txn, Some(node.bytes), node.level, &mut rows.numbers, kept_in_order)
     }
 
     /// Saves a changed node, and returns its entry for a parent.
@@ -108,20 +123,18 @@ impl Editable<'_> {
     /// Fills a block from its first lane, and sets the box around it.
     fn write_block(&mut self, block: usize, rows: &[f64]) {
         let form = self.layout.form;
-        let (start, tails) = (self.number_at(block * LANES, 0), self.tail_at(block * LANES));
-        let places: Vec<_> = (0..form.tail_at - form.key_at)
-            .map(|n| self.number_at(block * LANES, n) - start)
-            .collect();
-        let (scalar, mut hull) = (self.layout.scalar, empty_hull(form.dimensions));
-        let bytes = self.bytes.bytes_mut();
-        for (lane, row) in rows.chunks_exact(form.width).enumerate() {
-            for (&value, place) in form.key(row).iter().zip(&places) {
-                scalar.write(value, &mut bytes[start + place + lane * scalar.bytes()..]);
+        let (layout, blocks_at, tails) = (self.layout, self.blocks_at, self.tail_at(block * LANES));
+        let (bytes, each) = (self.bytes.bytes_mut(), || rows.chunks_exact(form.width));
+        for number in 0..form.tail_at - form.key_at {
+            let column = &mut bytes[blocks_at + layout.number_at(block * LANES, number)..];
+            for (cell, row) in column.chunks_exact_mut(layout.scalar.bytes()).zip(each()) {
+                layout.scalar.write(row[form.key_at + number], cell);
             }
-            bytes[tails + lane * form.tail_bytes..][..form.tail_bytes]
-                .copy_from_slice(form.tail(row));
-            widen(&mut hull, form.region(row));
         }
+        for (tail, row) in bytes[tails..].chunks_exact_mut(form.tail_bytes).zip(each()) {
+            tail.copy_from_slice(form.tail(row));
+        }
+        let hull = form.hull(rows);
         let (low, high) = hull.split_at(form.dimensions);
         self.cover(block, Region { low, high }, true);
     }
@@ -150,11 +163,12 @@ impl Editable<'_> {
     }
 
     fn write_row(&mut self, slot: usize, row: &[f64]) {
-        let (form, at) = (self.layout.form, self.tail_at(slot));
-        for (number, &value) in form.key(row).iter().enumerate() {
-            self.set_number(slot, number, value);
+        let (layout, blocks_at, at) = (self.layout, self.blocks_at, self.tail_at(slot));
+        let bytes = self.bytes.bytes_mut();
+        for (number, &value) in layout.form.key(row).iter().enumerate() {
+            layout.scalar.write(value, &mut bytes[blocks_at + layout.number_at(slot, number)..]);
         }
-        self.bytes.bytes_mut()[at..][..form.tail_bytes].copy_from_slice(form.tail(row));
+        bytes[at..][..layout.form.tail_bytes].copy_from_slice(layout.form.tail(row));
     }
 
     fn set_count(&mut self, count: usize) {
@@ -208,16 +222,20 @@ impl Editable<'_> {
         id: u64,
         count: u64,
     ) {
-        let dimensions = region.low.len();
+        let (dimensions, mut has_grown) = (region.low.len(), false);
         for axis in 0..dimensions {
             if region.low[axis] < self.number(slot, axis) {
                 self.set_number(slot, axis, region.low[axis]);
+                has_grown = true;
             }
             if region.high[axis] > self.number(slot, dimensions + axis) {
                 self.set_number(slot, dimensions + axis, region.high[axis]);
+                has_grown = true;
             }
         }
-        self.cover(slot / LANES, region, false);
+        if has_grown {
+            self.cover(slot / LANES, region, false);
+        }
         let (id, count) = (id.min(self.id(slot)), count.wrapping_add(self.records(slot)));
         let at = self.tail_at(slot);
         let tail = &mut self.bytes.bytes_mut()[at..];

@@ -5,7 +5,7 @@
 
 mod pivots;
 
-use nearstore_geometry::{Origin, Space};
+use nearstore_geometry::{KeyBuf, Origin, Space};
 use nearstore_index::Tree;
 use nearstore_pager::{Decoder, Encoder, Result};
 
@@ -169,7 +169,8 @@ impl Histogram {
             let distances = fields.f64s(valid)?;
             let ascending =
                 distances.is_sorted() && distances.iter().all(|&distance| distance >= 0.0);
-            if space.decode(&key).is_none() || valid > depth || !ascending {
+            let is_point = |key| !matches!(key, KeyBuf::Box { low, high } if low != high);
+            if !space.decode(&key).is_some_and(is_point) || valid > depth || !ascending {
                 return Err(fields.damaged(format!("pivot {number} is malformed")));
             }
             pivots.push(Pivot { key, distances });
