@@ -15,7 +15,8 @@ pub fn run(folder: &Path) {
         "dimensions | search | build s | distances | pages read | µs",
     );
     let mut lines =
-        ["cells", "packed R*-tree", "X-tree by inserts"].map(|name| (name.to_owned(), Vec::new()));
+        ["cells, correct", "packed R*-tree", "X-tree by inserts", "cells, nn-direction"]
+            .map(|name| (name.to_owned(), Vec::new()));
     for dimensions in [2, 4, 8, 12, 16] {
         let (set, rng) = (Set::uniform(10_000, dimensions), &mut fastrand::Rng::with_seed(99));
         let queries = Vec::from_iter(
@@ -48,13 +49,23 @@ pub fn run(folder: &Path) {
             &xtree,
             Algorithm::BestFirst,
         ));
-        // Beyond 8 dimensions, the others take long to build and are worse still.
-        let designs = [(Correct, 1), (Correct, 8), (NnDirection, 1), (Sphere, 1), (Point, 1)];
-        for (strategy, pieces) in designs.into_iter().take(if dimensions <= 8 { 5 } else { 1 }) {
+        // The designs that are left out take minutes to build.
+        let designs = [(NnDirection, 1), (Correct, 1), (Point, 1), (Correct, 8), (Sphere, 1)];
+        let affordable = match dimensions {
+            ..8 => 5,
+            8 => 4,
+            12 => 2,
+            _ => 1,
+        };
+        for (strategy, pieces) in designs.into_iter().take(affordable) {
             let ((), seconds) = timed(|| store.build_cells(strategy, pieces).unwrap());
             let name = format!("cells, {strategy}{}", if pieces > 1 { ", 8 pieces" } else { "" });
             let point = report(&name, seconds, &store, Algorithm::Cells);
-            lines[0].1.extend(((strategy, pieces) == designs[0]).then_some(point));
+            if pieces == 1
+                && let Some(line) = lines.iter_mut().find(|line| line.0 == name)
+            {
+                line.1.push(point);
+            }
         }
     }
     crate::draw(

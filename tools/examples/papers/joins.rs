@@ -10,13 +10,10 @@ use nearstore_tests::sets::{Set, warm};
 use nearstore_tests::table::{figure, race, start};
 
 pub fn run(folder: &Path) {
-    start(
-        "1-NN self-joins with 64 pool pages",
-        "data | index | algorithm | largest queue | physical reads | ms",
-    );
+    start("1-NN self-joins with 64 pool pages", "data | index | algorithm | physical reads | ms");
     let mut lines = Vec::new();
     for set in
-        ["cities", "forest"].into_iter().filter_map(Set::real).chain([Set::uniform(200_000, 6)])
+        ["cities", "forest"].into_iter().filter_map(Set::real).chain([Set::uniform(100_000, 6)])
     {
         for index in [IndexKind::Mbrqt, IndexKind::RStar] {
             let store = set.clone().with(|schema| schema.with_index(index)).build(&warm());
@@ -40,14 +37,7 @@ pub fn run(folder: &Path) {
                 );
                 let name =
                     if algorithm == Mba { format!("mba, {bound}") } else { algorithm.to_string() };
-                row!(
-                    set.name,
-                    index,
-                    name,
-                    stats.queue_max,
-                    stats.physical_reads.unwrap(),
-                    figure(1e3 * seconds)
-                );
+                row!(set.name, index, name, stats.physical_reads.unwrap(), figure(1e3 * seconds));
             }
             let reads =
                 |pool| join(pool, Mba, NxnDist).physical_reads.unwrap() as f64 / pages as f64;

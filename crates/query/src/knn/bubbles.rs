@@ -43,6 +43,20 @@ impl Bubbles {
 }
 
 impl<T: Tree> Search<'_, '_, '_, '_, T> {
+    /// A node's blocks with their lower bounds: nearest first if it has any, and else in order.
+    fn blocks_by_bound(&mut self, node: &T::Node<'_>) -> Vec<(f64, usize)> {
+        if !node.bounds_blocks() {
+            return (0..node.blocks()).map(|block| (0.0, block)).collect();
+        }
+        let (mut blocks, ranks) = (Vec::new(), &mut self.measured.ranks);
+        for group in 0..node.blocks().div_ceil(LANES) {
+            let mask = self.tree.measure_blocks(self.query, node, group, self.best.limit(), ranks);
+            blocks.extend(lanes_of(mask).map(|lane| (ranks[lane], group * LANES + lane)));
+        }
+        blocks.sort_by(|a, b| a.0.total_cmp(&b.0));
+        blocks
+    }
+
     /// Each subtree vouches for at most `most` of the `wanted` records.
     pub(super) fn bubbles(&mut self, root: Branch, wanted: u64, most: u64) -> Result<()> {
         let mut bubbles = Bubbles { held: BTreeMap::new(), total: 0, wanted };
@@ -58,7 +72,10 @@ impl<T: Tree> Search<'_, '_, '_, '_, T> {
                 continue;
             }
             let (node, before) = (self.open(&branch)?, self.best.limit());
-            for block in 0..node.blocks() {
+            for (near, block) in self.blocks_by_bound(&node) {
+                if near > self.best.limit() {
+                    break;
+                }
                 let mask = self.tree.measure(
                     self.query,
                     &node,
