@@ -3,7 +3,8 @@
 
 use fearless_simd::{f64x4, mask64x4, prelude::*, u64x4};
 
-use crate::{Mask, Ranks};
+use crate::lanes::{Number, Wide};
+use crate::{Mask, Ranks, Scale};
 
 #[inline(always)]
 fn quarter<S: Simd>(simd: S, values: &[f64], at: usize) -> f64x4<S> {
@@ -34,6 +35,13 @@ pub fn tag<S: Simd, const TAG: u64>(
         tagged.store_slice(&mut out[4 * at..][..4]);
     }
     least(tagged)
+}
+
+/// The lanes of `mask` whose ranks may have the same distance as the least of them.
+#[inline(always)]
+pub fn nearest_lanes<S: Simd>(simd: S, ranks: &Ranks, mask: Mask) -> Mask {
+    let least = tag::<S, 15>(simd, ranks, mask, (0, f64::MAX), &mut [0.0; 16]);
+    mask & Wide::load(simd, ranks).within(Scale::above(f64::from_bits(least.to_bits() | 15)))
 }
 
 /// The least value above `floor`, or `none`.

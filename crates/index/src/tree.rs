@@ -80,6 +80,12 @@ pub trait TreeNode {
     fn count(&self) -> usize;
     /// Whether [`Tree::measure_blocks`] can bound its blocks.
     fn bounds_blocks(&self) -> bool;
+    /// Whether its subtrees are balls, whose branches need their [`Branch::pivot`].
+    #[inline]
+    fn has_balls(&self) -> bool {
+        false
+    }
+
     /// A record's id, or the smallest id in a subtree.
     fn id(&self, slot: usize) -> u64;
     /// [`Self::id`] for the lanes of one block.

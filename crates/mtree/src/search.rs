@@ -26,6 +26,11 @@ impl TreeNode for BallNode<Node<'_>> {
     }
 
     #[inline]
+    fn has_balls(&self) -> bool {
+        true
+    }
+
+    #[inline]
     fn id(&self, slot: usize) -> u64 {
         self.id_in(slot)
     }

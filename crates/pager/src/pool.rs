@@ -66,6 +66,14 @@ impl Pool {
         Some(frame.clone())
     }
 
+    /// As [`Self::get`], without making it the most recent.
+    #[inline]
+    pub(crate) fn peek(&self, link: Link, kind: Kind) -> Option<Frame> {
+        let slot =
+            self.slots.peek(&link.page).filter(|slot| slot.link == link && slot.kind == kind)?;
+        slot.frame.clone().inspect(|frame| crate::prefetch::<9>(frame_bytes(frame)))
+    }
+
     /// Hands a node to the writer, who must bring it back or remove it. Its place is kept meanwhile.
     #[inline]
     pub(crate) fn lend(&mut self, link: Link, kind: Kind) -> Option<Frame> {

@@ -144,8 +144,8 @@ impl<'a> Reader<'a> {
         IoCounts { logical_reads, physical_reads, physical_writes: 0 }
     }
 
-    /// Lets this reader keep some nodes near the root for itself, if the pool is large. Threads that
-    /// all went to the pool for those would spend their time waiting for each other.
+    /// If the pool is large, lets this reader keep some nodes near the root for itself, and tell the
+    /// pool of only one use in seven. Threads that did neither would mostly wait for each other.
     pub fn share_lightly(&mut self) {
         if self.shared.pool.lock().capacity() >= 16 * HELD {
             self.held = Some(Box::new(RefCell::new([const { None }; HELD])));
@@ -192,7 +192,8 @@ impl<'a> Reader<'a> {
     #[inline]
     pub(crate) fn pooled(&self, link: Link, kind: Kind) -> Result<Frame> {
         let mut pool = self.shared.pool.lock();
-        if let Some(frame) = pool.get(link, kind) {
+        let is_light = self.held.is_some() && !self.logical.get().is_multiple_of(7);
+        if let Some(frame) = if is_light { pool.peek(link, kind) } else { pool.get(link, kind) } {
             return Ok(frame);
         }
         let room = pool.take_spare(link.span);

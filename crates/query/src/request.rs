@@ -129,6 +129,23 @@ impl Workers<'_> {
         self.0.map_or(1, ThreadPool::current_num_threads)
     }
 
+    /// Applies `work` to each number below `count`, in order. Runs of them share a `state`.
+    pub fn map_runs<S, O: Send>(
+        self,
+        count: usize,
+        state: impl Fn() -> S + Sync,
+        work: impl Fn(&mut S, usize) -> O + Sync,
+    ) -> Vec<O> {
+        let Some(pool) = self.0.filter(|_| count > 1) else {
+            let mut state = state();
+            return (0..count).map(|at| work(&mut state, at)).collect();
+        };
+        let run = count.div_ceil(16 * self.count()).min(2048);
+        pool.install(|| {
+            (0..count).into_par_iter().with_max_len(run).map_init(&state, &work).collect()
+        })
+    }
+
     /// Applies `work` to each item, and returns the results in the items' order.
     pub fn map<I: Sync, O: Send>(self, items: &[I], work: impl Fn(&I) -> O + Sync) -> Vec<O> {
         match self.0 {

@@ -1,6 +1,9 @@
 //! The k nearest neighbours, and the choice of how to find them.
 
 use std::ops::Deref;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use parking_lot::Mutex;
 
 use nearstore_geometry::named;
 use nearstore_index::Tree;
@@ -11,7 +14,7 @@ use nearstore_query::knn::{BYTES_PER_NEIGHBOUR, Method, Request, nearest};
 
 use super::{BrowseAlgorithm, Query, no_histogram};
 use crate::catalog::with_tree;
-use crate::{Error, Key, Neighbour, QueryStats, Result, SpillCounts};
+use crate::{Error, IoMode, Key, Neighbour, QueryStats, Result, SpillCounts};
 
 /// How the k nearest neighbours are found. All give the same answer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -103,28 +106,41 @@ impl<'a> Query<'a> {
         &'k K: Into<Key<'k>>,
     {
         let workers = self.view.shared.workers();
-        let size = keys.len().div_ceil(16 * workers.count()).clamp(1, 512);
-        let parts: Vec<_> = keys.chunks(size).zip((0..).step_by(size)).collect();
         let memory = self.view.shared.options.memory / workers.count();
-        let search = |&(keys, first): &(&'k [K], u64)| {
-            let (mut reader, mut answers) =
-                (self.view.pages.reader(), Vec::with_capacity(keys.len()));
+        let reader = || {
+            let mut reader = self.view.pages.reader();
             if workers.count() > 1 {
                 reader.share_lightly();
             }
-            for (key, row) in keys.iter().zip(first..) {
-                answers.push(
-                    self.search(&reader, key.into(), k, memory)
-                        .map_err(|error| error.in_row(row))?,
-                );
-            }
-            Ok::<_, Error>(answers)
+            reader
         };
-        let mut answers = Vec::with_capacity(keys.len());
-        for part in workers.map(&parts, search) {
-            answers.extend(part?);
-        }
-        Ok(answers)
+        // The answers are written straight to their places. The first error waits here meanwhile.
+        let (failed_at, failure) = (AtomicUsize::new(usize::MAX), Mutex::new(None));
+        let search = |reader: &mut Reader<'a>, row: usize| {
+            let outcome = (row < failed_at.load(Relaxed))
+                .then(|| self.search(reader, (&keys[row]).into(), k, memory))?;
+            outcome
+                .map_err(|error| {
+                    let mut failure = failure.lock();
+                    if row < failed_at.fetch_min(row, Relaxed) {
+                        *failure = Some(error.in_row(row as u64));
+                    }
+                })
+                .ok()
+        };
+        let blank = || Neighbours {
+            found: Vec::new(),
+            stats: QueryStats::new(
+                "",
+                IoMode::Pool,
+                Default::default(),
+                Effort::default(),
+                SpillCounts::default(),
+            ),
+        };
+        let answers = workers
+            .map_runs(keys.len(), reader, |reader, row| search(reader, row).unwrap_or_else(blank));
+        failure.into_inner().map_or(Ok(answers), Err)
     }
 
     /// Why the cells cannot answer a query, if they cannot.

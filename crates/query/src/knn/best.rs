@@ -8,7 +8,7 @@
 use std::collections::BinaryHeap;
 use std::ops::{Deref, DerefMut};
 
-use nearstore_geometry::tagged::Smallest;
+use nearstore_geometry::tagged::{Smallest, nearest_lanes};
 use nearstore_geometry::{LANES, Level, Mask, Ranks, Scale, Simd, dispatch, lanes_of};
 use nearstore_pager::Result;
 
@@ -172,6 +172,8 @@ impl<'a> Best<'a> {
         if self.len + LANES > self.log.len() {
             self.make_room();
         }
+        let wants_one = self.k == 1 && self.conditions.except.is_none();
+        let mask = if wants_one { nearest_lanes(simd, ranks, mask) } else { mask };
         match self.k {
             ..4 => self.keep_few::<S, 1>(simd, ranks, mask, id),
             4..12 => self.keep_few::<S, 3>(simd, ranks, mask, id),

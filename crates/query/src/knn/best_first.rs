@@ -1,8 +1,8 @@
 //! Best-first search.
 //!
-//! A leaf is searched as soon as it is read, so records are never queued. A directory node that
-//! bounds its blocks is kept open, and its blocks are measured only as they come up; the children of
-//! any other go on a heap. Each node is requested once.
+//! A leaf is searched as soon as it is read, so records are never queued. A few directory nodes of
+//! boxes are kept open, and blocks that have bounds are measured only as they come up. The children
+//! of any other node go on a heap. Each node is requested once.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -13,6 +13,9 @@ use nearstore_pager::Result;
 
 use super::candidates::OWNERS;
 use super::{Candidates, Search, Waiting};
+
+/// Past this many blocks, as in a supernode, a heap finds the nearest child sooner.
+const MAX_BLOCKS: usize = 16;
 
 type Heap = BinaryHeap<Reverse<Waiting>>;
 
@@ -33,19 +36,27 @@ impl<'a, T: Tree> Search<'a, '_, '_, '_, T> {
                 let node = self.open(&branch)?;
                 if branch.level == 0 {
                     self.leaf(&node)?;
-                } else if node.bounds_blocks()
+                } else if (node.bounds_blocks()
+                    || (!node.has_balls() && node.blocks() <= MAX_BLOCKS))
                     && let Some(owner) = open.iter().position(Option::is_none).or_else(|| {
                         candidates.sweep(self.best.limit()).iter().position(|busy| !busy)
                     })
                 {
                     let (node, limit) = (&*open[owner].insert(node), self.best.limit());
-                    candidates.add_blocks(
-                        simd,
-                        (self.tree, self.query),
-                        (node, owner),
-                        limit,
-                        &mut self.measured,
-                    );
+                    let (search, measured) = ((self.tree, self.query), &mut self.measured);
+                    if node.bounds_blocks() {
+                        candidates.add_blocks(simd, search, (node, owner), limit, measured);
+                    } else {
+                        for block in 0..node.blocks() {
+                            candidates.add_children(
+                                simd,
+                                search,
+                                (node, owner, block),
+                                limit,
+                                measured,
+                            );
+                        }
+                    }
                 } else {
                     heap.reserve(node.count());
                     self.children(&node, |child| heap.push(Reverse(Waiting(child))));
@@ -95,7 +106,13 @@ impl<'a, T: Tree> Search<'a, '_, '_, '_, T> {
                 self.effort.note_queue(waiting);
                 return Some(nearest.branch(node));
             }
-            candidates.add_children(simd, search, (node, nearest), limit, &mut self.measured);
+            candidates.add_children(
+                simd,
+                search,
+                (node, nearest.owner(), nearest.index()),
+                limit,
+                &mut self.measured,
+            );
         }
     }
 }

@@ -67,7 +67,7 @@ struct Sixteen {
 
 #[derive(Debug)]
 pub(super) struct Candidates {
-    held: SmallVec<[Sixteen; 6]>,
+    held: SmallVec<[Sixteen; 12]>,
     /// The sixteen whose `next` was last looked at.
     nearest: usize,
     len: usize,
@@ -117,16 +117,16 @@ impl Candidates {
         &mut self,
         simd: S,
         (tree, query): (&T, &T::Query<'_>),
-        (node, block): (&T::Node<'_>, Candidate),
+        (node, owner, block): (&T::Node<'_>, usize, usize),
         limit: f64,
         measured: &mut Measured,
     ) {
-        let mask = tree.measure_in(simd, query, node, block.index(), limit, measured);
+        let mask = tree.measure_in(simd, query, node, block, limit, measured);
         self.add(
             simd,
             &measured.ranks,
             mask,
-            (block.owner() as u64 * OWNER) | CHILD | (block.index() * LANES) as u64,
+            (owner as u64 * OWNER) | CHILD | (block * LANES) as u64,
         );
     }
 

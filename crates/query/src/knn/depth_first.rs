@@ -40,7 +40,7 @@ impl<T: Tree> Search<'_, '_, '_, '_, T> {
                     candidates.add_children(
                         simd,
                         search,
-                        (&node, nearest),
+                        (&node, 0, nearest.index()),
                         self.best.limit(),
                         &mut self.measured,
                     );
