@@ -3,14 +3,13 @@
 use std::ops::Deref;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use parking_lot::Mutex;
-
 use nearstore_geometry::named;
 use nearstore_index::Tree;
 use nearstore_pager::Reader;
 use nearstore_query::Effort;
 use nearstore_query::cost::SCAN_SHARE;
 use nearstore_query::knn::{BYTES_PER_NEIGHBOUR, Method, Request, nearest};
+use parking_lot::Mutex;
 
 use super::{BrowseAlgorithm, Query, no_histogram};
 use crate::catalog::with_tree;
