@@ -30,6 +30,11 @@ pub fn parse_count(text: &str) -> Result<usize, String> {
         .ok_or_else(|| "expected a whole number, 0 or more".into())
 }
 
+pub fn parse_distance(text: &str) -> Result<f64, String> {
+    text.parse()
+        .map_err(|_| "expected a number without a unit; haversine distances are in metres".into())
+}
+
 fn parse_size(text: &str) -> Result<usize, String> {
     let (number, unit) =
         text.split_at(text.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(text.len()));

@@ -5,7 +5,7 @@ use clap::{ArgGroup, Args};
 use nearstore::{Algorithm, JoinAlgorithm, JoinBound, Pair};
 
 use super::knn::prepare;
-use crate::args::{one_of, parse_count};
+use crate::args::{one_of, parse_count, parse_distance};
 use crate::output::{Cell, OutputArgs};
 use crate::records::Payloads;
 use crate::source::{Source, SourceArgs};
@@ -29,7 +29,7 @@ pub struct Join {
     #[arg(long, value_name = "K", group = "goal", value_parser = parse_count)]
     closest: Option<usize>,
     /// Every pair at most R apart
-    #[arg(long, value_name = "R", group = "goal", allow_negative_numbers = true)]
+    #[arg(long, value_name = "R", group = "goal", allow_negative_numbers = true, value_parser = parse_distance)]
     within: Option<f64>,
     /// How to join; the pairs are the same
     #[arg(long, default_value = "auto", value_parser = one_of::<JoinAlgorithm>(JoinAlgorithm::NAMES))]

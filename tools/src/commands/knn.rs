@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::Args;
 use nearstore::{Algorithm, Analysis, CellStrategy, Neighbour, QueryStats, Store};
 
-use crate::args::{At, one_of, parse_count};
+use crate::args::{At, one_of, parse_count, parse_distance};
 use crate::output::{Cell, OutputArgs};
 use crate::records::Payloads;
 use crate::source::{Asking, SourceArgs, Where};
@@ -30,7 +30,7 @@ pub struct Knn {
     #[command(flatten)]
     filter: Where,
     /// Only records at most this far away
-    #[arg(long, value_name = "R", allow_negative_numbers = true)]
+    #[arg(long, value_name = "R", allow_negative_numbers = true, value_parser = parse_distance)]
     max_distance: Option<f64>,
     /// How to search; the rows are the same
     #[arg(long, default_value = "auto", value_parser = one_of::<Algorithm>(Algorithm::NAMES))]

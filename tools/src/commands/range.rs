@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::{ArgGroup, Args};
 
-use crate::args::At;
+use crate::args::{At, parse_distance};
 use crate::keys;
 use crate::output::{Cell, OutputArgs};
 use crate::records::Payloads;
@@ -29,7 +29,7 @@ pub struct Range {
     )]
     at: Option<String>,
     /// The greatest distance
-    #[arg(long, value_name = "R", allow_negative_numbers = true, conflicts_with = "corners")]
+    #[arg(long, value_name = "R", allow_negative_numbers = true, value_parser = parse_distance, conflicts_with = "corners")]
     radius: Option<f64>,
     /// A box's low and high corners
     #[arg(long = "box", value_name = "LOW:HIGH", allow_hyphen_values = true, group = "region")]
