@@ -217,11 +217,12 @@ impl<B: Deref<Target = [u8]>> BallNode<B> {
 
     #[inline]
     pub(crate) fn key_in(&self, slot: usize) -> &[u8] {
-        let in_order = |len| (self.bytes.len() - (slot + 1) * len, len);
-        let (at, len) = self.key_bytes.map_or_else(|| key_place(self.head(slot)), in_order);
-        self.bytes
-            .get(at..at + len.min(MAX_TEXT.max(self.key_bytes.unwrap_or(0))))
-            .unwrap_or_default()
+        if let Some(len) = self.key_bytes {
+            return &self.bytes[self.bytes.len() - (slot + 1) * len..][..len];
+        }
+        // A search has not checked where the strings lie.
+        let (at, len) = key_place(self.head(slot));
+        self.bytes.get(at..at + len.min(MAX_TEXT)).unwrap_or_default()
     }
 
     #[inline]

@@ -63,10 +63,10 @@ pub fn exception(error: Error) -> PyErr {
     }
 }
 
-/// Says which row of the caller's array a refused key was in.
-pub fn in_row(mut error: Error, first: usize) -> Error {
+/// Says which row of the caller's array a refused key was in, given the row that the error has.
+pub fn in_row(mut error: Error, place: impl FnOnce(u64) -> u64) -> Error {
     if let Error::InvalidKey { row, .. } = &mut error {
-        *row = Some(first as u64 + row.unwrap_or(0));
+        *row = Some(place(row.unwrap_or(0)));
     }
     error
 }

@@ -68,7 +68,9 @@ impl Snapshot {
             let (mut done, mut size) = (0, 16);
             while done < keys.len() {
                 let (batch, start) = (&keys[done..keys.len().min(done + size)], Instant::now());
-                let answers = query.knn_batch(batch, k).map_err(|error| in_row(error, done))?;
+                let answers = query
+                    .knn_batch(batch, k)
+                    .map_err(|error| in_row(error, |row| done as u64 + row))?;
                 for (found, (distances, ids)) in answers.iter().zip(&mut rows) {
                     for (rank, (distance, id)) in distances.iter_mut().zip(ids).enumerate() {
                         (*distance, *id) = found

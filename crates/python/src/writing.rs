@@ -27,12 +27,8 @@ impl Batch<'_> {
         target.with(py, |target| {
             ids.iter().zip(keys).enumerate().try_for_each(|(at, (&id, key))| {
                 let payload = payloads.get(at).map(Payload::bytes).unwrap_or_default();
-                add(target, id, key, &payload).map_err(|mut error| {
-                    if let nearstore::Error::InvalidKey { row, .. } = &mut error {
-                        *row = Some(at as u64);
-                    }
-                    in_row(error, first)
-                })?;
+                add(target, id, key, &payload)
+                    .map_err(|error| in_row(error, |_| (first + at) as u64))?;
                 if at % 64 == 0 { stop_if_signalled() } else { Ok(()) }
             })
         })

@@ -10,7 +10,8 @@ use crate::{NodeView, Root, Step, Work};
 /// What to do with a node that has one entry too many. The policy has arranged its rows to suit.
 #[derive(Debug)]
 pub enum Overflow {
-    /// Keep this many rows, which are still in their old order, and insert the others again, the last first.
+    /// Keep this many rows, which are still in their old order, and insert the others again, the
+    /// last first.
     Reinsert(usize),
     /// Keep the rows before `at`, and move the others to a new node.
     Split {

@@ -58,6 +58,12 @@ impl Candidate {
     }
 }
 
+/// The bits of the greatest candidate that may be within a limit.
+#[inline(always)]
+fn last_within(limit: f64) -> u64 {
+    (limit.to_bits() | TAG).min(NONE.to_bits() - 1)
+}
+
 #[derive(Debug)]
 struct Sixteen {
     tagged: Ranks,
@@ -145,8 +151,7 @@ impl Candidates {
             _ => nexts.reduce(lesser),
         }?;
         self.nearest = nearest.1;
-        (nearest.0 <= (limit.to_bits() | TAG).min(NONE.to_bits() - 1))
-            .then_some(Candidate(nearest.0))
+        (nearest.0 <= last_within(limit)).then_some(Candidate(nearest.0))
     }
 
     /// Takes what `peek` has just given, and returns the next of its sixteen, in reach or not.
@@ -161,7 +166,7 @@ impl Candidates {
 
     /// Forgets what is beyond `limit`, and says which owners have anything left.
     pub(super) fn sweep(&mut self, limit: f64) -> [bool; OWNERS] {
-        let (mut busy, limit) = ([false; OWNERS], (limit.to_bits() | TAG).min(NONE.to_bits() - 1));
+        let (mut busy, limit) = ([false; OWNERS], last_within(limit));
         self.held.retain(|sixteen| sixteen.next.to_bits() <= limit);
         self.len = 0;
         for Sixteen { tagged, next } in &self.held {
