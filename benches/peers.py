@@ -95,11 +95,44 @@ def rapidfuzz_cdist(words: list[str], queries: list[str], k: int) -> Setups:
     from rapidfuzz.distance import Levenshtein
     from rapidfuzz.process import cdist
 
+    def run(dtype: type) -> Array:
+        table = cdist(queries, words, scorer=Levenshtein.distance, dtype=dtype)
+        return table.min(axis=1) if k == 1 else np.sort(np.partition(table, k)[:, :k])
+
+    for dtype in (np.uint8, np.uint16, np.int32):
+        yield partial(run, dtype)
+
+
+def rapidfuzz_matrix(words: list[str], queries: list[str], k: int) -> Setups:
+    """Only the matrix is timed. The nearest are picked from it once, beforehand."""
+    from rapidfuzz.distance import Levenshtein
+    from rapidfuzz.process import cdist
+
+    matrix = partial(cdist, queries, words, scorer=Levenshtein.distance, dtype=np.uint8)
+    nearest = np.sort(np.partition(matrix(), k)[:, :k])
+
     def run() -> Array:
-        table = cdist(queries, words, scorer=Levenshtein.distance, dtype=np.uint16)
-        return np.sort(np.partition(table, k)[:, :k])
+        matrix()
+        return nearest
 
     yield run
+
+
+def singly(index: Any, queries: Array, k: int) -> Array:
+    return np.array([index.query(query, k)[0] for query in queries])
+
+
+def scipy_singly(data: Array, queries: Array, k: int) -> Setups:
+    from scipy.spatial import cKDTree
+
+    for size in LEAF_SIZES:
+        yield partial(singly, cKDTree(data, leafsize=size), queries, k)
+
+
+def nearstore_singly(data: Array, queries: Array, k: int) -> Setups:
+    from nearstore import build
+
+    yield partial(singly, build("store", data, threads=1, pool_pages=1 << 17), queries, k)
 
 
 def nearstore(data: Array, queries: Array, k: int) -> Setups:

@@ -60,7 +60,7 @@ pub fn run() {
     );
     for set in sets("cities") {
         let store = set.build(&warm().threads(2));
-        let queries = set.queries(50_000);
+        let (set, queries) = set.with_queries(50_000);
         let ((), seconds) = timed(|| store.build_cells(CellStrategy::Correct, 1).unwrap());
         let snapshot = store.read().unwrap();
         let [cells, tree] = [Algorithm::Cells, Algorithm::BestFirst]

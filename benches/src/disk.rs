@@ -1,6 +1,6 @@
 //! Beside the engines that keep a file.
 
-use nearstore::{Options, Schema};
+use nearstore::{KeyBuf, Options, Schema};
 use nearstore_harness::row;
 use nearstore_harness::sets::point;
 use nearstore_harness::table::{figure, start};
@@ -14,20 +14,75 @@ fn options() -> Options {
 }
 
 pub fn small_pool() {
-    start("10-NN with 64 pages, µs a query", "data | nearstore | libspatialindex | ratio");
+    start(
+        "10-NN with 64 pages, µs a query",
+        "data | queries | in input order | reordered | its reads over the leaves | libspatialindex | ratios",
+    );
     for set in sets("cities 1000x2") {
-        let queries = set.queries(20_000);
-        let snapshot = set.build(&options()).read().unwrap();
-        let engine = peers::ours(snapshot.query(), &queries);
-        let ours = peers::race(&set, &[&engine], 1, 10)[0];
-        let theirs = python::run("rtree", &set, &queries, 10, &peers::answers(&engine, 10));
+        let (set, queries) = set.with_queries(100_000);
+        let store = set.build(&options());
+        let snapshot = store.read().unwrap();
+        let engines =
+            [peers::ours(snapshot.query(), &queries), peers::our_batch(snapshot.query(), &queries)];
+        let times = peers::race(&set, &engines.each_ref(), 2, 10);
+        let reads = || store.stats().physical_reads.unwrap();
+        let before = reads();
+        let answers = peers::answers(&engines[1], 10);
+        let rereading =
+            (reads() - before) as f64 / snapshot.inspect().unwrap().levels[0].nodes as f64;
+        let theirs = python::run("rtree", &set, &queries, 10, &answers);
         let each = |seconds: f64| 1e6 * seconds / queries.len() as f64;
+        let ratios = [0, 1].map(|at| shown(theirs.map(|theirs| theirs / times[at])));
         row!(
             set.name,
-            figure(each(ours)),
+            queries.len(),
+            figure(each(times[0])),
+            figure(each(times[1])),
+            figure(rereading),
             shown(theirs.map(each)),
-            shown(theirs.map(|theirs| theirs / ours))
+            ratios.join(", ")
         );
+    }
+}
+
+pub fn commit() {
+    start(
+        "Durable commits of one row, a second",
+        "rows before | nearstore | SQLite R*Tree, WAL | the same, rollback journal",
+    );
+    for set in sets("200x2") {
+        let (set, added) = set.with_queries(500);
+        let folder = tempfile::tempdir().unwrap();
+        let store = set
+            .fill(Options::new().builder(folder.path().join("store"), set.schema.clone()).unwrap());
+        let mut ids = set.keys.len() as u64..;
+        let ours = &mut || {
+            for key in &added {
+                let mut txn = store.write().unwrap();
+                txn.insert(ids.next().unwrap(), key, b"").unwrap();
+                txn.commit().unwrap();
+            }
+        };
+        let [mut wal, mut journal] = ["wal", "delete"].map(|mode| {
+let db = rusqlite::Connection::open(folder.path().join(mode)).unwrap();
+db.pragma_update(None, "journal_mode", mode).unwrap();
+db.execute_batch("pragma synchronous = full; create virtual table points using rtree(id, x0, x1, y0, y1); begin").unwrap();
+insert_rows(&db, &set.keys);
+db.execute_batch("commit").unwrap();
+let added = &added;
+move || insert_rows(&db, added)
+});
+        let rates = race(&mut [ours, &mut wal, &mut journal])
+            .into_iter()
+            .map(|seconds| figure(added.len() as f64 / seconds));
+        row!(set.name, Vec::from_iter(rates).join(" | "));
+    }
+}
+
+fn insert_rows(db: &rusqlite::Connection, keys: &[KeyBuf]) {
+    let mut insert = db.prepare("insert into points values (null, ?1, ?1, ?2, ?2)").unwrap();
+    for key in keys.iter().map(point) {
+        assert_eq!(insert.execute((key[0], key[1])).unwrap(), 1);
     }
 }
 
@@ -35,7 +90,7 @@ pub fn bulk_load() {
     start("A durable bulk load, seconds", "data | nearstore | libspatialindex | ratio");
     for set in sets("1000x2") {
         let folder = tempfile::tempdir().unwrap();
-        let queries = set.queries(100);
+        let (set, queries) = set.with_queries(100);
         let build = || {
             set.fill(options().builder(folder.path().join("store"), set.schema.clone()).unwrap())
         };
@@ -71,12 +126,7 @@ pub fn insert() {
                 "pragma page_size = 8192; pragma cache_size = 64; pragma synchronous = full;
                 create virtual table points using rtree(id, x0, x1, y0, y1); begin";
             db.execute_batch(setup).unwrap();
-            let mut insert = db.prepare("insert into points values (?1, ?2, ?2, ?3, ?3)").unwrap();
-            let rows = (0i64..).zip(set.keys.iter().map(point));
-            assert_eq!(
-                rows.map(|(id, key)| insert.execute((id, key[0], key[1])).unwrap()).sum::<usize>(),
-                count
-            );
+            insert_rows(&db, &set.keys);
             db.execute_batch("commit").unwrap();
         };
         let times = race(&mut [ours, theirs]);

@@ -25,7 +25,8 @@ pub fn run() {
     );
     let mut shapes = Vec::new();
     for set in sets("cities forest letter colour words") {
-        let queries = set.queries(if set.schema.dimensions == 0 { 100 } else { 2000 });
+        let count = if set.schema.dimensions == 0 { 100 } else { 2000 };
+        let (set, queries) = set.with_queries(count);
         let mut first = None;
         for schema in under_each_index(&set.schema) {
             for (built, one_by_one) in [("in bulk", false), ("by inserts", true)] {

@@ -9,17 +9,22 @@ mod knn;
 mod peers;
 mod planner;
 mod python;
+mod strings;
+mod windows;
 
 use nearstore_harness::sets::Set;
 
-const SECTIONS: [(&str, fn()); 11] = [
+const SECTIONS: [(&str, fn()); 14] = [
     ("knn", knn::vectors),
-    ("words", knn::words),
+    ("snapshots", knn::snapshots),
+    ("windows", windows::run),
+    ("words", strings::words),
     ("threads", knn::threads),
     ("python", knn::from_python),
     ("pool", disk::small_pool),
     ("load", disk::bulk_load),
     ("insert", disk::insert),
+    ("commit", disk::commit),
     ("join", joins::run),
     ("indexes", indexes::run),
     ("auto", planner::auto),

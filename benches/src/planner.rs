@@ -13,11 +13,12 @@ pub fn auto() {
     let columns = "data | auto | auto, analysed | best-first | depth-first | incremental | nnh | bubbles | scan | worse auto over the best";
     start("10-NN by algorithm, µs a query", columns);
     for set in sets("cities forest letter colour words 100x32") {
-        let queries = set.queries(match &*set.name {
+        let count = match &*set.name {
             "cities" => 30_000,
             "forest" | "letter" | "colour" => 5000,
             _ => 100,
-        });
+        };
+        let (set, queries) = set.with_queries(count);
         let [plain, analysed] = [(); 2].map(|()| set.build(&warm()));
         analysed.analyze(Analysis::new().pivots(100)).unwrap();
         let plain = plain.read().unwrap();

@@ -1,6 +1,6 @@
 //! Distances by their textbook formulas.
 
-use nearstore::{KeyBuf, Metric};
+use nearstore::{KeyBuf, Metric, Schema};
 
 fn corners(key: &KeyBuf) -> (&[f64], &[f64]) {
     match key {
@@ -41,6 +41,51 @@ fn great_circle(a: &[f64], b: &[f64]) -> f64 {
     2.0 * 6_371_008.8 * length(-1.0).atan2(length(1.0))
 }
 
+/// From a place to the nearest one in a box, by a ternary search along each side.
+fn great_circle_to_box(place: &[f64], low: &[f64], high: &[f64]) -> f64 {
+    let along = |longitude: f64| {
+        let to = |latitude: f64| great_circle(place, &[longitude, latitude]);
+        let mut south = low[1];
+        let mut north = high[1];
+        for _ in 0..90 {
+            let third = (north - south) / 3.0;
+            if to(south + third) < to(north - third) { north -= third } else { south += third }
+        }
+        to(south).min(to(low[1])).min(to(high[1]))
+    };
+    let is_between =
+        [0.0, 360.0, -360.0].iter().any(|turn| (low[0]..=high[0]).contains(&(place[0] + turn)));
+    if is_between { along(place[0]) } else { along(low[0]).min(along(high[0])) }
+}
+
+/// Folding, as far as the tests' strings need it.
+fn fold(text: &str) -> KeyBuf {
+    KeyBuf::Text(text.to_lowercase().replace("e\u{301}", "é").replace('ß', "ss"))
+}
+
+/// The distance in a store, which may be periodic or folded.
+pub fn distance_in(schema: &Schema, a: &KeyBuf, b: &KeyBuf) -> f64 {
+    match (a, b) {
+        (KeyBuf::Text(a), KeyBuf::Text(b)) if schema.folds => {
+            distance(&schema.metric, &fold(a), &fold(b))
+        }
+        (KeyBuf::Point(point), _) if !schema.periods.is_empty() => {
+            let (low, high) = corners(b);
+            let gap = |n: usize| {
+                let direct = (point[n] - high[n]).max(low[n] - point[n]).max(0.0);
+                let around = schema.periods[n] - (point[n] - low[n]).max(high[n] - point[n]);
+                if schema.periods[n] == 0.0 { direct } else { direct.min(around) }
+            };
+            distance(
+                &schema.metric,
+                &KeyBuf::Point((0..point.len()).map(gap).collect()),
+                &KeyBuf::Point(vec![0.0; point.len()]),
+            )
+        }
+        _ => distance(&schema.metric, a, b),
+    }
+}
+
 pub fn distance(metric: &Metric, a: &KeyBuf, b: &KeyBuf) -> f64 {
     if let (KeyBuf::Text(a), KeyBuf::Text(b)) = (a, b) {
         let a: Vec<char> = a.chars().collect();
@@ -63,6 +108,7 @@ pub fn distance(metric: &Metric, a: &KeyBuf, b: &KeyBuf) -> f64 {
         Metric::Bits => {
             a.iter().zip(b).map(|(&a, &b)| f64::from((a as u8 ^ b as u8).count_ones())).sum()
         }
+        Metric::Haversine if b != b_high => great_circle_to_box(a, b, b_high),
         Metric::Haversine => great_circle(a, b),
         _ => panic!("there is no formula for {metric}"),
     }

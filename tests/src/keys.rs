@@ -41,7 +41,22 @@ impl Spread {
             low = vec![east * 540.0 - 180.0, north * 180.0 - 90.0];
         }
         low.iter_mut().for_each(|x| *x = round(*x));
+        for (x, &period) in
+            low.iter_mut().zip(&schema.periods).filter(|(_, period)| **period != 0.0)
+        {
+            *x = round(x.rem_euclid(period)) % period;
+        }
         match schema.key_type {
+            KeyType::Text if schema.folds => {
+                let letters = ["a", "A", "s", "S", "ß", "é", "É", "e\u{301}", "E\u{301}"];
+                let ascii_only = rng.bool();
+                let len = if rng.u8(..8) == 0 { rng.usize(9..70) } else { rng.usize(..9) };
+                KeyBuf::Text(
+                    (0..len)
+                        .map(|_| letters[rng.usize(..if ascii_only { 4 } else { 9 })])
+                        .collect(),
+                )
+            }
             KeyType::Text => {
                 let len = if rng.u8(..50) == 0 { rng.usize(60..200) } else { rng.usize(..9) };
                 KeyBuf::Text((0..len).map(|_| ['a', 'b', 'c', 'é', '🦀'][rng.usize(..5)]).collect())
@@ -103,6 +118,11 @@ pub fn spaces() -> Vec<(Schema, Spread)> {
         (points(5, Metric::L2).with_scalar(Scalar::F16), Spread::Clumps),
         (Schema::embeddings(33).with_scalar(Scalar::F16), Spread::Centred),
         (Schema::boxes(3).with_scalar(Scalar::F16), Spread::Clumps),
+        (points(3, Metric::L2).with_periods([0.7, 0.0, 0.3]), Spread::Uniform),
+        (points(2, Metric::L1).with_scalar(Scalar::F32).with_periods([20.0; 2]), Spread::Grid(20)),
+        (points(4, Metric::Lp(3.0)).with_periods([0.5; 4]), Spread::Clumps),
+        (Schema::text().with_folding(), Spread::Uniform),
+        (Schema::text().with_metric(Metric::Hamming).with_folding(), Spread::Uniform),
     ]
 }
 
@@ -111,6 +131,7 @@ pub fn under_each_index(schema: &Schema) -> Vec<Schema> {
     let holds = |index: &IndexKind| match index {
         IndexKind::Va => {
             schema.key_type == KeyType::Point
+                && schema.periods.is_empty()
                 && matches!(schema.metric, Metric::L2 | Metric::Cosine | Metric::Dot | Metric::Bits)
         }
         _ if schema.metric == Metric::Dot => false,

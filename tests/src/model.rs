@@ -132,7 +132,7 @@ impl Model {
     /// Every record that passes, by distance and id.
     pub fn ranked(&self, query: &KeyBuf, passes: impl Fn(u64, &[u8]) -> bool) -> Vec<Row> {
         let kept = self.records.iter().filter(|(id, (_, payload))| passes(**id, payload));
-        let measure = |key| brute::distance(&self.schema.metric, key, query);
+        let measure = |key| brute::distance_in(&self.schema, key, query);
         let mut rows: Vec<_> = kept.map(|(&id, (key, _))| (measure(key), id)).collect();
         rows.sort_by(|a, b| a.partial_cmp(b).unwrap());
         rows

@@ -14,6 +14,10 @@ pub fn number(bytes: &[u8], at: usize, len: usize) -> usize {
     bytes[at..at + len].iter().rev().fold(0, |value, &byte| value << 8 | usize::from(byte))
 }
 
+fn doubles(bytes: &[u8], count: usize) -> Vec<f64> {
+    (0..count).map(|n| f64::from_bits(number(bytes, 8 * n, 8) as u64)).collect()
+}
+
 /// The term of a number, or of a null.
 pub fn term_of_number(value: Option<f64>) -> Vec<u8> {
     let Some(value) = value else { return vec![0] };
@@ -43,6 +47,8 @@ pub struct Reader<'a> {
     scalar: usize,
     leaf_pages: usize,
     has_text_ids: bool,
+    pub folds: bool,
+    pub periods: Vec<f64>,
 }
 
 /// A term and an id.
@@ -75,6 +81,8 @@ impl<'a> Reader<'a> {
             scalar: 0,
             leaf_pages: 0,
             has_text_ids: false,
+            folds: false,
+            periods: Vec::new(),
         };
         let schema = this.node(&meta[84..]);
         let mut at = 32;
@@ -89,7 +97,11 @@ impl<'a> Reader<'a> {
             (0..count).for_each(|_| at += 4 + number(&schema, at, 4));
         }
         this.has_text_ids = schema[at] == 1;
-        let has_types = number(&schema, at + 1, 4) > 0;
+        let types = number(&schema, at + 1, 4);
+        at += 5;
+        (0..types).for_each(|_| at += 4 + number(&schema, at, 4));
+        this.folds = schema[at] == 1;
+        this.periods = doubles(&schema[at + 5..], number(&schema, at + 1, 4));
         this.dimensions = number(&schema, 24, 2);
         this.leaf_pages = number(&schema, 28, 2);
         this.scalar = this.names[SCALAR][1..].parse::<usize>().unwrap() / 8;
@@ -98,9 +110,11 @@ impl<'a> Reader<'a> {
             this.is_va_file(),
             false,
             this.scalar < 4,
-            has_types,
+            types > 0,
             this.has_text_ids,
             has_column_indexes,
+            !this.periods.is_empty(),
+            this.folds,
         ];
         let features =
             features.iter().rev().fold(0, |bits, &is_set| bits << 1 | usize::from(is_set));
@@ -215,6 +229,27 @@ impl<'a> Reader<'a> {
             postings
         };
         entries.into_iter().flat_map(below).collect()
+    }
+
+    /// The records and the mean position of each micro-cluster of the statistics.
+    pub fn micro_clusters(&self) -> Vec<(f64, Vec<f64>)> {
+        let node = self.node(&self.meta[146..]);
+        let d = self.dimensions;
+        let side = number(&node, 96, 4);
+        let at = 100 + if side == 0 { 0 } else { 16 * d + 4 * side.pow(d as u32) };
+        let count = if at + 4 <= node.len() { number(&node, at, 4) } else { 0 };
+        let cluster = |n: usize| {
+            let single = |field: usize| {
+                f64::from(f32::from_bits(number(
+                    &node,
+                    at + 4 + 8 * d + 4 * (n * (1 + 2 * d) + field),
+                    4,
+                ) as u32))
+            };
+            let origin = doubles(&node[at + 4..], d);
+            (single(0), (0..d).map(|axis| origin[axis] + single(1 + axis)).collect())
+        };
+        (0..count).map(cluster).collect()
     }
 
     /// Each text id with its record's number, in order.

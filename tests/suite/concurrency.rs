@@ -71,3 +71,76 @@ fn a_second_writer_is_refused_or_waits() {
     txn.commit().unwrap();
     assert_eq!(waiter.join().unwrap(), 1);
 }
+
+/// Takes enough snapshots for them to become cheap, and for a lease.
+fn familiarise(store: &Store) {
+    (0..500).for_each(|_| drop(store.read().unwrap()));
+}
+
+#[test]
+fn cheap_snapshots_read_no_page_and_see_every_change_at_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("store");
+    let line = |count| Model::of_points(Schema::points(1), (0..count).map(|x| vec![f64::from(x)]));
+    for io in [IoMode::Pool, IoMode::Mmap] {
+        let writer = line(10).build_at(&small().overwrite(true), &path);
+        let reader = small().io(io).open(&path).unwrap();
+        familiarise(&reader);
+        let before = reader.stats();
+        familiarise(&reader);
+        assert_eq!(reader.stats(), before);
+
+        for id in 10..30 {
+            if id % 4 == 0 {
+                // The file falls quiet.
+                std::thread::sleep(Duration::from_millis(60));
+                familiarise(&reader);
+            }
+            let mut txn = [&writer, &reader][id as usize / 2 % 2].write().unwrap();
+            txn.insert(id, &[0.5], b"").unwrap();
+            familiarise(&reader);
+            txn.commit().unwrap();
+            assert_eq!(reader.read().unwrap().len(), id + 1);
+            familiarise(&reader);
+        }
+        let other = path.with_extension("new");
+        line(3).build_at(&small(), &other);
+        std::thread::sleep(Duration::from_millis(60));
+        familiarise(&reader);
+        std::fs::rename(other, &path).unwrap();
+        assert_eq!(reader.read().unwrap().len(), 3);
+    }
+}
+
+#[test]
+fn a_lease_protects_its_snapshots_and_then_ends() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("store");
+    let model = Model::random(Schema::points(2), Spread::Uniform, 300, 1);
+    let writer = model.build_at(&small(), &path);
+    let reader = small().open(&path).unwrap();
+    // Whether some commits make the file grow.
+    let grows = || {
+        let before = writer.read().unwrap().pages();
+        for round in 0..8 {
+            let mut txn = writer.write().unwrap();
+            txn.replace(5000, &[f64::from(round), 0.0], b"").unwrap();
+            txn.commit().unwrap();
+        }
+        writer.read().unwrap().pages() > before
+    };
+    familiarise(&reader);
+    let snapshot = reader.read().unwrap();
+    std::thread::sleep(Duration::from_millis(50));
+    assert!(grows() && grows() && model.is_in(&snapshot).unwrap());
+    drop(snapshot);
+
+    // Nothing asks the reader for anything again, so only the end of its lease can let the file level off.
+    familiarise(&reader);
+    assert!((0..200).any(|_| {
+        std::thread::sleep(Duration::from_millis(20));
+        let free = || writer.read().unwrap().info().unwrap().free_pages;
+        let before = free();
+        !grows() && free() == before
+    }));
+}

@@ -152,7 +152,8 @@ fn every_crash_state_is_a_whole_commit() {
         let wide = INDEXES.map(|index| (Schema::points(24).with_index(index), 2 * seed));
         let others = [
             (Schema::points(2), 2 * seed + 1),
-            (Schema::text(), 2 * seed),
+            (if seed % 2 == 0 { Schema::text().with_folding() } else { Schema::text() }, 2 * seed),
+            (Schema::points(3).with_periods([0.5; 3]), 2 * seed + 1),
             (with_records(Schema::points(24)), 2 * seed),
         ];
         for (schema, seed) in wide.into_iter().chain(others) {

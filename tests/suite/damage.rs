@@ -46,9 +46,11 @@ fn a_flipped_bit_in_any_live_page_is_found_and_gives_no_wrong_answer() {
     let folder = tempfile::tempdir().unwrap();
     let rng = &mut Rng::with_seed(2);
     let path = folder.path().join("store");
-    for schema in
-        under_each_index(&Schema::points(2)).into_iter().chain([with_records(Schema::points(3))])
-    {
+    for schema in under_each_index(&Schema::points(2)).into_iter().chain([
+        with_records(Schema::points(3)),
+        Schema::points(3).with_periods([0.5; 3]),
+        Schema::text().with_folding(),
+    ]) {
         let (model, file) = rich_file(schema, 1200);
         let key = model.query(rng);
         let mut unnoticed = 0;
@@ -84,8 +86,9 @@ fn a_flipped_bit_in_any_live_page_is_found_and_gives_no_wrong_answer() {
                 }
                 continue;
             }
+            let cells = (model.schema.dimensions == 2).then_some((Algorithm::Cells, 1));
             for (algorithm, k) in
-                [(Algorithm::Auto, 2000), (Algorithm::Nnh, 5), (Algorithm::Cells, 1)]
+                [(Algorithm::Auto, 2000), (Algorithm::Nnh, 5)].into_iter().chain(cells)
             {
                 right(
                     snapshot

@@ -63,6 +63,20 @@ fn records() -> Vec<(&'static str, Model)> {
     ]
 }
 
+/// The folder `spaces`: the features "periodic" and "folded". Its statistics have micro-clusters.
+fn spaces() -> Vec<(&'static str, Model)> {
+    let mut folded = model(Schema::text().with_folding(), 400);
+    for (key, _) in folded.records.values_mut().step_by(2) {
+        if let KeyBuf::Text(text) = key {
+            *text = text.replace('é', "E\u{301}");
+        }
+    }
+    vec![
+        ("rstar-periodic", model(Schema::points(3).with_periods([64.0, 0.0, 70.0]), 400)),
+        ("mtree-folded", folded),
+    ]
+}
+
 /// The folder `format-1`.
 fn format_1() -> Vec<(&'static str, Model)> {
     vec![
@@ -137,6 +151,8 @@ fn assert_readable(path: &Path, model: &Model) {
     let file = std::fs::read(path).unwrap();
     let mut expected = Vec::from_iter(model.records.iter().map(entry));
     assert_eq!(Reader::new(&file).records(), expected);
+    assert_eq!(Reader::new(&file).periods, model.schema.periods);
+    assert_eq!(Reader::new(&file).folds, model.schema.folds);
     if model.schema.has_text_ids {
         assert_terms_readable(&Reader::new(&file), &expected);
     }
@@ -166,6 +182,26 @@ fn assert_terms_readable(reader: &Reader<'_>, records: &[Entry]) {
     let mut sliced = reader.sliced_terms(0);
     sliced.sort();
     assert!(sliced.iter().eq(postings.iter().map(|(term, _)| term)));
+}
+
+#[test]
+fn periodic_and_folded_files_open_check_answer_and_update() {
+    open_check_answer_and_update("spaces", spaces());
+
+    let (name, model) = &spaces()[0];
+    let file = std::fs::read(format!("{}/fixtures/spaces/{name}.nst", env!("CARGO_MANIFEST_DIR")))
+        .unwrap();
+    let clusters = Reader::new(&file).micro_clusters();
+    // The last record came after the statistics.
+    let records = &Reader::new(&file).records()[..model.records.len() - 1];
+    assert_eq!(clusters.iter().map(|(count, _)| count).sum::<f64>(), records.len() as f64);
+    for axis in 0..3 {
+        let summarised: f64 = clusters.iter().map(|(count, mean)| count * mean[axis]).sum();
+        assert!(
+            (summarised - records.iter().map(|record| record.numbers[axis]).sum::<f64>()).abs()
+                < 0.01
+        );
+    }
 }
 
 #[test]

@@ -97,6 +97,8 @@ fn exercise(
         let _ = tight.query().browse_algorithm(algorithm).browse(&key).map(Iterator::count);
     }
     let _ = snapshot.query().within(&key, 3.0).map(Iterator::count);
+    let _ = snapshot.query().count_within(&key, 3.0);
+    let _ = snapshot.query().reorder(true).knn_batch(&vec![key.clone(); 33], 2);
     let _ = snapshot
         .query()
         .in_box(&vec![0.0; model.schema.dimensions], &vec![0.6; model.schema.dimensions]);
@@ -150,6 +152,8 @@ fn no_damage_panics_hangs_or_allocates_wildly() {
         (Schema::embeddings(20).with_scalar(Scalar::F16), 600),
         (Schema::points(5).with_metric(Metric::Dot).with_index(IndexKind::Va), 600),
         (Schema::bits(16), 300),
+        (Schema::points(3).with_periods([0.7, 0.0, 0.9]), 400),
+        (Schema::text().with_folding(), 300),
         (with_records(Schema::points(3)), 600),
         (with_records(Schema::embeddings(20)), 600),
         (with_records(Schema::text()), 400),

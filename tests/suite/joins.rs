@@ -39,6 +39,9 @@ fn ways<'a>(join: Join<'a>, stores: [&Store; 2], pairs: usize) -> Vec<(Join<'a>,
         (join.algorithm(JoinAlgorithm::Nested), true),
         (join.algorithm(JoinAlgorithm::Gorder), true),
     ];
+    if stores[0].schema().metric == Metric::Edit {
+        ways.push((join.algorithm(JoinAlgorithm::Strings), true));
+    }
     if stores
         .iter()
         .all(|store| !matches!(store.schema().index, IndexKind::MTree | IndexKind::Clusters))
@@ -144,7 +147,7 @@ fn compare(mut left: Model, right: Option<Model>, rng: &mut Rng) {
 
 #[test]
 fn every_join_equals_brute_force() {
-    for seed in seeds(66) {
+    for seed in seeds(81) {
         let rng = &mut Rng::with_seed(seed);
         let spaces = spaces();
         let (schema, spread) = spaces[seed as usize % spaces.len()].clone();

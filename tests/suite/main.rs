@@ -1,6 +1,8 @@
 //! The tests that cross crates, as one program so that it is linked once.
 
 mod allocator;
+mod batches;
+mod box_queries;
 mod cells;
 mod column_indexes;
 mod concurrency;
@@ -20,6 +22,7 @@ mod invariants;
 mod joins;
 mod memory;
 mod papers;
+mod periodic_and_folded;
 mod planning;
 mod records;
 mod refusals;

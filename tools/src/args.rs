@@ -5,11 +5,14 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use nearstore::{IndexKind, IoMode, Metric, NodePages, Options, Scalar, Store};
+use nearstore::{
+    IndexKind, IoMode, Metric, NodePages, Options, Scalar, Schema, SpillEntry, SpillQueue, Store,
+};
 use nearstore_formats::{Delimiter, Format, IdColumn, Quotes, ReadOptions};
 
 use crate::errors::At;
 use crate::parse::{one_of, parse_decimal, parse_seconds, parse_size};
+use crate::progress;
 use crate::terminal;
 
 #[derive(Debug, Args)]
@@ -40,7 +43,7 @@ impl Resources {
             .io(self.io)
             .threads(self.threads.unwrap_or(0))
             .allow_missing_metric(true)
-            .progress(terminal::observer());
+            .progress(progress::observer());
         match &self.temp_dir {
             Some(folder) => options.temp_dir(folder),
             None => options,
@@ -49,6 +52,11 @@ impl Resources {
 
     pub fn open(&self, path: &Path) -> Result<Store> {
         open_with(&self.options(), path)
+    }
+
+    /// A queue that spills to the temporary folder.
+    pub fn queue<T: SpillEntry + Ord>(&self, memory: usize) -> SpillQueue<T> {
+        SpillQueue::new(memory, self.temp_dir.clone().unwrap_or_else(std::env::temp_dir))
     }
 }
 
@@ -163,7 +171,7 @@ impl Reading {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Indexing a data file")]
 pub struct Indexing {
-    /// The index; auto picks rstar, va or mtree, by the data
+    /// The index; auto picks rstar, va, mtree or clusters, by the data
     #[arg(long, default_value = "auto", value_parser = one_of::<IndexKind>(IndexKind::NAMES))]
     pub index: IndexKind,
     /// l2, l1, linf, lp:P, cosine, dot, haversine, hamming, bits or edit [default: l2, or haversine for columns
@@ -176,10 +184,28 @@ pub struct Indexing {
     /// The keys are boxes: the low sides, then the high ones
     #[arg(long)]
     pub boxes: bool,
+    /// Join the opposite faces of a box with these lengths: one for all dimensions, or one for each, with 0 where
+    /// it does not wrap
+    #[arg(long, value_name = "L,L,…", value_delimiter = ',', allow_hyphen_values = true)]
+    pub periodic: Vec<f64>,
+    /// Compare strings after Unicode normalisation and case folding
+    #[arg(long)]
+    pub fold: bool,
     /// Pages in a node, or auto to ask the cost model [default: the fewest that suit the keys]
     #[arg(long, value_name = "N|auto")]
     pub node_pages: Option<NodePages>,
     /// Insert the rows one at a time, instead of loading them in bulk
     #[arg(long)]
     pub one_by_one: bool,
+}
+
+impl Indexing {
+    /// The length in each of a schema's dimensions, if `--periodic` was given.
+    pub fn periods(&self, schema: &Schema) -> Option<Vec<f64>> {
+        match self.periodic[..] {
+            [] => None,
+            [length] => Some(vec![length; schema.dimensions.max(1)]),
+            _ => Some(self.periodic.clone()),
+        }
+    }
 }

@@ -10,6 +10,7 @@ use nearstore_formats::{Axis, Id, IdColumn, Input, InputError, Item, Keys, ReadO
 
 use crate::args::Indexing;
 use crate::errors::{At, file_name};
+use crate::progress;
 use crate::stats::Meter;
 use crate::{keys, terminal};
 
@@ -91,7 +92,7 @@ pub fn feed(
             Verdict::Refused(refusal) => input.refuse(place, &refusal).at(path)?,
         }
         if taken.is_multiple_of(PROGRESS_ROWS) {
-            terminal::progress("reading rows", taken, 0);
+            progress::show("reading rows", taken, 0);
         }
     }
     input.finish();
@@ -120,6 +121,7 @@ impl Indexing {
             _ if self.boxes => Keys::Boxes,
             Some(Metric::Edit) => Keys::Strings,
             Some(Metric::Hamming) => Keys::PointsOrStrings,
+            None if self.fold => Keys::Strings,
             _ => Keys::Points,
         };
         let is_geographic = self.metric.as_ref().is_some_and(Metric::is_geographic);
@@ -130,6 +132,7 @@ impl Indexing {
             _ => open(path, &ReadOptions { keys, is_geographic, ..options })?,
         };
         let asked = self.metric.as_ref().or(like.map(|like| &like.metric));
+        let asked = asked.or((!self.periodic.is_empty()).then_some(&Metric::L2));
         let metric = asked.unwrap_or(&input.shape().schema.metric).clone();
         ensure!(
             !matches!(metric, Metric::Custom(_)),
@@ -143,6 +146,9 @@ impl Indexing {
         let natural = if schema.metric == Metric::Bits { Scalar::U8 } else { schema.scalar };
         schema.scalar = self.dtype.unwrap_or(natural);
         schema.node_pages = self.node_pages.unwrap_or_default();
+        schema.periods =
+            self.periods(&schema).or(like.map(|like| like.periods.clone())).unwrap_or_default();
+        schema.folds = self.fold || like.is_some_and(|like| like.folds);
         if swaps {
             schema.properties.insert(keys::LATITUDE_FIRST.into(), "yes".into());
         }

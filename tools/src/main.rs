@@ -13,6 +13,7 @@ mod optimum;
 mod output;
 mod parse;
 mod plot;
+mod progress;
 mod records;
 mod source;
 mod stats;
@@ -53,7 +54,7 @@ fn main() -> ExitCode {
     // With a handler, passing the limit on a file's size is an error instead of the end.
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
     let outcome = run_catching_panics(cli.command);
-    terminal::end_progress();
+    progress::end();
     match outcome {
         Ok(code) => code,
         Err(error) if errors::is_closed_pipe(&error) => ExitCode::SUCCESS,

@@ -7,7 +7,8 @@ use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use clap::{Args, ValueEnum};
 use nearstore::columns::{ColumnType, Value};
 
-use crate::table::{Table, TableCell};
+use crate::progress;
+use crate::table::{CellKind, Table, TableCell};
 use crate::terminal;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -74,6 +75,11 @@ fn distinct(names: Vec<String>) -> Vec<String> {
     distinct
 }
 
+/// The width of the terminal, if standard output is one.
+fn screen_width() -> Option<usize> {
+    terminal_size::terminal_size_of(io::stdout()).map(|(width, _)| width.0.into())
+}
+
 /// Whether a spreadsheet would run a text.
 fn is_formula(text: &str) -> bool {
     let is_number = text.parse::<f64>().is_ok_and(f64::is_finite)
@@ -137,7 +143,7 @@ impl OutputArgs {
             on_terminal,
             labels,
             column: 0,
-            table: Table::default(),
+            table: Table::new(screen_width()),
         };
         if format != Format::Jsonl {
             output.row(names.iter().map(|name| Cell::Text(name)))?;
@@ -188,8 +194,12 @@ impl Output {
         self.column += 1;
         let before = match self.format {
             Format::Table => {
-                let is_integer = matches!(cell, Cell::Integer(_));
-                self.table.push(column, TableCell { text: text.into_owned(), is_integer });
+                let kind = match cell {
+                    Cell::Integer(_) => CellKind::Integer,
+                    _ if text.parse::<f64>().is_ok() => CellKind::Number,
+                    _ => CellKind::Text,
+                };
+                self.table.push(column, TableCell { text: text.into_owned(), kind });
                 return Ok(());
             }
             Format::Jsonl => &self.labels[column],
@@ -222,14 +232,18 @@ impl Output {
 
     fn lay_out(&mut self) -> io::Result<()> {
         if self.on_terminal {
-            terminal::end_progress();
+            progress::end();
         }
-        self.table.write_waiting(self.labels.len(), &mut self.out)
+        self.table.write_waiting(&mut self.out)
     }
 
     pub fn finish(mut self) -> io::Result<()> {
         self.lay_out()?;
-        self.out.flush()
+        self.out.flush()?;
+        if self.table.is_cut() {
+            terminal::note("the table is cut to fit the terminal; --format csv has it all");
+        }
+        Ok(())
     }
 }
 

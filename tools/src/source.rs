@@ -2,11 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 
 use nearstore::{
-    Algorithm, Analysis, CellStrategy, Error, IndexKind, KeyBuf, Schema, Snapshot, Store,
+    Algorithm, Analysis, CellStrategy, Error, IndexKind, KeyBuf, KeyType, Metric, Schema, Snapshot,
+    Store,
 };
 use nearstore_formats::{IdColumn, Input, ReadOptions};
 
@@ -82,10 +83,17 @@ impl SourceArgs {
     /// Refuses an option for indexing that a store contradicts.
     pub fn check_against(&self, path: &Path, schema: &Schema) -> Result<()> {
         let Indexing { index, metric, dtype, .. } = &self.indexing;
-        // A script may name the R*-tree where the default has picked a VA-file. The rows are the same.
-        let stands_in = *index == IndexKind::RStar && schema.index == IndexKind::Va;
+        // A script may name the first release's default where `auto` has picked another. The rows are the same.
+        let stands_in = match schema.index {
+            IndexKind::Va => *index == IndexKind::RStar,
+            IndexKind::Clusters => *index == IndexKind::MTree && schema.metric == Metric::Edit,
+            _ => false,
+        };
         if stands_in {
-            terminal::note_on(path, "the store's va index runs in place of rstar");
+            terminal::note_on(
+                path,
+                &format!("the store's {} index runs in place of {index}", schema.index),
+            );
         }
         let own = if metric.as_ref().is_some_and(|metric| *metric != schema.metric) {
             format!("--metric {}", schema.metric)
@@ -93,6 +101,13 @@ impl SourceArgs {
             format!("--index {}", schema.index)
         } else if dtype.is_some_and(|dtype| dtype != schema.scalar) {
             format!("--dtype {}", schema.scalar)
+        } else if self.indexing.periods(schema).is_some_and(|periods| periods != schema.periods) {
+            match Vec::from_iter(schema.periods.iter().map(f64::to_string)) {
+                periods if periods.is_empty() => "no --periodic".into(),
+                periods => format!("--periodic {}", periods.join(",")),
+            }
+        } else if self.indexing.fold && !schema.folds {
+            "no --fold".into()
         } else {
             return Ok(());
         };
@@ -159,6 +174,18 @@ pub fn key(text: &str, source: &Source) -> Result<KeyBuf> {
     let key = keys::query(text, source.snapshot.schema()).map_err(|error| error.context("--at"))?;
     source.snapshot.check_query(&key).at(Path::new("--at"))?;
     Ok(key)
+}
+
+/// Reads the corners of `--box`.
+pub fn corners(text: &str, schema: &Schema) -> Result<[Vec<f64>; 2]> {
+    ensure!(
+        schema.key_type != KeyType::Text,
+        "--box: a store of strings has no coordinates for a box query"
+    );
+    let (low, high) = text
+        .split_once(':')
+        .context("--box: expected two corners with a colon between, such as 0,0:1,1")?;
+    Ok([keys::point(low, schema).context("--box")?, keys::point(high, schema).context("--box")?])
 }
 
 /// The queries that are still to be answered.

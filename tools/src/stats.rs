@@ -10,6 +10,7 @@ use nearstore::{IoStats, QueryStats, Store};
 use serde_json::json;
 
 use crate::files::Report;
+use crate::progress;
 use crate::terminal;
 
 #[derive(Debug, Args)]
@@ -27,6 +28,8 @@ pub struct StatsArgs {
 #[derive(Debug, Default)]
 pub struct Meter {
     prints: bool,
+    /// Whether it shows no spinner, since another meter's work is under way.
+    is_quiet: bool,
     report: Option<Report>,
     stores: Vec<Watched>,
     time: Duration,
@@ -93,7 +96,7 @@ impl Meter {
     #[inline]
     pub fn timed<T>(&mut self, work: impl FnOnce() -> T) -> T {
         let start = self.is_wanted().then(Instant::now);
-        let outcome = work();
+        let outcome = if self.is_quiet { work() } else { progress::busy(work) };
         if let Some(start) = start {
             self.time += start.elapsed();
         }
@@ -107,7 +110,7 @@ impl Meter {
 
     /// A meter for nothing but time, which runs if this one does.
     pub fn stopwatch(&self) -> Self {
-        Self { prints: self.is_wanted(), ..Self::default() }
+        Self { prints: self.is_wanted(), is_quiet: true, ..Self::default() }
     }
 
     pub fn add(&mut self, stats: &QueryStats) {

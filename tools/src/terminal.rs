@@ -1,40 +1,10 @@
-//! Messages and the progress bar, on standard error.
+//! Messages, on standard error.
 
 use std::borrow::Cow;
-use std::io::{self, IsTerminal, Write};
-use std::ops::ControlFlow;
+use std::io::{self, Write};
 use std::path::Path;
-use std::sync::{LazyLock, Mutex};
-use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressStyle};
-use nearstore::Progress;
-
-/// Work that is quicker than this shows no bar.
-const PATIENCE: Duration = Duration::from_millis(400);
-
-static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);
-static BAR: Mutex<Option<Bar>> = Mutex::new(None);
-static SHOWS_BAR: LazyLock<bool> = LazyLock::new(|| io::stderr().is_terminal());
-
-/// The bar on the screen.
-struct Bar {
-    stage: &'static str,
-    widget: ProgressBar,
-}
-
-impl Bar {
-    fn new(stage: &'static str, done: u64, total: u64) -> Self {
-        let template = match (done, total) {
-            (0, 0) => "{spinner} {msg}",
-            (_, 0) => "{spinner} {msg}: {human_pos}",
-            _ => "{msg} {wide_bar} {percent}%",
-        };
-        let style =
-            ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-        Self { stage, widget: ProgressBar::new(total).with_style(style).with_message(stage) }
-    }
-}
+use crate::progress;
 
 /// Whether a terminal would act on a character, or let it reorder the line.
 pub fn is_unsafe(c: char) -> bool {
@@ -53,41 +23,13 @@ pub fn escape(text: &str) -> Cow<'_, str> {
 
 /// Prints one line.
 pub fn note(message: &str) {
-    end_progress();
+    progress::end();
     let _ = writeln!(io::stderr(), "nearstore: {}", escape(message));
 }
 
 /// Prints one line about a file.
 pub fn note_on(path: &Path, message: &str) {
     note(&format!("{}: {message}", path.display()));
-}
-
-/// Shows how far a stage has come. `total` is 0 if it is not known.
-pub fn progress(stage: &'static str, done: u64, total: u64) {
-    if !*SHOWS_BAR || STARTED.elapsed() < PATIENCE {
-        return;
-    }
-    let Ok(mut current) = BAR.lock() else { return };
-    if let Some(bar) = current.take_if(|bar| bar.stage != stage) {
-        bar.widget.finish_and_clear();
-    }
-    current.get_or_insert_with(|| Bar::new(stage, done, total)).widget.set_position(done);
-}
-
-/// The library's progress callback.
-pub fn observer() -> impl Fn(Progress) -> ControlFlow<()> {
-    LazyLock::force(&STARTED);
-    |Progress { stage, done, total, .. }| {
-        progress(stage, done, total);
-        ControlFlow::Continue(())
-    }
-}
-
-/// Takes the bar off the screen.
-pub fn end_progress() {
-    if let Some(bar) = BAR.lock().ok().and_then(|mut current| current.take()) {
-        bar.widget.finish_and_clear();
-    }
 }
 
 /// A count with its noun.

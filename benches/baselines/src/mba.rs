@@ -107,7 +107,7 @@ pub fn mba_by_record(
     let (left, owners) = Side::open(left)?;
     let (right, entries) = Side::open(right)?;
     let mut mba =
-        Mba { metric: right.tree.metric, left, right, bound, k, joined: Joined::default() };
+        Mba { metric: right.tree.metric.clone(), left, right, bound, k, joined: Joined::default() };
     let mut lpqs = Vec::from_iter(owners.into_iter().map(|owner| Lpq::new(owner, f64::INFINITY)));
     mba.probe(&mut lpqs, &entries);
     lpqs.into_iter().try_for_each(|lpq| mba.ann_dfbi(lpq))?;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::rc::Rc;
 
 use fastrand::Rng;
-use nearstore::{IndexKind, KeyBuf, Options, Scalar, Schema, Store};
+use nearstore::{IndexKind, KeyBuf, Options, Schema, Store};
 use nearstore_formats::{Input, Keys, ReadOptions};
 
 /// Keys, numbered from 0. Points are under L2.
@@ -22,14 +22,6 @@ pub fn point(key: &KeyBuf) -> &[f64] {
 /// A standard normal number, by the Box-Muller transform.
 pub fn normal(rng: &mut Rng) -> f64 {
     (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (std::f64::consts::TAU * rng.f64()).cos()
-}
-
-/// The word with one letter drawn anew.
-fn misspell(word: &str, rng: &mut Rng) -> String {
-    let mut letters: Vec<char> = word.chars().collect();
-    let at = rng.usize(..letters.len());
-    letters[at] = rng.lowercase();
-    letters.into_iter().collect()
 }
 
 fn count_name(count: usize) -> String {
@@ -104,17 +96,28 @@ impl Set {
         Self { schema: change(self.schema), ..self }
     }
 
-    /// Random records with a little noise: 0.1% of each dimension's standard deviation, or one
-    /// changed letter.
-    pub fn queries(&self, count: usize) -> Vec<KeyBuf> {
-        let mut rng = Rng::with_seed(7);
-        let deviations =
-            Vec::from_iter((0..self.schema.dimensions).map(|axis| self.deviation(axis)));
-        let query = |_| match &self.keys[rng.usize(..self.keys.len())] {
-            KeyBuf::Text(word) => KeyBuf::Text(misspell(word, &mut rng)),
-            key => KeyBuf::Point(self.jitter(point(key), &deviations, &mut rng)),
+    /// The set, and up to `count` queries that are not in it, in random order. For uniform data they are uniform.
+    /// Otherwise they are held out, and at most a tenth of the records.
+    pub fn with_queries(self, count: usize) -> (Self, Vec<KeyBuf>) {
+        if self.name.starts_with("uniform") {
+            let queries = self.uniform_queries(count);
+            return (self, queries);
+        }
+        let count = count.min(self.keys.len() / 10);
+        let [rest, Self { mut keys, .. }] = self.hold_out(count);
+        Rng::with_seed(8).shuffle(&mut keys);
+        (rest, keys)
+    }
+
+    /// Strings of two random words each, from a set of words.
+    pub fn names(&self, count: usize) -> Self {
+        let mut rng = Rng::with_seed(9);
+        let mut word = || match &self.keys[rng.usize(..self.keys.len())] {
+            KeyBuf::Text(word) => word,
+            key => panic!("{key:?} is no word"),
         };
-        (0..count).map(query).collect()
+        let keys = (0..count).map(|_| KeyBuf::Text(format!("{} {}", word(), word()))).collect();
+        Self { name: format!("{} names", count_name(count)), schema: self.schema.clone(), keys }
     }
 
     /// The set without `count` random records, and those as a set of their own. Both keep their order.
@@ -151,22 +154,6 @@ impl Set {
                 .map(|key| KeyBuf::Point(point(key)[..dimensions].to_vec()))
                 .collect(),
         }
-    }
-
-    /// The standard deviation along an axis.
-    fn deviation(&self, axis: usize) -> f64 {
-        let len = self.keys.len() as f64;
-        let values = || self.keys.iter().map(|key| point(key)[axis]);
-        let mean = values().sum::<f64>() / len;
-        (values().map(|x| (x - mean).powi(2)).sum::<f64>() / len).sqrt()
-    }
-
-    /// A point nearby, which the schema stores without rounding.
-    fn jitter(&self, point: &[f64], deviations: &[f64], rng: &mut Rng) -> Vec<f64> {
-        let round =
-            |x: f64| if self.schema.scalar == Scalar::F32 { f64::from(x as f32) } else { x };
-        let moved = |(x, deviation): (&f64, &f64)| round(x + 0.001 * deviation * normal(rng));
-        point.iter().zip(deviations).map(moved).collect()
     }
 
     /// A temporary store under an index, which is built by inserts if `one_by_one`.

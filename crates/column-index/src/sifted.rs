@@ -17,7 +17,7 @@ pub struct Sifted<'s, T> {
     pub sieve: &'s Sieve,
     /// Whether directory nodes are sifted too.
     pub uses_summaries: bool,
-    /// Once its reader has counted more pages than this, a search ends with [`Error::Interrupted`].
+    /// Once its reader has counted more pages than this, a search ends with [`Error::OverAllowance`].
     pub max_reads: u64,
 }
 
@@ -93,7 +93,7 @@ impl<T: Tree + 'static> Tree for Sifted<'_, T> {
 
     fn open<'a>(&'a self, reader: &Reader<'a>, branch: &Branch) -> Result<Self::Node<'a>> {
         if reader.counts().logical_reads > self.max_reads {
-            return Err(Error::Interrupted);
+            return Err(Error::OverAllowance);
         }
         let node = self.tree.open(reader, branch)?;
         if branch.level > 0 && !self.uses_summaries {
@@ -143,6 +143,15 @@ impl<T: Tree + 'static> Tree for Sifted<'_, T> {
         measured: &Measured,
     ) -> PerLane {
         self.tree.max_dists(query, &node.node, block, measured)
+    }
+
+    fn meeting_blocks(
+        &self,
+        window: &Window<'_>,
+        node: &SiftedNode<T::Node<'_>>,
+        group: usize,
+    ) -> Mask {
+        self.tree.meeting_blocks(window, &node.node, group)
     }
 
     fn meeting(&self, window: &Window<'_>, node: &SiftedNode<T::Node<'_>>, block: usize) -> Mask {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use nearstore_column_index::{Outline, TreeOutline};
 use nearstore_columns::ColumnType;
-use nearstore_geometry::{CustomMetric, KeyType, Metric, Scalar, Space};
+use nearstore_geometry::{CustomMetric, KeyType, Metric, Periods, Scalar, Space};
 use nearstore_index::Examine;
 use nearstore_index::boxes::{BoxFamily, BoxTree, Extras, Policy};
 use nearstore_mbrqt::Quadtree;
@@ -72,7 +72,12 @@ fn space_of(schema: &Schema, custom: Custom<'_>) -> Space {
     let Schema { key_type, dimensions, scalar, ref metric, .. } = *schema;
     let custom =
         custom.filter(|custom| matches!(metric, Metric::Custom(name) if name == custom.name()));
-    Space { key_type, dimensions, scalar, metric: metric.clone(), custom: custom.cloned() }
+    Space {
+        custom: custom.cloned(),
+        periods: Periods::new(&schema.periods),
+        folds: schema.folds,
+        ..Space::new(key_type, dimensions, scalar, metric.clone())
+    }
 }
 
 fn check_sizes(schema: &Schema, space: &Space) -> Result<(), String> {
@@ -80,6 +85,13 @@ fn check_sizes(schema: &Schema, space: &Space) -> Result<(), String> {
     let named = schema.key_columns.len();
     if named != 0 && named != wanted {
         return Err(format!("a key has {wanted} columns, but {named} are named"));
+    }
+    let periods = schema.periods.len();
+    if periods != 0 && periods != space.dimensions {
+        return Err(format!(
+            "a key has {} dimensions, but there are {periods} periods",
+            space.dimensions
+        ));
     }
     if schema.column_types.len() > schema.payload_columns.len() {
         return Err("there are more types than payload columns".into());
@@ -178,6 +190,7 @@ impl Catalog {
         space.validate().and(check_sizes(&schema, &space)).map_err(Error::InvalidArgument)?;
         let Some(opened) = open_index(&space, index, spans) else {
             let advice = match index {
+                IndexKind::Va if space.periods.is_some() => "a periodic box needs a tree",
                 IndexKind::Va => "va takes points under l2, cosine, dot or bits",
                 _ if !metric.is_metric() => "only va can",
                 _ => {
@@ -268,6 +281,8 @@ impl Catalog {
             .and_if(matches!(self.space.scalar, Scalar::F16 | Scalar::U8), Features::NARROW_SCALAR)
             .and_if(!self.schema.column_types.is_empty(), Features::COLUMNS)
             .and_if(self.schema.has_text_ids, Features::TEXT_IDS)
+            .and_if(!self.schema.periods.is_empty(), Features::PERIODIC)
+            .and_if(self.schema.folds, Features::FOLDED)
     }
 
     /// The index, if it is a VA-file.

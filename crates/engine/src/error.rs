@@ -111,7 +111,7 @@ impl From<pager::Error> for Error {
             pager::Error::Full => {
                 Self::TooLarge("the store has reached its limit of 32 TiB".into())
             }
-            pager::Error::Interrupted => Self::Interrupted,
+            pager::Error::Interrupted | pager::Error::OverAllowance => Self::Interrupted,
         }
     }
 }

@@ -9,7 +9,7 @@ use nearstore_spill::{PileWriter, Sorted, Sorter};
 use nearstore_va::VaFile;
 
 use crate::catalog::Catalog;
-use crate::choice::Sample;
+use crate::choice::{Sample, prefers_clusters};
 use crate::error::{Error, Result};
 use crate::record::Parts;
 use crate::resources::Resources;
@@ -81,9 +81,14 @@ impl BulkLoad {
     }
 
     /// Writes the first copy of the schema, the id table and the index, to an empty store.
-    pub fn finish(self, writer: &mut Writer) -> Result<()> {
+    pub fn finish(mut self, writer: &mut Writer) -> Result<()> {
         debug_assert_eq!(writer.state.records, 0);
         let records = self.sorter.pushed();
+        if self.schema.index == IndexKind::Auto
+            && prefers_clusters(&self.schema.metric, records, writer.resources.memory)
+        {
+            self.schema.index = IndexKind::Clusters;
+        }
         let sample = self.sample.map(|sample| sample.keys).unwrap_or_default();
         let catalog = Arc::new(Catalog::new(
             self.schema,

@@ -97,6 +97,10 @@ pub struct Schema {
     pub scalar: Scalar,
     /// How distance is measured.
     pub metric: Metric,
+    /// If the box is periodic, its length in each dimension, or 0 where it does not wrap. Otherwise empty.
+    pub periods: Vec<f64>,
+    /// Whether strings are compared after Unicode normalisation and case folding.
+    pub folds: bool,
     /// The index.
     pub index: IndexKind,
     /// The size of its nodes.
@@ -116,6 +120,10 @@ pub struct Schema {
 }
 
 impl Schema {
+    /// The property that names the coordinates' reference system.
+    #[doc(hidden)]
+    pub const CRS: &str = "crs";
+
     /// Points in `f64`, under L2, in an R*-tree.
     pub fn points(dimensions: usize) -> Self {
         Self {
@@ -123,6 +131,8 @@ impl Schema {
             dimensions,
             scalar: Scalar::F64,
             metric: Metric::L2,
+            periods: Vec::new(),
+            folds: false,
             index: IndexKind::RStar,
             node_pages: NodePages::Fewest,
             key_columns: Vec::new(),
@@ -168,6 +178,21 @@ impl Schema {
     #[must_use]
     pub fn with_metric(self, metric: Metric) -> Self {
         Self { metric, ..self }
+    }
+
+    /// Joins the opposite faces of a box that has these lengths, as in a simulation. A length of 0 leaves that
+    /// dimension open. It is for points under L2, L1, L∞ or Lp, in any tree.
+    ///
+    /// Keys must lie from 0 up to, but not at, the length. Queries may lie anywhere.
+    #[must_use]
+    pub fn with_periods(self, lengths: impl IntoIterator<Item = f64>) -> Self {
+        Self { periods: lengths.into_iter().collect(), ..self }
+    }
+
+    /// Compares strings after Unicode normalisation and case folding. Keys are still stored as they are given.
+    #[must_use]
+    pub fn with_folding(self) -> Self {
+        Self { folds: true, ..self }
     }
 
     /// Sets the index.

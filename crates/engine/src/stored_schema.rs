@@ -37,12 +37,16 @@ pub(crate) fn encode(schema: &Schema, spans: Spans) -> Vec<u8> {
             fields.bytes(text.as_bytes());
         }
     }
-    // Format 1 has neither, and leaves zeros here if there is room.
-    if schema.has_text_ids || !schema.column_types.is_empty() {
+    // Format 1 has none of the rest, and leaves zeros here if there is room.
+    let bends_metric = schema.folds || !schema.periods.is_empty();
+    if schema.has_text_ids || !schema.column_types.is_empty() || bends_metric {
         fields.u8(schema.has_text_ids.into()).u32(schema.column_types.len() as u32);
         for column_type in &schema.column_types {
             fields.bytes(column_type.to_string().as_bytes());
         }
+    }
+    if bends_metric {
+        fields.u8(schema.folds.into()).u32(schema.periods.len() as u32).f64s(&schema.periods);
     }
     fields.0
 }
@@ -65,11 +69,18 @@ pub(crate) fn decode(fields: &mut Decoder<'_>) -> Result<(Schema, Spans)> {
         payload_columns: list(fields)?,
         properties: list(fields)?.as_chunks().0.iter().cloned().map(<(_, _)>::from).collect(),
         has_text_ids: false,
+        periods: Vec::new(),
+        folds: false,
         column_types: Vec::new(),
     };
     if fields.remaining() > size_of::<u32>() {
         schema.has_text_ids = fields.u8()? == 1;
         schema.column_types = (0..fields.u32()?).map(|_| name(fields)).collect::<Result<_>>()?;
+    }
+    if fields.remaining() > size_of::<u32>() {
+        schema.folds = fields.u8()? == 1;
+        let count = fields.u32()?;
+        schema.periods = fields.f64s(count as usize)?;
     }
     Ok((schema, spans))
 }

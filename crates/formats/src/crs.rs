@@ -15,9 +15,6 @@ pub(crate) enum Crs {
 }
 
 impl Crs {
-    /// The property in which a store keeps the name of its projection.
-    pub(crate) const PROPERTY: &str = "crs";
-
     /// The name of a projection that has a code.
     pub(crate) fn name(self) -> Option<String> {
         let Self::Projected(code) = self else { return None };

@@ -17,6 +17,9 @@ impl Space {
             (_, KeyType::Box) => return Err(wrong_type(KeyType::Box, key)),
             (_, KeyType::Text) => return text_of(key).map(|text| out.extend(text.as_bytes())),
         };
+        if let Some(periods) = &self.periods {
+            periods.check_key(&numbers)?;
+        }
         if matches!(self.scalar, Scalar::F32 | Scalar::F16) {
             check_range(&numbers, self.scalar.limit())?;
             let is_zero = |numbers: &[f64]| numbers.iter().all(|&x| x == 0.0);
@@ -25,6 +28,9 @@ impl Space {
             // The first release let `f32` underflow.
             if self.scalar == Scalar::F16 && is_zero(&numbers) && !was_zero {
                 return Err(KeyError::Underflow(self.scalar));
+            }
+            if let Some(periods) = &self.periods {
+                periods.keep_inside(&mut numbers);
             }
         }
         self.check_domain(&numbers)?;
@@ -56,6 +62,9 @@ impl Space {
         let mut numbers: Vec<f64> = self.read_numbers(bytes).collect();
         check_range(&numbers, MAX_COORDINATE).ok()?;
         self.check_domain(&numbers).ok()?;
+        if let Some(periods) = &self.periods {
+            periods.check_key(&numbers).ok()?;
+        }
         if self.key_type == KeyType::Point {
             return Some(KeyBuf::Point(numbers));
         }
@@ -64,18 +73,46 @@ impl Space {
         Some(KeyBuf::Box { low: numbers, high })
     }
 
-    /// Checks a query point. It is not rounded to the store's scalar.
+    /// Checks a query point, and wraps it into any periodic box. It is not rounded to the store's scalar.
     #[inline(always)]
     pub fn query_point(&self, key: Key<'_>) -> Result<Coords, KeyError> {
-        let point = self.coordinates(key)?;
+        let mut point = self.coordinates(key)?;
         self.check_domain(&point)?;
+        if let Some(periods) = &self.periods {
+            periods.wrap(&mut point);
+        }
         Ok(point)
+    }
+
+    /// As [`Self::query_point`], but it also takes a box where the metric can measure from one. That gives
+    /// the low corner, and then the high one.
+    #[inline(always)]
+    pub fn query_corners(&self, key: Key<'_>) -> Result<Coords, KeyError> {
+        match key {
+            Key::Box { low, high } => self.query_box(low, high),
+            _ => self.query_point(key),
+        }
+    }
+
+    #[cold]
+    fn query_box(&self, low: &[f64], high: &[f64]) -> Result<Coords, KeyError> {
+        if self.vector_metric().is_none_or(|metric| metric.normalises()) {
+            return Err(wrong_type(KeyType::Point, Key::Box { low, high }));
+        }
+        self.check_window(low, high)?;
+        self.check_domain(low)?;
+        self.check_domain(high)?;
+        Ok(low.iter().chain(high).copied().collect())
     }
 
     /// Checks the corners of a box query.
     pub fn check_window(&self, low: &[f64], high: &[f64]) -> Result<(), KeyError> {
-        self.coordinates(Key::Point(low))?;
-        self.coordinates(Key::Point(high))?;
+        for corner in [low, high] {
+            self.coordinates(Key::Point(corner))?;
+            if let Some(periods) = &self.periods {
+                periods.check_corner(corner)?;
+            }
+        }
         check_corners(low, high)
     }
 
@@ -114,7 +151,8 @@ fn wrong_type(expected: KeyType, key: Key<'_>) -> KeyError {
     KeyError::WrongType { expected, found: key.key_type() }
 }
 
-pub(crate) fn text_of(key: Key<'_>) -> Result<&str, KeyError> {
+/// Checks that a key is a string.
+pub fn text_of(key: Key<'_>) -> Result<&str, KeyError> {
     match key {
         Key::Text(text) if text.len() > MAX_TEXT => Err(KeyError::TextTooLong(text.len())),
         Key::Text(text) => Ok(text),

@@ -53,7 +53,7 @@ pub struct Block<'a> {
 ///
 /// Each takes a block and a limit, returns the lanes that are within the limit, and sets their
 /// reduced distances. Those of the other lanes mean nothing.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub struct Kernels {
     pub(crate) level: Level,
     pub(crate) metric: VectorMetric,
@@ -65,13 +65,13 @@ pub struct Kernels {
 
 impl Kernels {
     /// Chooses the kernels.
-    pub fn new(metric: VectorMetric, dimensions: usize, scalar: Scalar) -> Self {
+    pub fn new(metric: &VectorMetric, dimensions: usize, scalar: Scalar) -> Self {
         Self::at_level(Level::new(), metric, dimensions, scalar)
     }
 
     pub(crate) fn at_level(
         level: Level,
-        metric: VectorMetric,
+        metric: &VectorMetric,
         dimensions: usize,
         scalar: Scalar,
     ) -> Self {
@@ -81,8 +81,8 @@ impl Kernels {
             Scalar::F16 => metric.kernels::<f16>(dimensions),
             Scalar::U8 => unreachable!("{NO_BOXES_OF_BYTES}"),
         };
-        let euclidean_dimensions = if metric == VectorMetric::L2 { dimensions } else { 0 };
-        Self { level, metric, euclidean_dimensions, scalar, set }
+        let euclidean_dimensions = if *metric == VectorMetric::L2 { dimensions } else { 0 };
+        Self { level, metric: metric.clone(), euclidean_dimensions, scalar, set }
     }
 
     /// From a point to a block of points.
@@ -149,12 +149,33 @@ fn euclidean<S: Simd, T: Float, const D: usize>(
 
 /// The lanes of a block of boxes that contain a region.
 pub fn containing(scalar: Scalar, block: &[u8], region: Region<'_>) -> Mask {
+    spanning::<2>(scalar, block, region)
+}
+
+/// The lanes of a block that meet a region, faces included.
+#[inline]
+pub fn meeting(scalar: Scalar, block: Block<'_>, region: Region<'_>) -> Mask {
+    // An entry meets it if it starts before the region's end, and ends after its start.
+    let reversed = Region { low: region.high, high: region.low };
+    let test = if block.has_boxes { spanning::<2> } else { spanning::<1> };
+    test(scalar, block.columns, reversed)
+}
+
+/// The lanes that start at or before a region's low side, and end at or after its high one. The block has
+/// `SIDES` columns for each axis.
+fn spanning<const SIDES: usize>(scalar: Scalar, block: &[u8], region: Region<'_>) -> Mask {
     #[inline(always)]
-    fn lanes<S: Simd, T: Float>(simd: S, columns: &[[[T; LANES]; 2]], region: Region<'_>) -> Mask {
+    fn lanes<S: Simd, T: Float, const SIDES: usize>(
+        simd: S,
+        block: &[u8],
+        region: Region<'_>,
+    ) -> Mask {
+        let axes: &[[[T; LANES]; SIDES]] = bytemuck::cast_slice(block);
         let mut mask = Mask::MAX;
-        for ((sides, &low), &high) in columns.iter().zip(region.low).zip(region.high) {
-            let sides = T::load_sides(simd, sides);
-            mask &= sides.low.within(low) & sides.high.of(0.0).minus(sides.high).within(-high);
+        for ((sides, &low), &high) in axes.iter().zip(region.low).zip(region.high) {
+            let starts = T::load(simd, &sides[0]);
+            let ends = T::load(simd, &sides[SIDES - 1]);
+            mask &= starts.within(low) & ends.of(0.0).minus(ends).within(-high);
             if mask == 0 {
                 break;
             }
@@ -162,28 +183,9 @@ pub fn containing(scalar: Scalar, block: &[u8], region: Region<'_>) -> Mask {
         mask
     }
     dispatch!(Level::new(), simd => match scalar {
-        Scalar::F32 => lanes::<_, f32>(simd, bytemuck::cast_slice(block), region),
-        Scalar::F64 => lanes::<_, f64>(simd, bytemuck::cast_slice(block), region),
-        Scalar::F16 => lanes::<_, f16>(simd, bytemuck::cast_slice(block), region),
-        Scalar::U8 => unreachable!("{NO_BOXES_OF_BYTES}"),
-    })
-}
-
-/// The lanes of a block of points that lie in a region.
-pub fn contained(scalar: Scalar, block: &[u8], region: Region<'_>) -> Mask {
-    #[inline(always)]
-    fn lanes<S: Simd, T: Float>(simd: S, columns: &[[T; LANES]], region: Region<'_>) -> Mask {
-        let mut mask = Mask::MAX;
-        for ((column, &low), &high) in columns.iter().zip(region.low).zip(region.high) {
-            let x = T::load(simd, column);
-            mask &= x.within(high) & x.of(0.0).minus(x).within(-low);
-        }
-        mask
-    }
-    dispatch!(Level::new(), simd => match scalar {
-        Scalar::F32 => lanes::<_, f32>(simd, bytemuck::cast_slice(block), region),
-        Scalar::F64 => lanes::<_, f64>(simd, bytemuck::cast_slice(block), region),
-        Scalar::F16 => lanes::<_, f16>(simd, bytemuck::cast_slice(block), region),
+        Scalar::F32 => lanes::<_, f32, SIDES>(simd, block, region),
+        Scalar::F64 => lanes::<_, f64, SIDES>(simd, block, region),
+        Scalar::F16 => lanes::<_, f16, SIDES>(simd, block, region),
         Scalar::U8 => unreachable!("{NO_BOXES_OF_BYTES}"),
     })
 }

@@ -163,6 +163,9 @@ pub enum KeyError {
     /// A coordinate that is no byte, under [`Metric::Bits`](crate::Metric::Bits).
     #[error("coordinate {} is {value}, but bits takes unsigned bytes, from 0 to 255; save the data as uint8", coordinate + 1)]
     NotAByte { coordinate: usize, value: f64 },
+    /// A key, or the corner of a query's box, outside a periodic store's box.
+    #[error("coordinate {} is {value}, outside the periodic box, which runs from 0 up to {period}; take it modulo {period}", coordinate + 1)]
+    OutsidePeriod { coordinate: usize, value: f64, period: f64 },
 }
 
 fn limit_text(limit: f64) -> String {
@@ -176,6 +179,7 @@ impl KeyError {
             Self::NotFinite { coordinate, .. }
             | Self::TooLarge { coordinate, .. }
             | Self::NotAByte { coordinate, .. }
+            | Self::OutsidePeriod { coordinate, .. }
             | Self::InvertedBox { coordinate, .. } => Some(coordinate),
             Self::Longitude(_) => Some(0),
             Self::Latitude(_) => Some(1),

@@ -11,6 +11,7 @@
 #![forbid(unsafe_code)]
 
 mod encoding;
+mod fold;
 mod kernel;
 mod key;
 mod lanes;
@@ -23,12 +24,14 @@ mod scale;
 mod space;
 pub mod tagged;
 
+pub use encoding::text_of;
 pub use fearless_simd::{Level, Simd, dispatch};
-pub use kernel::{Block, Kernels, contained, containing};
+pub use kernel::{Block, Kernels, containing, meeting};
 pub use key::{Key, KeyBuf, KeyError, KeyType, MAX_COORDINATE, MAX_DIMENSIONS, MAX_TEXT};
 pub use lanes::{LANES, Mask, PerLane, first_lanes, lanes_of};
 pub use metric::{
-    CustomMetric, EARTH_RADIUS, Metric, Sketch, VectorMetric, differing_bits, normalise,
+    CustomMetric, EARTH_RADIUS, Hit, Metric, Patterns, Periods, Sketch, VectorMetric,
+    differing_bits, normalise,
 };
 pub use names::ParseError;
 pub use origin::Origin;

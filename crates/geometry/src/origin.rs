@@ -4,7 +4,10 @@ use crate::encoding::text_of;
 use crate::metric::edit::Pattern;
 use crate::metric::norm::Norm;
 use crate::metric::{differing_bits, dot, hamming, haversine};
-use crate::{Coords, Key, KeyError, KeyType, Metric, Region, Scalar, Sketch, Space, VectorMetric};
+use crate::{
+    Coords, Key, KeyError, KeyType, LANES, Level, Metric, Region, Scalar, Sketch, Space,
+    VectorMetric, dispatch,
+};
 
 /// A key, prepared to be measured against many.
 #[derive(Debug, Clone)]
@@ -18,6 +21,8 @@ pub struct Origin<'a> {
 enum Form {
     /// A position, under a metric that boxes can bound.
     Position(VectorMetric, Coords),
+    /// The low corner of a box and then its high one, under such a metric.
+    Box(VectorMetric, Coords),
     /// A point under Hamming distance or a custom metric.
     Point(Coords),
     /// A point under `dot`.
@@ -33,23 +38,30 @@ enum Form {
 impl Space {
     /// Checks a query key and prepares it.
     pub fn origin(&self, key: Key<'_>) -> Result<Origin<'_>, KeyError> {
-        Ok(match self.key_type {
-            KeyType::Text => self.text_origin(text_of(key)?),
-            _ => self.point_origin(self.query_point(key)?),
+        if self.key_type == KeyType::Text {
+            return Ok(self.text_origin(text_of(key)?.as_bytes()));
+        }
+        let corners = self.query_corners(key)?;
+        Ok(match (key, self.vector_metric()) {
+            (Key::Box { .. }, Some(metric)) => {
+                Origin { space: self, form: Form::Box(metric, corners), sketch: Sketch(0) }
+            }
+            _ => self.point_origin(corners),
         })
     }
 
     /// Prepares a point or string that is stored in `space`, or the low corner of a box.
     pub fn stored_origin(&self, space: &Self, key: &[u8]) -> Origin<'_> {
         match self.key_type {
-            KeyType::Text => self.text_origin(&String::from_utf8_lossy(key)),
+            KeyType::Text => self.text_origin(key),
             _ => self.point_origin(space.read_numbers(key).take(self.dimensions).collect()),
         }
     }
 
-    fn text_origin(&self, text: &str) -> Origin<'_> {
+    fn text_origin(&self, key: &[u8]) -> Origin<'_> {
+        let text = &*self.measured_text(key);
         let form = match self.metric {
-            Metric::Edit => Form::Pattern(Pattern::new(text)),
+            Metric::Edit => Form::Pattern(Pattern::new(text, self.folds)),
             _ => Form::Text(text.into()),
         };
         Origin { space: self, form, sketch: Sketch::of(text.as_bytes()) }
@@ -103,15 +115,32 @@ impl Origin<'_> {
     pub fn distance(&self, key: &[u8]) -> f64 {
         let space = self.space;
         match (&self.form, &space.custom) {
-            (Form::Pattern(pattern), _) => pattern.distance(key) as f64,
+            // A pattern folds ASCII by itself.
+            (Form::Pattern(pattern), _) if !space.folds || key.is_ascii() => {
+                pattern.distance(key) as f64
+            }
+            (Form::Pattern(pattern), _) => {
+                pattern.distance(space.measured_text(key).as_bytes()) as f64
+            }
+            (Form::Box(metric, corners), _) => {
+                let region = Region::of_corners(corners);
+                let numbers: Coords = space.read_numbers(key).collect();
+                metric.scale().distance(match space.key_type {
+                    KeyType::Box => metric.min_dist(Region::of_corners(&numbers), region),
+                    _ => metric.reduced_distance_to_box(&numbers, region),
+                })
+            }
             (Form::Position(metric, position), _) => {
-                metric.scale().distance(self.reduced_distance(*metric, position, key))
+                metric.scale().distance(self.reduced_distance(metric, position, key))
             }
             (Form::Factor(point), _) => with_numbers!(space, key, |key| dot::between(key, point)),
             (Form::Bytes(bytes), _) => differing_bits(bytes, key).into(),
             (Form::Point(point), None) => {
                 with_numbers!(space, key, |key| hamming::between_points(differences(key, point)))
                     as f64
+            }
+            (Form::Text(text), None) if space.folds => {
+                hamming::between_strings(text, space.measured_text(key).as_bytes()) as f64
             }
             (Form::Text(text), None) => hamming::between_strings(text, key) as f64,
             (Form::Point(point), Some(custom)) => {
@@ -124,6 +153,17 @@ impl Origin<'_> {
         }
     }
 
+    /// The distances to up to [`LANES`] stored strings, under a metric that has sketches.
+    pub fn text_distances(&self, keys: &[&[u8]]) -> [u16; LANES] {
+        let alone = |key: &[u8]| self.distance(key) as u16;
+        match &self.form {
+            Form::Pattern(pattern) if keys.len() > 2 => {
+                dispatch!(Level::new(), _ => pattern.distances(keys, alone))
+            }
+            _ => std::array::from_fn(|lane| keys.get(lane).map_or(0, |key| alone(key))),
+        }
+    }
+
     /// Whether a test that is far cheaper than the distance puts a stored key beyond a limit.
     #[inline]
     pub fn is_plainly_beyond(&self, key: &[u8], limit: f64) -> bool {
@@ -133,6 +173,13 @@ impl Origin<'_> {
                 .is_some_and(|latitude| haversine::least_metres(latitude, position[1]) > limit)
     }
 
+    /// Whether it is a box. Two keys near a box may be far from each other, so only half of the triangle
+    /// inequality holds: a key is no nearer than another, less the length between them.
+    #[inline]
+    pub fn is_box(&self) -> bool {
+        matches!(self.form, Form::Box(..))
+    }
+
     /// The key's sketch, if it is a string.
     #[inline]
     pub fn sketch(&self) -> Sketch {
@@ -140,7 +187,7 @@ impl Origin<'_> {
     }
 
     #[inline]
-    fn reduced_distance(&self, metric: VectorMetric, position: &[f64], key: &[u8]) -> f64 {
+    fn reduced_distance(&self, metric: &VectorMetric, position: &[f64], key: &[u8]) -> f64 {
         match (metric, self.space.key_type) {
             // The commonest cases read the key in place.
             (VectorMetric::L2, KeyType::Point) => {
@@ -151,14 +198,9 @@ impl Origin<'_> {
             }
             (_, KeyType::Box) => {
                 let corners: Coords = self.space.read_numbers(key).collect();
-                let (low, high) = corners.split_at(position.len());
-                metric.min_dist(Region { low, high }, Region::point(position))
+                metric.min_dist(Region::of_corners(&corners), Region::point(position))
             }
-            _ => {
-                let mut other: Coords = self.space.read_numbers(key).collect();
-                metric.to_position(&mut other);
-                metric.reduced_distance(&other, position)
-            }
+            _ => metric.reduced_distance(&self.space.position_of(key), position),
         }
     }
 }

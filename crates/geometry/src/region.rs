@@ -24,6 +24,13 @@ impl<'a> Region<'a> {
         Self { low: point, high: point }
     }
 
+    /// The box that a low corner and then a high one describe.
+    #[inline]
+    pub fn of_corners(corners: &'a [f64]) -> Self {
+        let (low, high) = corners.split_at(corners.len() / 2);
+        Self { low, high }
+    }
+
     #[inline(always)]
     pub(crate) fn axis(self, axis: usize) -> Interval<f64> {
         Interval { low: self.low[axis], high: self.high[axis] }

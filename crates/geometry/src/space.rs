@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use crate::metric::periodic::Periodic;
 use crate::metric::with_rules;
-use crate::{CustomMetric, KeyType, MAX_DIMENSIONS, Metric, Scalar, VectorMetric};
+use crate::{CustomMetric, KeyType, MAX_DIMENSIONS, Metric, Periods, Scalar, VectorMetric};
 
 /// Coordinates, on the stack when they are few.
 pub type Coords = SmallVec<[f64; 8]>;
@@ -23,9 +24,18 @@ pub struct Space {
     pub metric: Metric,
     /// The code of a custom metric, if the caller has given it.
     pub custom: Option<Arc<dyn CustomMetric>>,
+    /// The lengths of the box, if it is periodic.
+    pub periods: Option<Periods>,
+    /// Whether strings are folded before they are measured.
+    pub folds: bool,
 }
 
 impl Space {
+    /// A space that is neither periodic nor folded, and has no custom metric's code.
+    pub fn new(key_type: KeyType, dimensions: usize, scalar: Scalar, metric: Metric) -> Self {
+        Self { key_type, dimensions, scalar, metric, custom: None, periods: None, folds: false }
+    }
+
     /// Says why the key type, dimension and metric do not go together, if they do not.
     pub fn validate(&self) -> Result<(), String> {
         let Self { key_type, dimensions, scalar, metric, .. } = self;
@@ -44,13 +54,35 @@ impl Space {
                 "the metric {metric} does not take {scalar}: u8 goes with bits, and bits with u8"
             ));
         }
+        if self.folds && !(*key_type == KeyType::Text && metric.has_sketches()) {
+            return Err("only strings under edit or hamming can be folded".into());
+        }
+        if let Some(periods) = &self.periods {
+            if *key_type != KeyType::Point || self.vector_metric().is_none() {
+                return Err("only points under l2, l1, linf or lp can be periodic".into());
+            }
+            periods.validate()?;
+        }
         with_rules!(*metric, |rules| rules.validate(*dimensions))
     }
 
     /// The metric, if boxes can bound it.
     #[inline]
     pub fn vector_metric(&self) -> Option<VectorMetric> {
-        VectorMetric::of(&self.metric)
+        let metric = VectorMetric::of(&self.metric)?;
+        match &self.periods {
+            Some(periods) => Periodic::new(&metric, periods).map(VectorMetric::Periodic),
+            None => Some(metric),
+        }
+    }
+
+    /// The position of a stored point.
+    pub fn position_of(&self, key: &[u8]) -> Coords {
+        let mut point: Coords = self.read_numbers(key).collect();
+        if let Some(metric) = VectorMetric::of(&self.metric) {
+            metric.to_position(&mut point);
+        }
+        point
     }
 
     /// Whether the keys are points under the Euclidean distance.
@@ -72,7 +104,7 @@ impl Space {
 
     /// The scalar in which a directory holds positions, exactly.
     pub fn position_scalar(&self) -> Scalar {
-        if self.vector_metric().is_some_and(VectorMetric::normalises) {
+        if self.vector_metric().is_some_and(|metric| metric.normalises()) {
             Scalar::F64
         } else if self.scalar == Scalar::F16 {
             Scalar::F32
@@ -113,5 +145,6 @@ impl Space {
     #[inline]
     pub fn tolerance(&self, total: f64) -> f64 {
         with_rules!(self.metric, |rules| rules.tolerance(total))
+            + self.periods.as_ref().map_or(0.0, Periods::tolerance)
     }
 }

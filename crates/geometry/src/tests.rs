@@ -6,13 +6,26 @@ use proptest::test_runner::RngSeed;
 use crate::VectorMetric::*;
 use crate::*;
 
-const METRICS: [VectorMetric; 8] = [L2, L1, LInf, Lp(3.0), Lp(1.5), Lp(200.0), Cosine, Haversine];
+/// Every third axis is open, and the others have this period.
+const PERIOD: f64 = 0.7;
 
-fn point(rng: &mut Rng, metric: VectorMetric, dimensions: usize, scalar: Scalar) -> Vec<f64> {
+fn metrics() -> Vec<VectorMetric> {
+    let periods = Periods::new(&Vec::from_iter(
+        (0..200).map(|axis| if axis % 3 == 2 { 0.0 } else { PERIOD }),
+    ))
+    .unwrap();
+    let periodic = |base| Periodic(metric::periodic::Periodic::new(&base, &periods).unwrap());
+    let open = [L2, L1, LInf, Lp(3.0), Lp(1.5), Lp(200.0), Cosine, Haversine];
+    open.into_iter().chain([L2, L1, LInf, Lp(3.0)].map(periodic)).collect()
+}
+
+fn point(rng: &mut Rng, metric: &VectorMetric, dimensions: usize, scalar: Scalar) -> Vec<f64> {
     let unit = rng.choice([1.0, 1.0, 1e-3, 1e30]).unwrap();
     let mut coordinate = |axis| match (metric, rng.u8(..8)) {
         (Haversine, 0) => rng.choice([[-180.0, 90.0], [360.0, -90.0], [180.0, 0.0]]).unwrap()[axis],
         (Haversine, _) => [rng.f64() * 540.0 - 180.0, rng.f64() * 180.0 - 90.0][axis],
+        (Periodic(_), 0) => 0.0,
+        (Periodic(_), _) if axis % 3 != 2 => rng.f64() * PERIOD * 0.999,
         (_, 0) => 1.0,
         _ => (rng.f64() - 0.5) * unit,
     };
@@ -40,7 +53,7 @@ fn levels() -> Vec<Level> {
     levels
 }
 
-fn position(metric: VectorMetric, point: &[f64]) -> Vec<f64> {
+fn position(metric: &VectorMetric, point: &[f64]) -> Vec<f64> {
     let mut point = point.to_vec();
     metric.to_position(&mut point);
     point
@@ -63,8 +76,9 @@ fn assert_same(mask: Mask, reduced: &PerLane, expected: &[f64], limit: f64) {
 fn kernels_match_the_scalar_path_bit_for_bit() {
     let mut rng = Rng::with_seed(1);
     let shapes = [1, 2, 3, 7, 8, 9, 33, 200].into_iter().cycle().take(160);
-    for (dimensions, metric) in shapes.flat_map(|d| METRICS.map(|metric| (d, metric))) {
-        let dimensions = if metric == Haversine { 2 } else { dimensions };
+    let metrics = metrics();
+    for (dimensions, metric) in shapes.flat_map(|d| metrics.iter().map(move |metric| (d, metric))) {
+        let dimensions = if *metric == Haversine { 2 } else { dimensions };
         let scalar = rng.choice([Scalar::F32, Scalar::F64]).unwrap();
         let query = position(metric, &point(&mut rng, metric, dimensions, Scalar::F64));
         let mut points =
@@ -111,8 +125,8 @@ fn kernels_match_the_scalar_path_bit_for_bit() {
 #[test]
 fn bounds_hold_to_the_bit_and_are_exact_between_points() {
     let mut rng = Rng::with_seed(2);
-    for metric in METRICS.into_iter().cycle().take(80_000) {
-        let dimensions = if metric == Haversine { 2 } else { rng.usize(1..6) };
+    for metric in metrics().iter().cycle().take(80_000) {
+        let dimensions = if *metric == Haversine { 2 } else { rng.usize(1..6) };
         let mut member_and_box = || {
             let member = position(metric, &point(&mut rng, metric, dimensions, Scalar::F64));
             let other = match rng.u8(..3) {
@@ -147,8 +161,8 @@ fn bounds_hold_to_the_bit_and_are_exact_between_points() {
 fn nxndist_bounds_the_nearest_record_of_a_tight_box() {
     let mut rng = Rng::with_seed(5);
     let mut tighter = 0;
-    for metric in METRICS.into_iter().cycle().take(20_000) {
-        let dimensions = if metric == Haversine { 2 } else { rng.usize(1..5) };
+    for metric in metrics().iter().cycle().take(20_000) {
+        let dimensions = if *metric == Haversine { 2 } else { rng.usize(1..5) };
         let mut set = |count| {
             let points: Vec<_> = (0..count)
                 .map(|_| position(metric, &point(&mut rng, metric, dimensions, Scalar::F32)))
@@ -172,17 +186,19 @@ fn nxndist_bounds_the_nearest_record_of_a_tight_box() {
         assert!(bound <= metric.max_dist(a, b));
         tighter += usize::from(bound < metric.max_dist(a, b));
     }
-    assert!(tighter > 3000, "{tighter}");
+    assert!(tighter > 2000, "{tighter}");
 }
 
 #[test]
 fn distances_agree_with_textbook_formulas() {
     let distance = |metric: VectorMetric, a: &[f64], b: &[f64]| {
-        metric.scale().distance(metric.reduced_distance(&position(metric, a), &position(metric, b)))
+        metric
+            .scale()
+            .distance(metric.reduced_distance(&position(&metric, a), &position(&metric, b)))
     };
     let mut rng = Rng::with_seed(3);
     for _ in 0..5000 {
-        let [a, b] = [(); 2].map(|()| point(&mut rng, Haversine, 2, Scalar::F64));
+        let [a, b] = [(); 2].map(|()| point(&mut rng, &Haversine, 2, Scalar::F64));
         let half = |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2);
         let cosines = a[1].to_radians().cos() * b[1].to_radians().cos();
         let expected = half(a[1] - b[1]) + cosines * half(a[0] - b[0]);
@@ -227,7 +243,7 @@ proptest! {
         a in "[abé日🦀]{0,9}|[ab]{60,68}|[abcé]{0,200}",
         b in "[abèé日🦀]{0,9}|[ab]{60,68}|[abcé]{0,200}",
     ) {
-        let pattern = metric::edit::Pattern::new(&a);
+        let pattern = metric::edit::Pattern::new(&a, false);
         let expected = table_distance(&a, &b);
         prop_assert_eq!(pattern.distance(b.as_bytes()), expected);
         prop_assert!(crate::Sketch::of(a.as_bytes()).distance_at_least(crate::Sketch::of(b.as_bytes())) as usize <= expected);

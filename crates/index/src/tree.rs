@@ -70,6 +70,9 @@ pub struct Measured {
     pub reduced: PerLane,
     /// See [`Branch::to_centre`].
     pub to_centres: PerLane,
+    /// If set, a record as far away as the limit's whole part is of no use with a larger id than this. Among
+    /// strings most candidates are such ties.
+    pub last_tying_id: Option<u64>,
     /// A running count of distances to keys. Bounds from boxes are not counted.
     pub distances: u64,
 }

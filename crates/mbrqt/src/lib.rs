@@ -243,6 +243,8 @@ mod tests {
             scalar,
             metric: Metric::L2,
             custom: None,
+            periods: None,
+            folds: false,
         };
         let extras = Extras { leaf: 0, directory: policy.border_bytes(1) };
         let tree = BoxTree::new(space, Kind::Index, extras, [1, 1]).unwrap();

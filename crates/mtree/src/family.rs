@@ -1,6 +1,6 @@
 //! A tree of balls as the store maintains it.
 
-use nearstore_geometry::{LANES, Sketch};
+use nearstore_geometry::Sketch;
 use nearstore_index::{Bounds, EntryView, Examine, Family, NodeView, Root, Step, Work};
 use nearstore_pager::{Kind, Link, Reader, Result, WriteTxn};
 use nearstore_spill::Pile;
@@ -52,9 +52,16 @@ impl Examine for BallTree {
         let entries: Vec<_> = node.entries().map(view).collect();
         let mut faults = Vec::new();
         if node.level == 0 && self.has_sketches() {
-            let sketches = (0..node.count.div_ceil(LANES)).flat_map(|block| node.sketches(block));
-            let is_wrong = |(sketch, entry): (Sketch, &EntryView)| sketch != Sketch::of(&entry.key);
-            if let Some(slot) = sketches.zip(&entries).position(is_wrong) {
+            let is_wrong = |((_, sketch), entry): ((u64, Sketch), &EntryView)| {
+                sketch != Sketch::of_key(&entry.key, self.space.folds)
+            };
+            if let Some(slot) = node
+                .sketched_heads(0)
+                .iter()
+                .map(crate::node::id_and_sketch)
+                .zip(&entries)
+                .position(is_wrong)
+            {
                 faults.push(format!("entry {slot} has the wrong sketch"));
             }
         }

@@ -33,6 +33,7 @@ mod load;
 mod node;
 mod search;
 mod split;
+mod strings;
 #[cfg(test)]
 mod testing;
 

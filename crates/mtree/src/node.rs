@@ -1,15 +1,16 @@
 //! The layout of a node: fixed-size heads from the front, keys from the back.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::ops::Deref;
 
 use byteorder::{ByteOrder, LE};
-use nearstore_geometry::{KeyType, LANES, MAX_TEXT, Sketch};
+use nearstore_geometry::{KeyType, MAX_TEXT, Sketch};
 use nearstore_index::MAX_LEVEL;
 use nearstore_pager::{Error, HEADER, Kind, Link, NodeMut, Result, WriteTxn, span_for};
 
 use crate::BallTree;
 use crate::entry::{Entry, Object, Record};
+use crate::strings::NearStrings;
 
 /// The fields of a node's header.
 const LEVEL: usize = HEADER;
@@ -39,12 +40,16 @@ pub struct BallNode<B> {
     head_bytes: usize,
     /// The length of every key, unless they are strings.
     key_bytes: Option<usize>,
+    /// Whether sketches are of the folded keys.
+    folds: bool,
     /// Where the keys start.
     keys_at: usize,
     /// For a search: the length from the query to the node's centre, or NaN at the root.
     pub(crate) to_centre: f64,
     /// For a search: MINDIST to the entries not yet measured. It rises along a list.
     pub(crate) min_dist_of_rest: Cell<f64>,
+    /// For a search of a leaf that has sketches.
+    pub(crate) near_strings: OnceCell<NearStrings>,
 }
 
 impl BallTree {
@@ -74,10 +79,12 @@ impl BallTree {
             count,
             head_bytes: self.head_bytes(level),
             key_bytes: self.space.key_bytes(),
+            folds: self.space.folds,
             keys_at: bytes.len(),
             bytes,
             to_centre: f64::NAN,
             min_dist_of_rest: Cell::new(0.0),
+            near_strings: OnceCell::new(),
         }
     }
 
@@ -173,6 +180,11 @@ impl BallTree {
     }
 }
 
+#[inline(always)]
+pub(crate) fn id_and_sketch(head: &[u8; SKETCHED_HEAD]) -> (u64, Sketch) {
+    (LE::read_u64(head), Sketch(LE::read_u64(&head[SKETCH..])))
+}
+
 /// Where in its node a head says that its key lies.
 struct KeyPlace {
     at: usize,
@@ -195,14 +207,10 @@ impl<B: Deref<Target = [u8]>> BallNode<B> {
         &self.bytes[CONTENT + slot * self.head_bytes..][..self.head_bytes]
     }
 
-    /// The sketches of a block of a leaf that has them.
+    /// The heads of a leaf that has sketches, from a slot on.
     #[inline]
-    pub(crate) fn sketches(&self, block: usize) -> impl Iterator<Item = Sketch> {
-        let heads = self.bytes[CONTENT..].as_chunks::<SKETCHED_HEAD>().0;
-        heads[block * LANES..self.count]
-            .iter()
-            .take(LANES)
-            .map(|head| Sketch(LE::read_u64(&head[SKETCH..])))
+    pub(crate) fn sketched_heads(&self, first: usize) -> &[[u8; SKETCHED_HEAD]] {
+        &self.bytes[CONTENT..].as_chunks().0[first..self.count]
     }
 
     #[inline]
@@ -277,7 +285,7 @@ impl BallNode<NodeMut> {
         LE::write_u32(&mut head[KEY_AT..], self.keys_at as u32);
         LE::write_u16(&mut head[KEY_LEN..], len as u16);
         if self.head_bytes == SKETCHED_HEAD {
-            LE::write_u64(&mut head[SKETCH..], Sketch::of(&entry.key).0);
+            LE::write_u64(&mut head[SKETCH..], Sketch::of_key(&entry.key, self.folds).0);
         }
         self.set(slot, entry);
     }

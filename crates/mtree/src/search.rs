@@ -8,12 +8,9 @@
 //! A list adds that of Chávez and Navarro (2005): every later cluster is at least r − d(q, o) away.
 //!
 //! We add three things. Each bound gives up a tolerance for rounding; no child's MINDIST is less
-//! than its parent's; and a string's sketch is tried before anything else.
+//! than its parent's; and in a leaf of strings, sketches take the place of the second bound (`strings.rs`).
 
-use nearstore_geometry::{
-    Key, KeyError, LANES, Level, Mask, Origin, PerLane, Scale, Space, dispatch, first_lanes,
-    lanes_of,
-};
+use nearstore_geometry::{Key, KeyError, LANES, Mask, Origin, PerLane, Scale, Space};
 use nearstore_index::{Branch, Measured, Tree, TreeNode, Window};
 use nearstore_pager::{Kind, Node, Reader, Result};
 
@@ -75,34 +72,21 @@ impl BallTree {
 
     /// A lower bound on the distance to an entry, from the lengths to its node's routing object.
     #[inline]
-    fn min_dist_by_parent(&self, node: &BallNode<Node<'_>>, slot: usize) -> f64 {
+    fn min_dist_by_parent(
+        &self,
+        query: &Origin<'_>,
+        node: &BallNode<Node<'_>>,
+        slot: usize,
+    ) -> f64 {
         let to_parent = node.to_parent(slot);
         let to_centre = node.to_centre;
+        if query.is_box() {
+            return self.at_least(to_centre, to_parent + node.covering_radius(slot));
+        }
         let longer = if to_centre > to_parent { to_centre } else { to_parent };
         let shorter = if to_centre > to_parent { to_parent } else { to_centre };
         self.at_least(longer, shorter + node.covering_radius(slot))
     }
-}
-
-/// The lanes of a leaf's block whose sketches allow a distance within `limit`.
-#[inline]
-fn sketches_within(
-    query: &Origin<'_>,
-    leaf: &BallNode<Node<'_>>,
-    block: usize,
-    limit: f64,
-) -> Mask {
-    let own = query.sketch();
-    let most = limit as u32;
-    let sketches = leaf.sketches(block);
-    // Counting bits is one instruction only on newer processors.
-    dispatch!(Level::new(), _ => {
-        let mut mask = 0;
-        for (lane, sketch) in sketches.enumerate() {
-            mask |= Mask::from(own.distance_at_least(sketch) <= most) << lane;
-        }
-        mask
-    })
 }
 
 impl Tree for BallTree {
@@ -141,16 +125,13 @@ impl Tree for BallTree {
         limit: f64,
         out: &mut Measured,
     ) -> Mask {
-        let candidates = if node.level == 0 && self.has_sketches() {
-            sketches_within(query, node, block, limit)
-        } else {
-            first_lanes(node.count - block * LANES)
-        };
+        if node.level == 0 && self.has_sketches() {
+            return node.measure_strings(query, block, limit, out);
+        }
         let mut mask = 0;
-        for lane in lanes_of(candidates) {
-            let slot = block * LANES + lane;
+        for (lane, slot) in node.slots(block) {
             let min_dist_of_rest = node.min_dist_of_rest.get();
-            if min_dist_of_rest > limit || self.min_dist_by_parent(node, slot) > limit {
+            if min_dist_of_rest > limit || self.min_dist_by_parent(query, node, slot) > limit {
                 continue;
             }
             let distance = query.distance(node.key_in(slot));
@@ -164,7 +145,7 @@ impl Tree for BallTree {
                 if covering_radius != 0.0 {
                     reduced = self.at_least(length, covering_radius).max(min_dist_of_rest);
                 }
-                if self.is_list(node.level) {
+                if self.is_list(node.level) && !query.is_box() {
                     let to_surface = self.at_least(covering_radius, length);
                     node.min_dist_of_rest.set(min_dist_of_rest.max(to_surface));
                 }

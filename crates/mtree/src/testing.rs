@@ -15,6 +15,8 @@ fn line() -> Space {
         scalar: Scalar::F64,
         metric: Metric::L1,
         custom: None,
+        periods: None,
+        folds: false,
     }
 }
 

@@ -135,6 +135,11 @@ impl Snapshot {
         self.state.records
     }
 
+    /// The file's 8 KB pages.
+    pub fn pages(&self) -> u64 {
+        self.txn.meta().pages.into()
+    }
+
     /// Whether there are no records.
     pub fn is_empty(&self) -> bool {
         self.len() == 0

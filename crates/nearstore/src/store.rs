@@ -210,13 +210,16 @@ impl Store {
         self.current.lock().earlier += io;
     }
 
-    /// Takes a snapshot of the last commit. This costs a few system calls, so keep one for many
-    /// queries; but not for ever, because the pages that later commits free are not reused until it
-    /// is dropped.
+    /// Takes a snapshot of the last commit. This costs about as much as one small search. Do not keep
+    /// it for ever: the pages that later commits free are not reused until it is dropped.
     ///
     /// # Errors
     /// As [`Options::open`], since the file may have been replaced.
     pub fn read(&self) -> Result<Snapshot> {
+        let file = self.current.lock().file.clone();
+        if let Some(txn) = file.pager.begin_read_again() {
+            return Snapshot::new(self.shared.resources.clone(), file, txn);
+        }
         let file = self.file()?;
         let txn = file.pager.begin_read()?;
         Snapshot::new(self.shared.resources.clone(), file, txn)

@@ -2,10 +2,21 @@
 
 use std::fmt::Debug;
 use std::io;
+use std::time::SystemTime;
 
 use memmap2::Mmap;
 
-/// Storage for pages. Offsets and lengths are whole pages. Tests implement it to inject faults.
+/// What the system says of a file, short of its content.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Stamp {
+    pub(crate) size: u64,
+    pub(crate) modified: SystemTime,
+    /// The number of its names, and when they or anything else about it last changed.
+    pub(crate) names: u64,
+    pub(crate) changed: [i64; 2],
+}
+
+/// Storage for pages. Offsets and lengths are whole pages, unless it has a [`Stamp`]. Tests implement it to inject faults.
 pub trait Backend: Debug + Send + Sync {
     /// Fills `buf`, or fails with [`io::ErrorKind::UnexpectedEof`].
     fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
@@ -47,6 +58,16 @@ pub trait Backend: Debug + Send + Sync {
     fn publish(&self) -> io::Result<()> {
         Ok(())
     }
+    /// The file's stamp, if every write renews that and the file can be read in small pieces.
+    fn stamp(&self) -> Option<Stamp> {
+        None
+    }
+
+    /// Whether any handle may hold the writer's lock.
+    fn may_have_writer(&self) -> bool {
+        true
+    }
+
     /// Whether the name that the file was opened by now leads to another file.
     fn is_replaced(&self) -> bool {
         false

@@ -20,6 +20,17 @@ pub struct IoCounts {
 }
 
 impl IoCounts {
+    /// One of `parts` shares, which differ by at most one page and add up to the whole.
+    #[must_use]
+    pub fn share(self, part: u64, parts: u64) -> Self {
+        let share = |pages: u64| pages / parts + u64::from(part < pages % parts);
+        Self {
+            logical_reads: share(self.logical_reads),
+            physical_reads: share(self.physical_reads),
+            physical_writes: share(self.physical_writes),
+        }
+    }
+
     fn zip(self, other: Self, op: fn(u64, u64) -> u64) -> Self {
         Self {
             logical_reads: op(self.logical_reads, other.logical_reads),

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use memmap2::Mmap;
 use parking_lot::RwLock;
 
-use crate::Backend;
+use crate::backend::{Backend, Stamp};
 use crate::fork::Uninherited;
 use crate::sys::{self, Lock};
 
@@ -27,6 +27,7 @@ pub struct FileBackend {
     /// `None` for a file that has no name.
     path: Option<PathBuf>,
     direct: bool,
+    has_stamps: bool,
     writer: RwLock<Option<Uninherited>>,
 }
 
@@ -48,6 +49,14 @@ fn bypass_cache(file: &File) -> io::Result<()> {
 #[cfg(not(target_os = "linux"))]
 fn bypass_cache(_: &File) -> io::Result<()> {
     Err(no_direct_io())
+}
+
+/// Whether a file is on one of the usual local file systems. Over a network, its times may be stale.
+fn is_local(file: &File) -> bool {
+    // ext4, XFS, Btrfs, F2FS, ZFS, tmpfs and overlayfs.
+    const KINDS: [u32; 7] =
+        [0xef53, 0x5846_5342, 0x9123_683e, 0xf2f5_2010, 0x2fc1_2fc1, 0x0102_1994, 0x794c_7630];
+    rustix::fs::fstatfs(file).is_ok_and(|system| KINDS.contains(&(system.f_type as u32)))
 }
 
 pub(crate) fn descriptor_path(file: &File) -> PathBuf {
@@ -95,7 +104,14 @@ impl FileBackend {
             bypass_cache(&file)?;
         }
         let identity = identity(&file.metadata()?);
-        Ok(Self { file, identity, path: None, direct, writer: RwLock::new(None) })
+        Ok(Self {
+            has_stamps: !direct && is_local(&file),
+            file,
+            identity,
+            path: None,
+            direct,
+            writer: RwLock::new(None),
+        })
     }
 
     pub(crate) fn file(&self) -> &File {
@@ -206,6 +222,20 @@ impl Backend for FileBackend {
         let fresh = self.path.as_ref().and_then(|path| open_for_reading(path).ok());
         let is_own = |file: &File| file.metadata().is_ok_and(|own| identity(&own) == self.identity);
         sys::map(fresh.as_ref().filter(|file| is_own(file)).unwrap_or(&self.file), size)
+    }
+
+    fn stamp(&self) -> Option<Stamp> {
+        let metadata = self.has_stamps.then(|| self.file.metadata().ok())??;
+        Some(Stamp {
+            size: metadata.len(),
+            modified: metadata.modified().ok()?,
+            names: metadata.nlink(),
+            changed: [metadata.ctime(), metadata.ctime_nsec()],
+        })
+    }
+
+    fn may_have_writer(&self) -> bool {
+        !matches!(sys::find_lock(&self.file, WRITER_BYTE, 1), Ok(None))
     }
 
     fn is_replaced(&self) -> bool {

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use nearstore::{KeyType, Neighbour, Pair};
+use nearstore::{Key, KeyType, Neighbour, Pair};
 use numpy::{PyArray1, PyReadonlyArray1, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict};
 
 use crate::condition::{Condition, filtered};
-use crate::errors::{exception, parse, released, stop_if_signalled};
+use crate::errors::{exception, in_row, parse, released, stop_if_signalled};
 use crate::handle::Handle;
 use crate::keys::{Id, Ids, Keys, OneKey, PyRecord, record, typed_columns};
 use crate::search::{Requests, SearchSettings};
@@ -17,6 +17,9 @@ use crate::streams::{Browse, Records};
 use crate::table::{Chosen, Found, Table};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
+
+/// One query's distances and ids.
+type Row<'py> = (Array<'py, f64>, Array<'py, u64>);
 
 /// Which pairs a join may report, from the attributes of an object.
 #[derive(FromPyObject)]
@@ -66,17 +69,58 @@ impl Snapshot {
     ) -> PyResult<()> {
         let keys = keys.list(KeyType::Point)?;
         let k = ids.shape()[1];
-        let mut rows = distances
-            .as_slice_mut()?
-            .chunks_mut(k.max(1))
-            .zip(ids.as_slice_mut()?.chunks_mut(k.max(1)));
+        let distances = distances.as_slice_mut()?;
+        let ids = ids.as_slice_mut()?;
         self.run(py, |snapshot| {
-            settings.search(snapshot, &keys, k, |_, found| {
-                if let Some((distances, ids)) = rows.next() {
-                    fill_row(found, distances, ids);
-                }
+            settings.query(snapshot)?.knn_each(&keys, k, |row, found| {
+                fill_row(&found, &mut distances[row * k..][..k], &mut ids[row * k..][..k])
             })
         })
+    }
+
+    /// As `knn` for one point and no filter, with the largest id besides. `None` if the ids are text.
+    fn knn_of_point<'py>(
+        &self,
+        py: Python<'py>,
+        point: Vec<f64>,
+        k: usize,
+        max_distance: f64,
+    ) -> PyResult<Option<(Row<'py>, u64)>> {
+        let mut distances = vec![0.0; k];
+        let mut ids = vec![0; k];
+        let last_id = self.run(py, |snapshot| {
+            if snapshot.schema().has_text_ids {
+                return Ok(None);
+            }
+            let found = snapshot
+                .query()
+                .max_distance(max_distance)
+                .knn(&point, k)
+                .map_err(|error| in_row(error, |_| 0))?;
+            fill_row(&found, &mut distances, &mut ids);
+            Ok(Some(snapshot.last_id()?.unwrap_or(0)))
+        })?;
+        Ok(last_id.map(|last_id| {
+            ((PyArray1::from_slice(py, &distances), PyArray1::from_slice(py, &ids)), last_id)
+        }))
+    }
+
+    /// The distances and ids of the records nearest to a box.
+    fn nearest_to_box<'py>(
+        &self,
+        py: Python<'py>,
+        low: Vec<f64>,
+        high: Vec<f64>,
+        k: usize,
+        settings: SearchSettings,
+    ) -> PyResult<Row<'py>> {
+        let found = self.run(py, |snapshot| {
+            settings.query(snapshot)?.knn(Key::Box { low: &low, high: &high }, k)
+        })?;
+        Ok((
+            PyArray1::from_iter(py, found.iter().map(|near| near.distance)),
+            PyArray1::from_iter(py, found.iter().map(|near| near.id)),
+        ))
     }
 
     /// The pages that each key's search requests.
@@ -346,6 +390,8 @@ impl Snapshot {
         fields.set_item("payload_columns", &schema.payload_columns)?;
         fields.set_item("column_types", typed_columns(schema).into_py_dict(py)?)?;
         fields.set_item("indexed_columns", info.indexed_columns)?;
+        fields.set_item("boxsize", Some(&schema.periods).filter(|periods| !periods.is_empty()))?;
+        fields.set_item("fold", schema.folds)?;
         fields.set_item("text_ids", schema.has_text_ids)?;
         Ok(fields)
     }

@@ -1,20 +1,17 @@
 //! The k nearest neighbours of many keys, a batch at a time.
 
-use std::time::Instant;
-
-use nearstore::{Algorithm, IndexKind, Key, Neighbour, Query, Result, Snapshot};
+use nearstore::{Algorithm, Key, Neighbour, Query, Result, Snapshot};
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedStr;
 
 use crate::condition::{Condition, filtered};
-use crate::errors::{PATIENCE, in_row, parse, stop_if_signalled};
+use crate::errors::{in_row, parse, stop_if_signalled};
 
-/// The queries in the first batch. Batches then double while they are quick and their answers small.
-const FIRST_BATCH: usize = 16;
-/// The neighbours in a batch's answers at which it stops growing.
+/// The most neighbours in a batch's answers.
 const MANY_NEIGHBOURS: usize = 1 << 20;
 
 fn algorithm(name: &Bound<'_, PyAny>) -> PyResult<Algorithm> {
-    parse("algorithm", &name.extract::<String>()?)
+    parse("algorithm", &name.extract::<PyBackedStr>()?)
 }
 
 /// The columns of a trace, which become a dict of lists.
@@ -32,21 +29,23 @@ pub struct SearchSettings {
     algorithm: Algorithm,
     max_distance: f64,
     condition: Option<Py<Condition>>,
+    reorders: bool,
 }
 
 impl<'py> FromPyObject<'_, 'py> for SearchSettings {
     type Error = PyErr;
 
     fn extract(tuple: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
-        let (name, max_distance, condition): (Bound<'py, PyAny>, _, _) = tuple.extract()?;
-        Ok(Self { algorithm: algorithm(&name)?, max_distance, condition })
+        let (name, max_distance, condition, reorders): (Bound<'py, PyAny>, _, _, _) =
+            tuple.extract()?;
+        Ok(Self { algorithm: algorithm(&name)?, max_distance, condition, reorders })
     }
 }
 
 impl SearchSettings {
     pub fn query<'a>(&self, snapshot: &'a Snapshot) -> Result<Query<'a>> {
         let query = filtered(snapshot, self.condition.as_ref().map(Py::get))?;
-        Ok(query.algorithm(self.algorithm).max_distance(self.max_distance))
+        Ok(query.algorithm(self.algorithm).max_distance(self.max_distance).reorder(self.reorders))
     }
 
     /// Searches for one key at a time, and lists the pages that are requested.
@@ -69,7 +68,7 @@ impl SearchSettings {
         Ok(requests)
     }
 
-    /// Hands over each key's place and its neighbours, in order, and listens for Ctrl-C.
+    /// Hands over each key's place and its neighbours, in order.
     pub fn search(
         &self,
         snapshot: &Snapshot,
@@ -78,22 +77,12 @@ impl SearchSettings {
         mut take: impl FnMut(usize, &[Neighbour]),
     ) -> Result<()> {
         let query = self.query(snapshot)?;
-        let k = k.min(snapshot.len() as usize);
-        let mut done = 0;
-        // A VA-file's queries share a pass, which listens for Ctrl-C itself.
-        let shares_pass = snapshot.schema().index == IndexKind::Va;
-        let mut size = if shares_pass { MANY_NEIGHBOURS.div_ceil(k.max(16)) } else { FIRST_BATCH };
-        while done < keys.len() {
-            let batch = &keys[done..keys.len().min(done + size)];
-            let start = Instant::now();
+        let size = MANY_NEIGHBOURS.div_ceil(k.min(snapshot.len() as usize).max(16));
+        for (first, batch) in (0..).step_by(size).zip(keys.chunks(size)) {
             let answers = query
                 .knn_batch(batch, k)
-                .map_err(|error| in_row(error, |row| done as u64 + row))?;
-            (done..).zip(&answers).for_each(|(place, found)| take(place, found));
-            done += batch.len();
-            if !shares_pass && start.elapsed() < PATIENCE / 4 && size * k < MANY_NEIGHBOURS {
-                size *= 2;
-            }
+                .map_err(|error| in_row(error, |row| first as u64 + row))?;
+            (first..).zip(&answers).for_each(|(place, found)| take(place, found));
             stop_if_signalled()?;
         }
         Ok(())

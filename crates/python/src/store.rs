@@ -61,6 +61,8 @@ struct Description {
     /// The name and the type of each payload column.
     columns: Vec<(String, String)>,
     text_ids: bool,
+    periods: Vec<f64>,
+    folds: bool,
 }
 
 fn schema_of(description: Description) -> PyResult<Schema> {
@@ -70,6 +72,8 @@ fn schema_of(description: Description) -> PyResult<Schema> {
         schema = schema.with_column(name, parse_column_type(&type_name)?);
     }
     schema.has_text_ids = description.text_ids;
+    schema.periods = description.periods;
+    schema.folds = description.folds;
     schema.scalar = parse("dtype", &description.dtype)?;
     schema.key_type = parse("key", &description.key)?;
     schema.metric = parse("metric", &description.metric)?;

@@ -5,7 +5,7 @@ use nearstore_index::{Measured, Tree, TreeNode, Window};
 use nearstore_pager::{Reader, Result};
 
 use crate::Source;
-use crate::visit::{select_meeting, select_within, walk};
+use crate::visit::{Select, Selector, select_meeting, select_within, walk_blocks};
 
 /// A count, and its cost.
 #[derive(Debug, Clone, Copy, Default)]
@@ -21,7 +21,10 @@ pub struct Counted {
 fn count<'a, T: Tree>(
     source: Source<'a, T>,
     reader: &Reader<'a>,
-    mut select: impl FnMut(&T::Node<'a>, usize, &mut Measured) -> Mask,
+    Selector { blocks, entries: mut select }: Selector<
+        impl Select<T::Node<'a>>,
+        impl Select<T::Node<'a>>,
+    >,
     whole: impl Fn(&T::Node<'a>, usize, Mask, &Measured) -> Mask,
 ) -> Result<Counted> {
     let mut records = 0u64;
@@ -41,7 +44,8 @@ fn count<'a, T: Tree>(
         }
         selected & !inside
     };
-    let distances = walk(source.tree, reader, source.root, to_open, |_, _, _| Ok(()))?;
+    let distances =
+        walk_blocks(source, reader, Selector { blocks, entries: to_open }, |_, _, _, _| Ok(()))?;
     Ok(Counted { records, distances })
 }
 

@@ -15,11 +15,14 @@ pub mod join;
 pub mod knn;
 mod order;
 mod request;
+mod spatial_order;
+pub mod strings;
 pub mod va;
 pub mod visit;
 mod weighted_kth;
 mod workers;
 
 pub use order::ResultOrder;
-pub use request::{Conditions, Effort, Neighbour, Source};
+pub use request::{Answer, Conditions, Effort, Neighbour, Source, Spent};
+pub use spatial_order::spatial_order;
 pub use workers::{Threads, Workers};

@@ -3,7 +3,7 @@
 use std::ops::AddAssign;
 
 use nearstore_index::Root;
-use nearstore_pager::{Pages, Result};
+use nearstore_pager::{IoCounts, Pages, Result};
 
 /// A record, and its distance from a query.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -108,4 +108,22 @@ impl AddAssign for Effort {
         self.steps += other.steps;
         self.restarts += other.restarts;
     }
+}
+
+/// What one query has cost, where several may share a pass.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Spent {
+    /// In a VA-file its distances are those to whole vectors, and its queue is its shortlist.
+    pub effort: Effort,
+    /// Its pages, with an equal share of those of the pass.
+    pub io: IoCounts,
+}
+
+/// The nearest records to one query, in order.
+#[derive(Debug, Default)]
+pub struct Answer {
+    /// The records.
+    pub found: Vec<Neighbour>,
+    /// What they cost.
+    pub spent: Spent,
 }

@@ -1,60 +1,108 @@
 //! Walks that need no order: radius and box queries, and whole scans.
 
 use nearstore_geometry::{LANES, Mask, first_lanes, lanes_of};
-use nearstore_index::{Branch, Measured, PageBudget, Root, Tree, TreeNode, Window};
+use nearstore_index::{Branch, Measured, PageBudget, Tree, TreeNode, Window};
 use nearstore_pager::{Reader, Result};
 
 use crate::{Conditions, Neighbour, Source};
 
-/// Walks the entries that a selector picks, depth first. `select` gives the wanted lanes of a block,
-/// and `visit` takes each wanted record.
-struct Walk<'a, 'r, T, S, V> {
+/// Picks entries from a node.
+pub(crate) struct Selector<B, E> {
+    /// The blocks of a group that are worth a look. It is asked only where a node has boxes around its blocks.
+    pub(crate) blocks: B,
+    /// The wanted lanes of a block.
+    pub(crate) entries: E,
+}
+
+/// Either part of a [`Selector`]. It is given the number of a group or of a block.
+pub(crate) trait Select<N>: FnMut(&N, usize, &mut Measured) -> Mask {}
+
+impl<N, F: FnMut(&N, usize, &mut Measured) -> Mask> Select<N> for F {}
+
+/// Walks the entries that a selector picks, depth first. `visit` takes the wanted lanes of a leaf's block.
+struct Walk<'a, 'r, T, B, E, V> {
     tree: &'a T,
     reader: &'r Reader<'a>,
     budget: PageBudget,
-    select: S,
+    selector: Selector<B, E>,
     visit: V,
     distances: u64,
 }
 
-impl<'a, T: Tree, S, V> Walk<'a, '_, T, S, V>
+impl<'a, T: Tree, B, E, V> Walk<'a, '_, T, B, E, V>
 where
-    S: FnMut(&T::Node<'a>, usize, &mut Measured) -> Mask,
-    V: FnMut(&T::Node<'a>, usize, f64) -> Result<()>,
+    B: Select<T::Node<'a>>,
+    E: Select<T::Node<'a>>,
+    V: FnMut(&T::Node<'a>, usize, Mask, &Measured) -> Result<()>,
 {
     fn descend(&mut self, branch: &Branch) -> Result<()> {
         self.budget.spend(branch.link)?;
         let node = self.tree.open(self.reader, branch)?;
         let mut measured = Measured::default();
-        for block in 0..node.blocks() {
-            for lane in lanes_of((self.select)(&node, block, &mut measured)) {
-                let slot = block * LANES + lane;
-                let reduced = measured.reduced[lane];
-                if branch.level == 0 {
-                    (self.visit)(&node, slot, reduced)?;
-                } else {
-                    self.descend(&node.branch(slot, reduced, measured.to_centres[lane]))?;
-                }
+        for group in 0..node.blocks().div_ceil(LANES) {
+            let first = group * LANES;
+            let mut blocks = first_lanes(node.blocks() - first);
+            if node.bounds_blocks() {
+                blocks &= (self.selector.blocks)(&node, group, &mut measured);
+                lanes_of(blocks).for_each(|lane| node.prefetch(first + lane));
+            }
+            for lane in lanes_of(blocks) {
+                self.enter(&node, first + lane, &mut measured)?;
             }
         }
         self.distances += measured.distances;
         Ok(())
     }
+
+    #[inline(always)]
+    fn enter(&mut self, node: &T::Node<'a>, block: usize, measured: &mut Measured) -> Result<()> {
+        let wanted = (self.selector.entries)(node, block, measured);
+        if node.level() == 0 && wanted != 0 {
+            return (self.visit)(node, block, wanted, measured);
+        }
+        for lane in lanes_of(wanted) {
+            self.descend(&node.branch(
+                block * LANES + lane,
+                measured.reduced[lane],
+                measured.to_centres[lane],
+            ))?;
+        }
+        Ok(())
+    }
 }
 
-/// Visits the records that `select` picks from the blocks of the subtrees that it picks. Returns
+/// Visits the records that a selector picks from the subtrees that it picks, a block at a time. Returns
 /// the number of distances that it computed.
-pub(crate) fn walk<'a, T: Tree>(
-    tree: &'a T,
+pub(crate) fn walk_blocks<'a, T: Tree>(
+    source: Source<'a, T>,
     reader: &Reader<'a>,
-    root: Option<Root>,
+    selector: Selector<impl Select<T::Node<'a>>, impl Select<T::Node<'a>>>,
+    visit: impl FnMut(&T::Node<'a>, usize, Mask, &Measured) -> Result<()>,
+) -> Result<u64> {
+    let budget = PageBudget::new(reader);
+    let mut walk = Walk { tree: source.tree, reader, budget, selector, visit, distances: 0 };
+    source.root.map_or(Ok(()), |root| walk.descend(&root.branch()))?;
+    Ok(walk.distances)
+}
+
+/// As [`walk_blocks`], where `select` sees every block, and `visit` takes a slot at a time with its reduced distance.
+pub(crate) fn walk<'a, T: Tree>(
+    source: Source<'a, T>,
+    reader: &Reader<'a>,
     select: impl FnMut(&T::Node<'a>, usize, &mut Measured) -> Mask,
     visit: impl FnMut(&T::Node<'a>, usize, f64) -> Result<()>,
 ) -> Result<u64> {
-    let mut walk =
-        Walk { tree, reader, budget: PageBudget::new(reader), select, visit, distances: 0 };
-    root.map_or(Ok(()), |root| walk.descend(&root.branch()))?;
-    Ok(walk.distances)
+    let blocks = |_: &T::Node<'a>, _, _: &mut Measured| Mask::MAX;
+    walk_blocks(source, reader, Selector { blocks, entries: select }, by_slot(visit))
+}
+
+fn by_slot<N>(
+    mut visit: impl FnMut(&N, usize, f64) -> Result<()>,
+) -> impl FnMut(&N, usize, Mask, &Measured) -> Result<()> {
+    move |node, block, lanes, measured| {
+        lanes_of(lanes)
+            .try_for_each(|lane| visit(node, block * LANES + lane, measured.reduced[lane]))
+    }
 }
 
 /// Visits the records within a reduced distance, each with its leaf, its slot and its own.
@@ -65,28 +113,7 @@ pub(crate) fn within_reduced<'a, T: Tree>(
     limit: f64,
     visit: impl FnMut(&T::Node<'a>, usize, f64) -> Result<()>,
 ) -> Result<u64> {
-    walk(source.tree, reader, source.root, select_within(source.tree, query, limit), visit)
-}
-
-/// A selector that first asks which blocks of each group are in reach, where a node has boxes around them.
-fn by_groups<N: TreeNode>(
-    mut select_blocks: impl FnMut(&N, usize, &mut Measured) -> Mask,
-    mut select: impl FnMut(&N, usize, &mut Measured) -> Mask,
-) -> impl FnMut(&N, usize, &mut Measured) -> Mask {
-    // For each level, those of its current group.
-    let mut in_reach = [0; nearstore_index::MAX_LEVEL as usize + 1];
-    move |node, block, measured| {
-        if node.bounds_blocks() {
-            let mask = &mut in_reach[usize::from(node.level())];
-            if block.is_multiple_of(LANES) {
-                *mask = select_blocks(node, block / LANES, measured);
-            }
-            if *mask >> (block % LANES) & 1 == 0 {
-                return 0;
-            }
-        }
-        select(node, block, measured)
-    }
+    walk_blocks(source, reader, select_within(source.tree, query, limit), by_slot(visit))
 }
 
 /// Selects the entries within a reduced distance.
@@ -94,24 +121,30 @@ pub(crate) fn select_within<'a, T: Tree>(
     tree: &'a T,
     query: &T::Query<'_>,
     limit: f64,
-) -> impl FnMut(&T::Node<'a>, usize, &mut Measured) -> Mask {
-    by_groups(
-        move |node, group, measured| {
+) -> Selector<impl Select<T::Node<'a>>, impl Select<T::Node<'a>>> {
+    Selector {
+        blocks: move |node: &T::Node<'a>, group, measured: &mut Measured| {
             tree.measure_blocks(query, node, group, limit, &mut measured.reduced)
         },
-        move |node, block, measured| tree.measure(query, node, block, limit, measured),
-    )
+        entries: move |node: &T::Node<'a>, block, measured: &mut Measured| {
+            tree.measure(query, node, block, limit, measured)
+        },
+    }
 }
 
 /// Selects the entries that meet a window.
 pub(crate) fn select_meeting<'a, T: Tree>(
     tree: &'a T,
     window: &Window<'_>,
-) -> impl FnMut(&T::Node<'a>, usize, &mut Measured) -> Mask {
-    by_groups(
-        move |node, group, _| tree.meeting_blocks(window, node, group),
-        move |node, block, _| tree.meeting(window, node, block),
-    )
+) -> Selector<impl Select<T::Node<'a>>, impl Select<T::Node<'a>>> {
+    Selector {
+        blocks: move |node: &T::Node<'a>, group, _: &mut Measured| {
+            tree.meeting_blocks(window, node, group)
+        },
+        entries: move |node: &T::Node<'a>, block, _: &mut Measured| {
+            tree.meeting(window, node, block)
+        },
+    }
 }
 
 /// Visits the records that meet the conditions, in no order. Returns the distances computed.
@@ -132,15 +165,25 @@ pub fn within<'a, T: Tree>(
     })
 }
 
-/// Visits the ids of the records that meet a window, in no order.
+/// Visits the ids of the records that meet a window, a few at a time and in no order.
 pub fn in_window<'a, T: Tree>(
     source: Source<'a, T>,
     reader: &Reader<'a>,
     window: &Window<'_>,
-    visit: &mut dyn FnMut(u64) -> Result<()>,
+    visit: &mut dyn FnMut(&[u64]) -> Result<()>,
 ) -> Result<()> {
-    let select = select_meeting(source.tree, window);
-    walk(source.tree, reader, source.root, select, |node, slot, _| visit(node.id(slot))).map(drop)
+    let mut ids = [0; LANES];
+    walk_blocks(source, reader, select_meeting(source.tree, window), |node, block, lanes, _| {
+        let id = node.ids(block);
+        if lanes == first_lanes(LANES) {
+            return visit(&std::array::from_fn::<_, LANES, _>(id));
+        }
+        for (slot, lane) in ids.iter_mut().zip(lanes_of(lanes)) {
+            *slot = id(lane);
+        }
+        visit(&ids[..lanes.count_ones() as usize])
+    })?;
+    Ok(())
 }
 
 /// Takes records' ids and stored keys.
@@ -159,7 +202,7 @@ pub fn each_record<'a, T: Tree>(
         node.key(slot, &mut key);
         visit(node.id(slot), &key)
     };
-    walk(source.tree, reader, source.root, select, visit).map(drop)
+    walk(source, reader, select, visit).map(drop)
 }
 
 /// A record's id and stored key.

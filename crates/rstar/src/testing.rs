@@ -11,6 +11,8 @@ pub(crate) fn tree() -> BoxTree {
         scalar: Scalar::F64,
         metric: Metric::L2,
         custom: None,
+        periods: None,
+        folds: false,
     };
     BoxTree::new(space, Kind::Index, Extras::default(), [1, 1]).unwrap()
 }

@@ -138,7 +138,7 @@ impl VaFile {
 
     /// What the reduced distances of its bounds are.
     pub fn bound_scale(&self) -> Scale {
-        self.space.vector_metric().map_or(Scale::Plain, VectorMetric::scale)
+        self.space.vector_metric().map_or(Scale::Plain, |metric| metric.scale())
     }
 
     /// No distance is smaller, reduced or not.

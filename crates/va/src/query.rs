@@ -13,8 +13,8 @@ use crate::vector::{squared_distance, sums};
 #[derive(Debug, Clone)]
 pub struct VaQuery<'a> {
     pub(crate) file: &'a VaFile,
-    origin: Origin<'a>,
-    /// Padded. Empty under `bits`.
+    pub(crate) origin: Origin<'a>,
+    /// Padded. Empty under `bits`, and for a box.
     pub(crate) position: Vec<f64>,
     /// Empty except under `bits`.
     bits: Vec<u8>,
@@ -30,6 +30,16 @@ impl VaFile {
     /// Checks and prepares a query.
     pub fn prepare(&self, key: Key<'_>) -> Result<VaQuery<'_>, KeyError> {
         Ok(self.query_at(self.space.origin(key)?, self.space.query_point(key)?.into_vec()))
+    }
+
+    /// Prepares a box, which only the walks of a [`Tree`](nearstore_index::Tree) can take: codes bound nothing from it.
+    pub(crate) fn prepare_box(&self, key: Key<'_>) -> Result<VaQuery<'_>, KeyError> {
+        Ok(VaQuery {
+            file: self,
+            origin: self.space.origin(key)?,
+            position: Vec::new(),
+            bits: Vec::new(),
+        })
     }
 
     /// Prepares a point that is stored in `space`, which has this file's dimensions and metric.

@@ -100,8 +100,9 @@ impl VaFile {
 
     /// MINDIST to each leaf of a run. It is infinite where it is beyond `limit`.
     fn leaf_min_dists(&self, query: &VaQuery<'_>, open: &OpenRun<'_>, limit: f64) -> Vec<f64> {
-        let OpenRun { run, codes: Some(codes), .. } = open else {
-            return vec![self.least_distance(); open.run.leaf_count()];
+        let run = &open.run;
+        let Some(codes) = open.codes.as_ref().filter(|_| !query.origin.is_box()) else {
+            return vec![self.least_distance(); run.leaf_count()];
         };
         let scale = self.bound_scale();
         let mut centre = Vec::new();
@@ -134,7 +135,7 @@ impl Tree for VaFile {
     }
 
     fn query(&self, key: Key<'_>) -> Result<VaQuery<'_>, KeyError> {
-        self.prepare(key)
+        if let Key::Box { .. } = key { self.prepare_box(key) } else { self.prepare(key) }
     }
 
     fn stored_query(&self, space: &Space, key: &[u8]) -> VaQuery<'_> {

@@ -130,8 +130,15 @@ impl Block {
 }
 
 fn file(dimensions: usize, metric: Metric) -> VaFile {
-    let space =
-        Space { key_type: KeyType::Point, dimensions, scalar: Scalar::F64, metric, custom: None };
+    let space = Space {
+        key_type: KeyType::Point,
+        dimensions,
+        scalar: Scalar::F64,
+        metric,
+        custom: None,
+        periods: None,
+        folds: false,
+    };
     VaFile::new(space, 0).unwrap()
 }
 

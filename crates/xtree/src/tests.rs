@@ -25,6 +25,8 @@ fn tree() -> BoxTree {
         scalar: Scalar::F64,
         metric: Metric::L2,
         custom: None,
+        periods: None,
+        folds: false,
     };
     let extras = Extras { leaf: 0, directory: XTree::history_bytes(2) };
     BoxTree::new(space, Kind::Index, extras, [1, 1]).unwrap()

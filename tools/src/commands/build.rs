@@ -80,12 +80,19 @@ impl Build {
         let Self { store: path, input, indexing, .. } = self;
         let source = self.writing.open(input)?.read().at(input)?;
         let mut schema = source.schema().clone();
-        if indexing.index != IndexKind::Auto || indexing.metric.is_some() {
+        if indexing.index != IndexKind::Auto
+            || indexing.metric.is_some()
+            || !indexing.periodic.is_empty()
+        {
             schema.index = indexing.index;
         }
         schema.metric = indexing.metric.clone().unwrap_or(schema.metric);
         schema.scalar = indexing.dtype.unwrap_or(schema.scalar);
         schema.node_pages = indexing.node_pages.unwrap_or(schema.node_pages);
+        if let Some(periods) = indexing.periods(&schema) {
+            schema.periods = periods;
+        }
+        schema.folds |= indexing.fold;
         let mut builder = start(schema).at(path)?;
         for record in source.records() {
             let Record { id, text_id, key, payload, .. } = record.at(input)?;

@@ -9,6 +9,7 @@ use nearstore::CheckReport;
 use crate::args::Resources;
 use crate::errors::At;
 use crate::output::json_text;
+use crate::progress;
 use crate::terminal::{self, count};
 
 /// The JSON is written by hand, so that each problem is printed as it is found.
@@ -43,7 +44,7 @@ impl Check {
             }
         });
         let report = report.at(&self.store)?;
-        terminal::end_progress();
+        progress::end();
         let ending = if self.json { json_ending(&report) } else { verdict(&report) };
         let _ = writeln!(out, "{ending}");
         Ok(ExitCode::from(u8::from(report.problems > 0)))

@@ -64,6 +64,8 @@ impl Info {
             "records": info.records,
             "index": schema.index.name(),
             "metric": schema.metric.to_string(),
+            "periods": schema.periods,
+            "folded": schema.folds,
             "key": schema.key_type.name(),
             "dimensions": schema.dimensions,
             "dtype": (schema.dimensions > 0).then_some(schema.scalar.name()),

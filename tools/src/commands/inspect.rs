@@ -10,6 +10,7 @@ use crate::args::Resources;
 use crate::errors::At;
 use crate::files::Report;
 use crate::output::{Cell, OutputArgs};
+use crate::progress;
 use crate::terminal;
 
 /// Show the index's shape and where the pages go, decode a page, or draw the index
@@ -111,7 +112,7 @@ impl Inspect {
             .at(path)?;
             svg.fill(&picture)?;
         }
-        terminal::end_progress();
+        progress::end();
         if !self.json {
             return Ok(print(&inspection, snapshot.schema().index)?);
         }

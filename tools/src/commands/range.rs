@@ -1,19 +1,23 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::{ArgGroup, Args};
 
-use nearstore::Query;
+use nearstore::{KeyBuf, Neighbour, Query, SpillQueue};
 
 use crate::conditions::Where;
 use crate::errors::At;
 use crate::keys;
 use crate::output::{Cell, OutputArgs};
 use crate::parse::parse_distance;
+use crate::progress;
 use crate::records::{Chosen, Payloads};
 use crate::source::{self, Batch, Queries, Source, SourceArgs};
 use crate::stats::{Meter, StatsArgs};
 use crate::trace::{Trace, TraceArgs};
+
+/// What a query takes in a batch besides its key.
+const BYTES_PER_QUERY: usize = 128;
 
 /// Find the records within a radius, or in a box
 #[derive(Debug, Args)]
@@ -45,6 +49,9 @@ pub struct Range {
     /// Print only how many there are: a row for each query
     #[arg(long, conflicts_with = "names")]
     count: bool,
+    /// Run the queries in spatial order; the rows keep the input's order
+    #[arg(long)]
+    reorder: bool,
     #[command(flatten)]
     filter: Where,
     #[command(flatten)]
@@ -69,57 +76,63 @@ impl Range {
         trace.follow([&mut source], &mut meter)?;
         let condition = self.filter.condition(source.snapshot.schema())?;
         let query = condition.query(&source.snapshot);
-        match (&self.corners, self.radius) {
-            (Some(corners), _) => self.print_box(corners, &source, &query, &mut meter)?,
-            (None, radius) => {
-                self.print_balls(radius.unwrap_or_default(), &source, &query, &trace, &mut meter)?
-            }
+        if let Some(corners) = &self.corners {
+            self.print_box(corners, &source, &query, &mut meter)?;
+        } else {
+            let mut balls = Balls {
+                path,
+                source: &source,
+                query: &query,
+                radius: self.radius.unwrap_or_default(),
+                trace: &trace,
+                meter: &mut meter,
+            };
+            self.print_balls(&mut balls)?;
         }
         trace.finish()?;
         meter.finish("range")
     }
 
-    fn print_balls(
-        &self,
-        radius: f64,
-        source: &Source,
-        query: &Query<'_>,
-        trace: &Trace,
-        meter: &mut Meter,
-    ) -> Result<()> {
-        let path = &self.store;
-        let mut payloads = Payloads::new(path, &source.snapshot, &self.columns, &self.output)?;
+    fn print_balls(&self, balls: &mut Balls<'_>) -> Result<()> {
+        let source = balls.source;
         let mut queries = match &self.queries {
             Some(file) => self.source.queries(file, source)?,
             None => Queries::One(self.at.as_deref().map(|at| source::key(at, source)).transpose()?),
         };
-        // It starts only once the first search has succeeded.
-        let mut started = None;
-        let start = |payloads: &Payloads<'_>| match (self.count, &self.queries) {
-            (true, _) => Ok(self.output.start(["count"])?),
-            (false, Some(_)) => payloads.start(&self.output, &["query", "id", "distance"]),
-            (false, None) => payloads.start(&self.output, &["id", "distance"]),
+        let memory = self.source.resources.memory / 4;
+        let query_bytes = keys::bytes_held(source.snapshot.schema()) + BYTES_PER_QUERY;
+        let batch_size = if self.reorder { (memory / query_bytes).max(1) } else { 1 };
+        let leading = &["query", "id", "distance"][usize::from(self.queries.is_none())..];
+        let mut payloads =
+            Payloads::new(&self.store, &source.snapshot, &self.columns, &self.output)?;
+
+        // A first query or a radius that is refused leaves no header behind.
+        let mut next = queries.take(batch_size, &source.snapshot)?;
+        balls.query.check_radius(balls.radius).at(&self.store)?;
+        let mut output = if self.count {
+            self.output.start(["count"])?
+        } else {
+            payloads.start(&self.output, leading)?
         };
-        while let Some(Batch { numbers, keys }) = queries.take(1, &source.snapshot)? {
-            trace.begin_query(numbers[0]);
+        while let Some(batch) = next {
+            let mut print = |number: u64, found: Neighbour| {
+                output.cells(self.queries.as_ref().map(|_| Cell::Integer(number)))?;
+                payloads.neighbour(&mut output, found)
+            };
             if self.count {
-                let count = meter.timed(|| query.count_within(&keys[0], radius)).at(path)?;
-                meter.add(&count.stats);
-                let mut output = started.map_or_else(|| start(&payloads), Ok)?;
-                output.row([Cell::Integer(count.records)])?;
-                started = Some(output);
-                continue;
+                balls
+                    .counts(&batch)?
+                    .into_iter()
+                    .try_for_each(|count| output.row([Cell::Integer(count)]))?;
+            } else if let [key] = &batch.keys[..] {
+                balls.visit(batch.numbers[0], key, &mut print)?;
+            } else {
+                balls.visit_reordered(&batch, self.source.resources.queue(memory), &mut print)?;
             }
-            let mut matches = meter.timed(|| query.within(&keys[0], radius)).at(path)?;
-            let mut output = started.map_or_else(|| start(&payloads), Ok)?;
-            while let Some(found) = meter.timed(|| matches.next()).transpose().at(path)? {
-                output.cells(self.queries.as_ref().map(|_| Cell::Integer(numbers[0])))?;
-                payloads.neighbour(&mut output, found)?;
-            }
-            meter.add(&matches.stats());
-            started = Some(output);
+            progress::answered(batch.numbers[batch.numbers.len() - 1] + 1);
+            next = queries.take(batch_size, &source.snapshot)?;
         }
-        Ok(started.map_or_else(|| start(&payloads), Ok)?.finish()?)
+        Ok(output.finish()?)
     }
 
     fn print_box(
@@ -131,11 +144,7 @@ impl Range {
     ) -> Result<()> {
         let path = &self.store;
         let mut payloads = Payloads::new(path, &source.snapshot, &self.columns, &self.output)?;
-        let (low, high) = corners
-            .split_once(':')
-            .context("--box: expected two corners with a colon between, such as 0,0:1,1")?;
-        let low = keys::point(low, source.snapshot.schema()).context("--box")?;
-        let high = keys::point(high, source.snapshot.schema()).context("--box")?;
+        let [low, high] = source::corners(corners, source.snapshot.schema())?;
         if self.count {
             let count = meter.timed(|| query.count_in_box(&low, &high)).at(path)?;
             meter.add(&count.stats);
@@ -150,5 +159,67 @@ impl Range {
         }
         meter.add(&ids.stats());
         Ok(output.finish()?)
+    }
+}
+
+/// Radius queries.
+struct Balls<'a> {
+    path: &'a Path,
+    source: &'a Source,
+    query: &'a Query<'a>,
+    radius: f64,
+    trace: &'a Trace,
+    meter: &'a mut Meter,
+}
+
+/// Takes a query's number, and one of its records.
+type Visit<'a> = dyn FnMut(u64, Neighbour) -> Result<()> + 'a;
+
+/// A query's number, a rank, and the bits of that record's distance with its id.
+type Waiting = (u64, u64, (u64, u64));
+
+impl Balls<'_> {
+    fn counts(&mut self, batch: &Batch) -> Result<Vec<u64>> {
+        let mut counts = vec![0; batch.keys.len()];
+        for row in self.query.spatial_order(&batch.keys) {
+            self.trace.begin_query(batch.numbers[row]);
+            let count = self
+                .meter
+                .timed(|| self.query.count_within(&batch.keys[row], self.radius))
+                .at(self.path)?;
+            self.meter.add(&count.stats);
+            counts[row] = count.records;
+        }
+        Ok(counts)
+    }
+
+    fn visit(&mut self, number: u64, key: &KeyBuf, visit: &mut Visit<'_>) -> Result<()> {
+        self.trace.begin_query(number);
+        let mut matches = self.meter.timed(|| self.query.within(key, self.radius)).at(self.path)?;
+        while let Some(found) = self.meter.timed(|| matches.next()).transpose().at(self.path)? {
+            visit(number, found)?;
+        }
+        self.meter.add(&matches.stats());
+        Ok(())
+    }
+
+    /// The rows may outgrow any memory, so they wait for their turn in a queue that spills.
+    fn visit_reordered(
+        &mut self,
+        batch: &Batch,
+        mut waiting: SpillQueue<Waiting>,
+        visit: &mut Visit<'_>,
+    ) -> Result<()> {
+        for row in self.query.spatial_order(&batch.keys) {
+            let mut rank = 0;
+            self.visit(batch.numbers[row], &batch.keys[row], &mut |number, found| {
+                rank += 1;
+                Ok(waiting.push((number, rank, (found.distance.to_bits(), found.id)))?)
+            })?;
+        }
+        while let Some((number, _, found)) = waiting.pop()? {
+            visit(number, Neighbour::at(found))?;
+        }
+        Ok(())
     }
 }

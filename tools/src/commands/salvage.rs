@@ -6,6 +6,7 @@ use clap::Args;
 
 use crate::args::Resources;
 use crate::errors::At;
+use crate::progress;
 use crate::terminal::{self, count};
 
 /// Copy every intact record of a damaged store to a new one, and say what was lost
@@ -29,7 +30,7 @@ impl Salvage {
             |loss: nearstore::Loss| _ = writeln!(out, "{}", terminal::escape(&loss.to_string()));
         let report =
             self.resources.options().salvage(&self.store, &self.output, on_loss).at(&self.store)?;
-        terminal::end_progress();
+        progress::end();
         let lost = match report.expected {
             Some(expected) if !report.may_lack_commit => {
                 expected.saturating_sub(report.recovered).to_string()

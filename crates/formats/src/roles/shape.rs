@@ -39,7 +39,7 @@ pub(super) fn schema(
             "the file's coordinates are projected, but haversine needs longitude and latitude; use l2, or convert them",
         ));
     }
-    if let Some(name) = options.store.as_ref().and_then(|store| store.properties.get(Crs::PROPERTY))
+    if let Some(name) = options.store.as_ref().and_then(|store| store.properties.get(Schema::CRS))
         && key.crs.contradicts(Crs::of_text(name))
     {
         let own = key.crs.name().unwrap_or_else(|| "another system".into());
@@ -47,7 +47,7 @@ pub(super) fn schema(
             "the store's coordinates are in {name}, but the file's are in {own}; convert them"
         )));
     }
-    schema.properties.extend(key.crs.name().map(|name| (Crs::PROPERTY.into(), name)));
+    schema.properties.extend(key.crs.name().map(|name| (Schema::CRS.into(), name)));
     if let Some(store) = &options.store
         && store.dimensions != schema.dimensions
     {

@@ -69,6 +69,28 @@ impl BoxRules for Haversine {
         between_places(a[0] - b[0], a[1] - b[1], cosine(a[1].abs()) * cosine(b[1].abs()))
     }
 
+    fn reduced_distance_to_box(self, point: &[f64], region: Region<'_>) -> f64 {
+        let to = |longitude: f64, latitude: f64| {
+            self.reduced_distance(
+                point,
+                &[longitude, latitude.clamp(region.low[1], region.high[1])],
+            )
+        };
+        let longitudes = region.low[0]..=region.high[0];
+        if [0.0, 360.0, -360.0].iter().any(|turn| longitudes.contains(&(point[0] + turn))) {
+            return to(point[0], point[1]);
+        }
+        // The nearest point is on the western or the eastern side: at a corner, or where a great circle
+        // from the place meets that meridian at a right angle.
+        let (sine, cosine) = libm::sincos(point[1].to_radians());
+        let to_side = |longitude: f64| {
+            let across = cosine * libm::cos((longitude - point[0]).to_radians());
+            let foot = libm::atan2(sine, across).to_degrees();
+            to(longitude, foot).min(to(longitude, -90.0)).min(to(longitude, 90.0))
+        };
+        to_side(region.low[0]).min(to_side(region.high[0]))
+    }
+
     fn bound(self, bound: Bound, a: Region<'_>, b: Region<'_>) -> f64 {
         let a = Area { longitudes: a.axis(0), latitudes: a.axis(1) };
         let b = Area { longitudes: b.axis(0), latitudes: b.axis(1) };

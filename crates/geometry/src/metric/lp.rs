@@ -10,7 +10,7 @@ use crate::lanes::Number;
 use crate::region::{Bound, Interval};
 use crate::{Kernels, KeyType, LANES, Mask, PerLane, Region, Scale, VectorMetric, lanes_of};
 
-#[derive(Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Lp {
     pub(crate) order: f64,
 }
@@ -31,7 +31,7 @@ impl Lp {
     }
 
     /// The distance that has these differences. It is never below L∞, which may therefore filter.
-    fn of(self, differences: impl Iterator<Item = f64> + Clone) -> f64 {
+    pub(super) fn of(self, differences: impl Iterator<Item = f64> + Clone) -> f64 {
         let largest = Norm::LInf.of(differences.clone());
         let sum_in = |unit: f64| differences.clone().map(|x| self.power(x.abs() / unit)).sum();
         // Plain powers keep ties among integers exact. Where they overflow or vanish, scale them.
@@ -46,7 +46,16 @@ impl Lp {
 
     fn bound_of(self, bound: Bound, axes: impl Iterator<Item = [Interval<f64>; 2]> + Clone) -> f64 {
         let are_points = axes.clone().all(|[a, b]| a.low == a.high && b.low == b.high);
-        let gaps = axes.map(move |[a, b]| bound.gap(a, b));
+        self.bound_of_gaps(bound, are_points, axes.map(move |[a, b]| bound.gap(a, b)))
+    }
+
+    /// The bound that has these gaps. Between two points it takes no slack.
+    pub(super) fn bound_of_gaps(
+        self,
+        bound: Bound,
+        are_points: bool,
+        gaps: impl Iterator<Item = f64> + Clone,
+    ) -> f64 {
         let length = self.of(gaps.clone());
         let loosened = length * (1.0 + bound.slack(1e-11)) + bound.slack(1e-320);
         if are_points { length } else { loosened.larger(Norm::LInf.of(gaps)) }
@@ -76,6 +85,10 @@ impl BoxRules for Lp {
         self.of(a.iter().zip(b).map(|(a, b)| a - b))
     }
 
+    fn reduced_distance_to_box(self, point: &[f64], region: Region<'_>) -> f64 {
+        self.of(Region::point(point).axes_with(region).map(|[a, b]| Bound::MinDist.gap(a, b)))
+    }
+
     fn bound(self, bound: Bound, a: Region<'_>, b: Region<'_>) -> f64 {
         self.bound_of(bound, a.axes_with(b))
     }
@@ -94,7 +107,12 @@ impl BoxRules for Lp {
 }
 
 /// Measures the lanes of `candidates`, and keeps those that are within the limit.
-fn refine(candidates: Mask, limit: f64, out: &mut PerLane, measure: impl Fn(usize) -> f64) -> Mask {
+pub(super) fn refine(
+    candidates: Mask,
+    limit: f64,
+    out: &mut PerLane,
+    measure: impl Fn(usize) -> f64,
+) -> Mask {
     lanes_of(candidates).fold(0, |mask, lane| {
         out[lane] = measure(lane);
         mask | out[lane].within(limit) << lane

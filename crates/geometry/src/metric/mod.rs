@@ -9,6 +9,8 @@ pub(crate) mod hamming;
 pub(crate) mod haversine;
 pub(crate) mod lp;
 pub(crate) mod norm;
+mod patterns;
+pub(crate) mod periodic;
 pub(crate) mod rules;
 mod sketch;
 mod vector;
@@ -20,6 +22,8 @@ pub use bits::differing_bits;
 pub use cosine::normalise;
 pub use custom::CustomMetric;
 pub use haversine::EARTH_RADIUS;
+pub use patterns::{Hit, Patterns};
+pub use periodic::Periods;
 pub use sketch::Sketch;
 pub use vector::VectorMetric;
 
@@ -110,7 +114,7 @@ impl Metric {
     /// Whether keys are `[longitude, latitude]` in degrees, and distances are metres.
     #[doc(hidden)]
     pub fn is_geographic(&self) -> bool {
-        VectorMetric::of(self).is_some_and(VectorMetric::is_geographic)
+        VectorMetric::of(self).is_some_and(|metric| metric.is_geographic())
     }
 
     /// Whether it is a true metric, which is never negative and obeys the triangle inequality.

@@ -83,6 +83,11 @@ pub(crate) trait BoxRules: Rules {
     /// The scalar path, which the kernels match to the bit.
     fn reduced_distance(self, a: &[f64], b: &[f64]) -> f64;
 
+    /// From a position to the nearest point of a box. It is MINDIST, where that takes no slack.
+    fn reduced_distance_to_box(self, point: &[f64], region: Region<'_>) -> f64 {
+        self.bound(Bound::MinDist, Region::point(point), region)
+    }
+
     /// MINDIST or MAXDIST between two boxes. MINDIST is exact between two points, so that ties among
     /// identical keys can be settled by id without reading them.
     fn bound(self, bound: Bound, a: Region<'_>, b: Region<'_>) -> f64;

@@ -13,8 +13,8 @@ impl Sketch {
     const CLASSES: u32 = 28;
     const LENGTH_SHIFT: u32 = 2 * Self::CLASSES;
 
-    /// The sketch of a stored string.
-    pub fn of(text: &[u8]) -> Self {
+    /// The sketch of a string as it is measured.
+    pub(crate) fn of(text: &[u8]) -> Self {
         let mut bits = 0u64;
         let mut len = 0u64;
         with_chars!(text, |chars| for character in chars {
@@ -30,6 +30,13 @@ impl Sketch {
     #[inline(always)]
     pub fn distance_at_least(self, other: Self) -> u32 {
         self.edits_towards(other).max(other.edits_towards(self))
+    }
+
+    /// A test that is weaker than [`Self::distance_at_least`], but takes a third of the time. One edit changes at most two bits.
+    #[inline(always)]
+    pub fn may_be_within(self, other: Self, edits: u32) -> bool {
+        ((self.0 ^ other.0) << (u64::BITS - Self::LENGTH_SHIFT)).count_ones()
+            <= edits.saturating_mul(2)
     }
 
     #[inline(always)]

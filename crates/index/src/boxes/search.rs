@@ -3,7 +3,7 @@
 use byteorder::{ByteOrder, LE};
 use nearstore_geometry::{
     Block, Coords, Key, KeyError, LANES, Mask, PerLane, Region, Scalar, Scale, Simd, Space,
-    contained, containing, lanes_of,
+    lanes_of, meeting,
 };
 use nearstore_pager::{Link, Node, Reader, Result};
 
@@ -11,7 +11,7 @@ use super::rows::{COUNT, DIRECTORY_TAIL, LINK};
 use super::{BoxNode, BoxTree, Form};
 use crate::{Branch, Measured, Tree, TreeNode, Window};
 
-/// A query, placed as the tree's positions are: a point, or in a join a box.
+/// A query, placed as the tree's positions are: a point or a box.
 #[derive(Debug, Clone)]
 pub struct BoxQuery {
     corners: Coords,
@@ -113,9 +113,9 @@ impl BoxTree {
         BoxQuery { corners, dimensions: self.space.dimensions }
     }
 
-    /// MINDIST between a box and a block of points, for which there is no kernel.
+    /// The reduced distances between a box and a block of points, for which there is no kernel.
     #[cold]
-    fn min_dist_to_points(
+    fn measure_from_box(
         &self,
         from: Region<'_>,
         node: &BoxNode<'_, Node<'_>>,
@@ -123,11 +123,12 @@ impl BoxTree {
         limit: f64,
         out: &mut PerLane,
     ) -> Mask {
-        let mut row = vec![0.0; node.layout.form.width];
+        let mut row = Coords::from_elem(0.0, node.layout.form.width);
         let mut mask = 0;
         for lane in lanes_of(node.lanes(block)) {
             node.read_row(block * LANES + lane, &mut row);
-            out[lane] = self.metric.min_dist(node.layout.form.region(&row), from);
+            out[lane] =
+                self.metric.reduced_distance_to_box(node.layout.form.region(&row).low, from);
             mask |= Mask::from(out[lane] <= limit) << lane;
         }
         mask
@@ -190,7 +191,7 @@ impl Tree for BoxTree {
 
     #[inline(always)]
     fn query(&self, key: Key<'_>) -> Result<BoxQuery, KeyError> {
-        Ok(self.query_at(self.space.query_point(key)?))
+        Ok(self.query_at(self.space.query_corners(key)?))
     }
 
     fn stored_query(&self, space: &Space, key: &[u8]) -> BoxQuery {
@@ -234,7 +235,7 @@ impl Tree for BoxTree {
             node.layout.kernels.points(&from, node.columns(block), limit, reduced)
                 & node.lanes(block)
         } else {
-            self.min_dist_to_points(from, node, block, limit, reduced)
+            self.measure_from_box(from, node, block, limit, reduced)
         }
     }
 
@@ -289,9 +290,9 @@ impl Tree for BoxTree {
         if node.level > 0 && self.metric.normalises() {
             return node.lanes(block);
         }
-        let test = if node.layout.form.has_extent() { boxes_meeting } else { contained };
-        window.lanes_by(|region| test(node.layout.scalar, node.columns(block), region))
-            & node.lanes(block)
+        let entries =
+            Block { columns: node.columns(block), has_boxes: node.layout.form.has_extent() };
+        window.lanes_by(|region| meeting(node.layout.scalar, entries, region)) & node.lanes(block)
     }
 
     #[inline]
@@ -299,11 +300,7 @@ impl Tree for BoxTree {
         if self.metric.normalises() {
             return Mask::MAX;
         }
-        window.lanes_by(|region| boxes_meeting(Scalar::F32, node.group(group), region))
+        let boxes = Block { columns: node.group(group), has_boxes: true };
+        window.lanes_by(|region| meeting(Scalar::F32, boxes, region))
     }
-}
-
-/// A box meets a region if it starts before the region's end, and ends after its start.
-fn boxes_meeting(scalar: Scalar, block: &[u8], region: Region<'_>) -> Mask {
-    containing(scalar, block, Region { low: region.high, high: region.low })
 }

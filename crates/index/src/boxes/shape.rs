@@ -43,7 +43,7 @@ pub struct Layout {
 }
 
 impl Layout {
-    fn new(form: Form, scalar: Scalar, metric: VectorMetric, span: u16) -> Self {
+    fn new(form: Form, scalar: Scalar, metric: &VectorMetric, span: u16) -> Self {
         let column_bytes = form.key_numbers() * LANES * scalar.bytes();
         let mut layout = Self {
             form,
@@ -142,8 +142,8 @@ impl BoxTree {
         // A box holds its sides exactly, so it is tight. Unit vectors need `f64` for that.
         let sides = space.position_scalar();
         Some(Self {
-            leaf: Layout::new(leaf, space.scalar, metric, leaf_span),
-            directory: Layout::new(directory, sides, metric, directory_span),
+            leaf: Layout::new(leaf, space.scalar, &metric, leaf_span),
+            directory: Layout::new(directory, sides, &metric, directory_span),
             metric,
             space,
             kind,

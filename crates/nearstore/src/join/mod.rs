@@ -6,7 +6,7 @@ mod plan;
 use std::fmt;
 
 use nearstore_engine::error::check_distance;
-use nearstore_engine::{View, with_tree};
+use nearstore_engine::{Index, View, with_tree};
 use nearstore_geometry::named;
 use nearstore_pager::{self as pager, IoCounts, Tally};
 use nearstore_query::Effort;
@@ -21,7 +21,7 @@ use crate::{Error, JoinBound, Pair, QueryStats, Result, Snapshot, columns};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum JoinAlgorithm {
-    /// MBA or `Va` where one applies, and else `Nested`. If the pool is too small for the right tree, it keeps
+    /// MBA, `Va` or `Strings` where one applies, and else `Nested`. If the pool is too small for the right tree, it keeps
     /// that tree's nodes in half of the memory limit, and does not request those again.
     #[default]
     Auto,
@@ -37,9 +37,12 @@ pub enum JoinAlgorithm {
     Va,
     /// Block nested loops over sorted copies of both sides, on one thread. For points under `l2` or `cosine`, on any index.
     Gorder,
+    /// One pass over the right strings for each group of left ones, which are measured together. For edit
+    /// distance, and not for a radius. Where the right tree proves to prune well, it is searched as by `Nested`.
+    Strings,
 }
 
-named!(JoinAlgorithm: Auto "auto", Mba "mba", Batched "batched", Nested "nested", Semi "semi", Va "va", Gorder "gorder");
+named!(JoinAlgorithm: Auto "auto", Mba "mba", Batched "batched", Nested "nested", Semi "semi", Va "va", Gorder "gorder", Strings "strings");
 
 /// A join of two snapshots, or of one with itself. It uses the left store's memory limit and
 /// threads.
@@ -303,6 +306,11 @@ fn execute(
             job,
             emit
         ));
+    }
+    if let (JoinAlgorithm::Strings, Index::Balls(left_tree), Index::Balls(right_tree)) =
+        (algorithm, &left.catalog.index, &right.catalog.index)
+    {
+        return join::strings(left.source(left_tree), right.source(right_tree), job, emit);
     }
     with_tree!(left.catalog, |left_tree| {
         with_tree!(right.catalog, |right_tree| {

@@ -4,9 +4,10 @@ use std::fmt;
 
 use nearstore_engine::Index;
 use nearstore_query::join::{self, BYTES_PER_PAIR, Goal, Job};
+use nearstore_query::strings::MIN_QUERIES;
 
 use super::{Join, JoinAlgorithm, Side};
-use crate::{Error, KeyType, PAGE_SIZE, Result};
+use crate::{Error, KeyType, PAGE_SIZE, Result, Schema};
 
 /// A page, and an allowance for finding it.
 pub(super) const BYTES_PER_KEPT_PAGE: usize = PAGE_SIZE + 256;
@@ -25,13 +26,21 @@ impl Join<'_> {
             differ("metric", &left.metric, &right.metric)
         } else if left.dimensions != right.dimensions {
             differ("dimensions", &left.dimensions, &right.dimensions)
+        } else if left.periods != right.periods {
+            let [left, right] = schemas.map(|schema| format!("{:?}", schema.periods));
+            differ("their periods", &left, &right)
+        } else if left.folds != right.folds {
+            let [left, right] =
+                [left, right].map(|space| if space.folds { "folded" } else { "not folded" });
+            differ("folding", &left, &right)
         } else if are_permuted(&schemas[0].key_columns, &schemas[1].key_columns) {
             differ(
                 "the order of their coordinates",
                 &schemas[0].key_columns.join(", "),
                 &schemas[1].key_columns.join(", "),
             )
-        } else if let [Some(left), Some(right)] = schemas.map(|schema| schema.properties.get("crs"))
+        } else if let [Some(left), Some(right)] =
+            schemas.map(|schema| schema.properties.get(Schema::CRS))
             && left != right
         {
             differ("reference system", left, right)
@@ -45,7 +54,7 @@ impl Join<'_> {
 
     /// The algorithm to run, and why it is not the one asked for.
     pub(super) fn plan(&self, job: &Job<'_>) -> Result<(JoinAlgorithm, Option<&'static str>)> {
-        use JoinAlgorithm::{Auto, Batched, Gorder, Mba, Nested, Semi, Va};
+        use JoinAlgorithm::{Auto, Batched, Gorder, Mba, Nested, Semi, Strings, Va};
         // The left tree, if both are trees of boxes.
         let left = self
             .right
@@ -57,9 +66,13 @@ impl Join<'_> {
         let too_many = outgrows(job.goal, job.memory);
         let has_va_file = |side: Side<'_>| side.snapshot.view().catalog.va_file().is_some();
         let for_va_file = if has_va_file(self.right) { Va } else { Nested };
+        let against_strings = join::against_strings(&self.right.snapshot.view().catalog.space, job);
         let algorithm = match self.algorithm {
             Auto if self.nnh || (too_many && left.is_some()) => Semi,
             Auto if left.is_some_and(|tree| join::fits_mba(tree, job)) => Mba,
+            Auto if against_strings.is_none() && self.left.snapshot.len() >= MIN_QUERIES as u64 => {
+                Strings
+            }
             Auto => for_va_file,
             asked => asked,
         };
@@ -93,6 +106,7 @@ impl Join<'_> {
             (Gorder, _) if let Some(reason) = self.against_gorder(job) => {
                 Ok((for_va_file, Some(reason)))
             }
+            (Strings, _) if against_strings.is_some() => Ok((for_va_file, against_strings)),
             _ => Ok((algorithm, None)),
         }
     }

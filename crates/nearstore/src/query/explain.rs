@@ -164,7 +164,7 @@ impl Query<'_> {
         };
         let mut position = space.query_point(key)?;
         metric.to_position(&mut position);
-        Ok(known.by_micro_clusters(metric, &position, k, records))
+        Ok(known.by_micro_clusters(&metric, &position, k, records))
     }
 
     fn by_model(&self, key: Key<'_>, k: u64) -> Result<Estimate> {

@@ -16,7 +16,7 @@ use nearstore_query::{Effort, ResultOrder};
 use super::plan::{Algorithm, Plan};
 use super::{FilterMethod, Neighbours, Query};
 use crate::stats::Cost;
-use crate::{Error, Key, Neighbour, QueryStats, Result};
+use crate::{Key, Neighbour, QueryStats, Result};
 
 /// The pages that any method may request before it gives way.
 const ALLOWANCE: u64 = 64;
@@ -149,16 +149,16 @@ impl<'a> Query<'a> {
                 ),
                 Index::Va(_) => unreachable!("a VA-file is searched by a pass, or by browsing"),
             };
-            match outcome {
-                // No observer is asked during a search, so this is only ever the allowance running out.
-                Err(Error::Interrupted) if uses_summaries => method = FilterMethod::List,
-                Err(Error::Interrupted) => method = FilterMethod::Summaries,
-                found => return Ok((found?, method)),
-            }
+            method = match outcome? {
+                Some(found) => return Ok((found, method)),
+                None if uses_summaries => FilterMethod::List,
+                None => FilterMethod::Summaries,
+            };
         }
         Ok((self.measure_listed(reader, key, sieve, request.k, effort)?, method))
     }
 
+    /// `None` if the allowance has run out.
     fn search_sifted<T: Tree + 'static>(
         &self,
         tree: &Sifted<'_, T>,
@@ -166,9 +166,9 @@ impl<'a> Query<'a> {
         key: Key<'_>,
         request: Request<'_>,
         effort: &mut Effort,
-    ) -> Result<Vec<Neighbour>> {
+    ) -> Result<Option<Vec<Neighbour>>> {
         let query = tree.query(key)?;
-        Ok(self.with_conditions(reader, tree.sieve.is_exact(), |conditions| {
+        let outcome = self.with_conditions(reader, tree.sieve.is_exact(), |conditions| {
             nearest(
                 self.view.source(tree),
                 reader,
@@ -176,7 +176,11 @@ impl<'a> Query<'a> {
                 &Request { conditions, ..request },
                 effort,
             )
-        })?)
+        });
+        match outcome {
+            Err(pager::Error::OverAllowance) => Ok(None),
+            found => Ok(Some(found?)),
+        }
     }
 
     pub(super) fn start_list(&self, key: Key<'_>, k: usize) -> Result<Nearest<'a>> {

@@ -5,8 +5,8 @@ use std::ops::Deref;
 use nearstore_engine::with_tree;
 use nearstore_index::Tree;
 use nearstore_pager::Reader;
-use nearstore_query::Effort;
 use nearstore_query::knn::{Method, Request, nearest};
+use nearstore_query::{Answer, Effort};
 
 use super::plan::{Algorithm, Plan};
 use super::{BrowseAlgorithm, Query, no_cells, no_histogram};
@@ -25,7 +25,7 @@ impl Neighbours {
         Self { found, stats }
     }
 
-    /// Stands in a batch for an answer that will never be returned.
+    /// Keeps a place in a batch for an answer.
     pub(super) fn placeholder() -> Self {
         Self { found: Vec::new(), stats: QueryStats::new("", Cost::default()) }
     }
@@ -67,6 +67,9 @@ impl<'a> Query<'a> {
     /// not that many. On a VA-file, a large search uses all of the store's threads. For more than you
     /// want in memory, use [`Self::browse`].
     ///
+    /// Under L2, L1, L∞, Lp and haversine the key may be a [`Key::Box`], here and in [`Self::browse`] and
+    /// [`Self::within`]. A record's distance is then that to the nearest point of the box, and 0 inside it.
+    ///
     /// # Errors
     /// [`Error::InvalidKey`](crate::Error::InvalidKey);
     /// [`Error::InvalidArgument`](crate::Error::InvalidArgument) for a maximum distance that is
@@ -100,6 +103,7 @@ impl<'a> Query<'a> {
 
         let reads_before = reader.counts();
         if self.filtering.is_some()
+            && self.view.catalog.va_file().is_none()
             && let Some(found) =
                 self.search_filtered(reader, key, &plan, self.request(algorithm, key, k, memory)?)?
         {
@@ -134,6 +138,22 @@ impl<'a> Query<'a> {
                 ..QueryStats::new(algorithm.name(), cost)
             },
         })
+    }
+
+    /// An answer that was found together with others.
+    #[inline]
+    pub(super) fn neighbours_of(
+        &self,
+        algorithm: &'static str,
+        Answer { found, spent }: Answer,
+    ) -> Neighbours {
+        let cost = Cost {
+            is_mapped: self.view.resources.is_mapped,
+            io: spent.io,
+            effort: spent.effort,
+            ..Cost::default()
+        };
+        Neighbours { found, stats: QueryStats::new(algorithm, cost) }
     }
 
     /// What an algorithm asks of the search of the index.

@@ -11,6 +11,7 @@ mod plan;
 mod range;
 mod recent;
 mod scan;
+mod searcher;
 
 use std::cell::RefCell;
 use std::fmt;
@@ -63,6 +64,7 @@ pub struct Query<'a> {
     max_distance: f64,
     filter: Option<Filter<'a>>,
     filter_method: FilterMethod,
+    reorders: bool,
     /// What has been worked out for a condition, which clones share.
     filtering: Option<Arc<Filtering>>,
 }
@@ -88,6 +90,7 @@ impl<'a> Query<'a> {
             filter: None,
             filter_method: FilterMethod::Auto,
             filtering: None,
+            reorders: false,
         }
     }
 
@@ -104,6 +107,12 @@ impl<'a> Query<'a> {
     /// Sets the estimator for [`Self::explain`].
     pub fn estimator(self, estimator: Estimator) -> Self {
         Self { estimator, ..self }
+    }
+
+    /// Lets a batch run in any order on one thread too, as it does on several. Points then run in spatial order,
+    /// which reads each page about once, and strings share passes over the leaves. The answers are the same.
+    pub fn reorder(self, reorders: bool) -> Self {
+        Self { reorders, ..self }
     }
 
     /// Leaves out records that are farther than this.

@@ -106,6 +106,9 @@ impl Query<'_> {
     }
 
     fn plan_for_va_file(&self, key: Key<'_>, k: usize) -> Result<Plan> {
+        if let Key::Box { .. } = key {
+            return Ok(Plan::instead(Algorithm::BestFirst, "codes bound no distance from a box"));
+        }
         let obstacle = match self.algorithm {
             Algorithm::Auto => return Ok(Plan::run(Algorithm::Va)),
             Algorithm::Va | Algorithm::Scan | Algorithm::Incremental => None,
@@ -150,6 +153,9 @@ impl Query<'_> {
     fn against_cells(&self, key: Key<'_>, k: usize) -> Result<Option<&'static str>> {
         let Some(snapshot) = self.snapshot else { return Ok(Some("a transaction is open")) };
         let cells = snapshot.cells()?.ok_or_else(no_cells)?;
+        if let Key::Box { .. } = key {
+            return Ok(Some("cells answer only for a point"));
+        }
         let point = self.view.catalog.space.query_point(key)?;
         Ok(if k != 1 {
             Some("cells answer only k = 1")

@@ -5,9 +5,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use nearstore_column_index::Sieve;
 use nearstore_engine::error::in_row;
 use nearstore_pager::{self as pager, IoCounts, Reader};
-use nearstore_query::va::{Answer, Scan, Spent, Target};
+use nearstore_query::va::{Scan, Target};
+use nearstore_query::{Answer, Spent};
 use nearstore_va::{Extract, Extracted, Selection, VaFile};
 
+use super::batch::{ANSWERING, Batch, Take};
 use super::filter_plan::Selected;
 use super::filtered::LISTED;
 use super::plan::{Algorithm, Plan};
@@ -102,15 +104,14 @@ impl<'a> Query<'a> {
     fn search_extract(
         &self,
         file: &VaFile,
-        keys: &[Key<'_>],
-        k: usize,
+        &Batch { len, key, k }: &Batch<'_, '_>,
     ) -> Result<Option<Vec<Neighbours>>> {
         let reader = self.view.pages.reader();
-        let Some(extract) = self.extract(file, &reader, keys.len())? else { return Ok(None) };
+        let Some(extract) = self.extract(file, &reader, len)? else { return Ok(None) };
         let io = reader.counts();
         let search = |(): &mut (), row: usize| {
-            let query = file.prepare(keys[row])?;
-            let mut nearest = self.start_list(keys[row], k)?;
+            let query = file.prepare(key(row))?;
+            let mut nearest = self.start_list(key(row), k)?;
             for Extracted { min_dist, id, key } in extract.nearest_first(&query) {
                 if min_dist > file.bound_scale().reduced_limit(nearest.limit()) {
                     break;
@@ -125,10 +126,10 @@ impl<'a> Query<'a> {
                 QueryStats { filter: Some(FilterMethod::List), ..QueryStats::new(LISTED, cost) },
             ))
         };
-        if keys.len() == 1 {
+        if len == 1 {
             return Ok(Some(vec![search(&mut (), 0)?]));
         }
-        let answers = self.view.resources.threads.workers().map_runs(keys.len(), || (), search);
+        let answers = self.view.resources.threads.workers().map_runs(len, || (), search);
         let numbered =
             (0..).zip(answers).map(|(row, answer)| answer.map_err(|error| in_row(error, row)));
         numbered.collect::<Result<_>>().map(Some)
@@ -189,7 +190,7 @@ impl<'a> Query<'a> {
         key: Key<'_>,
         k: usize,
     ) -> Result<Neighbours> {
-        if let Some(mut answers) = self.search_extract(file, &[key], k)? {
+        if let Some(mut answers) = self.search_extract(file, &Batch { len: 1, key: &|_| key, k })? {
             return Ok(answers.swap_remove(0));
         }
         let target = Target { query: file.prepare(key)?, except: None };
@@ -204,28 +205,30 @@ impl<'a> Query<'a> {
         &self,
         file: &VaFile,
         plan: &Plan,
-        keys: &[Key<'_>],
-        k: usize,
-    ) -> Result<Vec<Neighbours>> {
-        if let Some(answers) = self.search_extract(file, keys, k)? {
-            return Ok(answers);
+        batch: &Batch<'_, '_>,
+        take: &mut Take<'_>,
+    ) -> Result<()> {
+        if let Some(answers) = self.search_extract(file, batch)? {
+            answers.into_iter().enumerate().for_each(|(row, answer)| take(row, answer));
+            return Ok(());
         }
-        let mut advance = self.view.resources.stage("answering queries", keys.len() as u64);
+        let mut advance = self.view.resources.stage(ANSWERING, batch.len as u64);
         self.with_scan(file, plan.algorithm, |scan, applied| {
-            let mut answers = Vec::with_capacity(keys.len());
-            for group in keys.chunks(scan.group_size(k)) {
-                let mut targets = Vec::with_capacity(group.len());
-                for &key in group {
-                    let row = (answers.len() + targets.len()) as u64;
-                    let query = file.prepare(key).map_err(|cause| in_row(cause.into(), row))?;
-                    targets.push(Target { query, except: None });
+            for rows in batch.parts(scan.group_size(batch.k)) {
+                let target = |row: usize| {
+                    let query = file
+                        .prepare((batch.key)(row))
+                        .map_err(|cause| in_row(cause.into(), row as u64))?;
+                    Ok(Target { query, except: None })
+                };
+                let targets: Vec<_> = rows.clone().map(target).collect::<Result<_>>()?;
+                for (row, answer) in rows.zip(scan.nearest(&targets, batch.k, &mut || advance(0))?)
+                {
+                    take(row, self.neighbours(plan, applied, answer));
                 }
-                let found = scan.nearest(&targets, k, &mut || advance(0))?;
-                answers
-                    .extend(found.into_iter().map(|answer| self.neighbours(plan, applied, answer)));
-                advance(group.len() as u64)?;
+                advance(targets.len() as u64)?;
             }
-            Ok(answers)
+            Ok(())
         })
     }
 

@@ -1,7 +1,7 @@
 """Records on their way to the native module."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,8 @@ class Description:
     key_columns: list[str]
     columns: Columns
     text_ids: bool
+    periods: list[float] = field(default_factory=list)
+    folds: bool = False
 
 
 class Batch(NamedTuple):

@@ -48,6 +48,8 @@ def value_of(parameter: object) -> bool | int | float | str | bytes | Time | Non
 
 def condition(where: str | None, params: Params, method: str = "auto") -> Condition | None:
     """A filter for the native module."""
+    if where is None and type(params) is tuple and not params:
+        return None
     if not isinstance(where, str | None):
         raise TypeError(f"a condition must be a string, not {type(where).__name__}")
     if isinstance(params, str | bytes | dict | set | None):

@@ -136,6 +136,15 @@ def queries(
     return flatten(keys_for(x, describe))
 
 
+def plain_point(x: object) -> list[float] | None:
+    """The coordinates of one point of floats, which needs no conversion. Otherwise None."""
+    if type(x) is np.ndarray:
+        return x.tolist() if x.ndim == 1 and x.dtype.char in "fd" and len(x) else None
+    if (type(x) is list or type(x) is tuple) and set(map(type, x)) == {float}:
+        return list(x)
+    return None
+
+
 def one_key(x: ArrayLike, describe: Callable[[], dict[str, Any]]) -> list[float] | str:
     keys, shape = queries(x, describe)
     if shape:

@@ -12,7 +12,7 @@ _Floats = NDArray[np.float64]
 _Ids = NDArray[np.uint64]
 _Key = list[float] | str
 _Keys = _Floats | list[str]
-_Settings = tuple[str, float, Condition | None]
+_Settings = tuple[str, float, Condition | None, bool]
 _Record = tuple[int | str, _Floats | str, bytes | dict[str, str]]
 
 VERSION: str
@@ -100,6 +100,12 @@ class Snapshot:
     def within(
         self, keys: _Keys, radii: list[float], condition: Condition | None
     ) -> tuple[_Floats, _Ids, list[int]]: ...
+    def knn_of_point(
+        self, point: list[float], k: int, max_distance: float
+    ) -> tuple[tuple[_Floats, _Ids], int] | None: ...
+    def nearest_to_box(
+        self, low: _Key, high: _Key, k: int, settings: _Settings
+    ) -> tuple[_Floats, _Ids]: ...
     def in_box(self, low: _Key, high: _Key, condition: Condition | None) -> _Ids: ...
     def browse(
         self,

@@ -28,3 +28,15 @@ def radii(radius: Any, shape: tuple[int, ...]) -> list[float]:
     except ValueError as error:
         found = f"the queries have the shape {shape}, but the radii {given.shape}"
         raise ValueError(found) from error
+
+
+def periods(boxsize: Any, dimensions: int) -> list[float]:
+    """A periodic box's length in each dimension, from one for all or one for each."""
+    if boxsize is None:
+        return []
+    given = np.asarray(boxsize)
+    if given.dtype.kind not in "iuf" or np.ma.is_masked(boxsize):
+        raise TypeError(f"boxsize must be a number or a row of numbers, not {boxsize!r}")
+    if given.shape not in ((), (1,), (dimensions,)):
+        raise ValueError(f"the keys have {dimensions} dimensions, but boxsize is {boxsize!r}")
+    return list(np.broadcast_to(given.astype(np.float64), dimensions).tolist())

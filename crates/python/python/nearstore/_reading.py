@@ -10,13 +10,16 @@ from numpy.typing import ArrayLike
 
 from nearstore import _native
 from nearstore._conditions import JoinLimits, Params, condition, warn_if_unreadable, watching
-from nearstore._ids import id_list, one_id, shown
-from nearstore._keys import one_key, queries
+from nearstore._ids import id_list, one_id, shown, signed
+from nearstore._keys import one_key, plain_point, queries
 from nearstore._numbers import count, radii
 from nearstore._table import Table
-from nearstore._values import Explanation, Ids, Info, Pairs, Record, Trace
+from nearstore._values import Explanation, Floats, Ids, Info, Pairs, Record, Trace
 
 Self = TypeVar("Self", bound="Reader")
+
+# Up to this k, a search for one point takes the short way.
+FEW = 1024
 
 
 def column_list(columns: Sequence[str] | None) -> list[str] | None:
@@ -39,6 +42,9 @@ class Reader(ABC):
     "population > 1e6 and country = 'US'"; it applies before k is counted. Each `?` in it stands
     for the next of `params`, which are never read as syntax. `filter_method` chooses how a
     condition on indexed columns is applied: "auto", "list", "blocks", "summaries" or "lookup".
+
+    On several threads a batch runs in spatial order, which reads each page about once. `reorder`
+    allows that on one thread too. The results keep the order of the queries.
     """
 
     @abstractmethod
@@ -74,6 +80,7 @@ class Reader(ABC):
         params: Params = (),
         algorithm: str = "auto",
         filter_method: str = "auto",
+        reorder: bool = False,
     ) -> tuple[Any, Any]:
         """The distances and ids of the k nearest records, shaped as by SciPy's `cKDTree.query`.
 
@@ -84,16 +91,26 @@ class Reader(ABC):
         A missing neighbour has the distance inf and the id -1 (2**64 - 1 among uint64 ids, and None
         among text ids). `max_distance` includes records at exactly that distance.
         """
+        passing = condition(where, params, filter_method)
+        is_plain = passing is None and algorithm == "auto"
+        if is_plain and type(k) is int and 0 < k <= FEW and (point := plain_point(x)):
+            # For one small search, the general conversions below would take most of the time.
+            with self._read() as snapshot:
+                found = snapshot.knn_of_point(point, k, max_distance)
+            if found:
+                (distances, numbers), last_id = found
+                ids = signed(numbers, last_id)
+                return (distances[0], ids[0]) if k == 1 else (distances, ids)
+
         ranks = None
         if not isinstance(k, int) and np.ndim(k):
             ranks = [count("a rank", rank, 1) - 1 for rank in np.ravel(k).tolist()]
         most = count("k", k) if ranks is None else max(ranks, default=-1) + 1
-        passing = condition(where, params, filter_method)
         with self._read() as snapshot:
             keys, shape = queries(x, snapshot.info)
             distances = np.empty((len(keys), most))
             numbers = np.empty((len(keys), most), np.uint64)
-            snapshot.knn(keys, (algorithm, max_distance, passing), distances, numbers)
+            snapshot.knn(keys, (algorithm, max_distance, passing, reorder), distances, numbers)
             ids = shown(snapshot, numbers)
         warn_if_unreadable(passing)
         pick = ranks if ranks is not None else 0 if most == 1 else slice(None)
@@ -111,6 +128,7 @@ class Reader(ABC):
         max_distance: float = np.inf,
         algorithm: str = "auto",
         filter_method: str = "auto",
+        reorder: bool = False,
     ) -> Table:
         """A table of the k nearest records to each key of `x`, with a row for each that there is.
 
@@ -120,7 +138,7 @@ class Reader(ABC):
         passing = condition(where, params, filter_method)
         with self._read() as snapshot:
             keys, _ = queries(x, snapshot.info)
-            settings = (algorithm, max_distance, passing)
+            settings = (algorithm, max_distance, passing, reorder)
             found = snapshot.search(keys, count("k", k), settings, column_list(columns))
         warn_if_unreadable(passing)
         return Table(found)
@@ -142,7 +160,7 @@ class Reader(ABC):
         passing = condition(where, params)
         with self._read() as snapshot:
             keys, _ = queries(x, snapshot.info)
-            columns = snapshot.trace(keys, count("k", k), (algorithm, max_distance, passing))
+            columns = snapshot.trace(keys, count("k", k), (algorithm, max_distance, passing, False))
         warn_if_unreadable(passing)
         types = {"kind": object, "hit": bool}
         return Trace(**{name: np.array(own, types.get(name, int)) for name, own in columns.items()})
@@ -208,6 +226,29 @@ class Reader(ABC):
             ids = shown(snapshot, snapshot.in_box(*corners, passing))
         warn_if_unreadable(passing)
         return ids
+
+    def query_near_box(
+        self,
+        low: ArrayLike,
+        high: ArrayLike,
+        k: int = 1,
+        *,
+        max_distance: float = np.inf,
+        where: str | None = None,
+        params: Params = (),
+    ) -> tuple[Floats, Ids]:
+        """The distances and ids of the k records nearest to a box, or of as many as there are.
+
+        A record's distance is that to the nearest point of the box, and 0 inside it.
+        """
+        passing = condition(where, params)
+        with self._read() as snapshot:
+            corners = one_key(low, snapshot.info), one_key(high, snapshot.info)
+            settings = ("auto", max_distance, passing, False)
+            distances, numbers = snapshot.nearest_to_box(*corners, count("k", k), settings)
+            ids = shown(snapshot, numbers)
+        warn_if_unreadable(passing)
+        return distances, ids
 
     def browse(
         self,
@@ -295,7 +336,7 @@ class Reader(ABC):
         filter_method: str = "auto",
     ) -> Explanation:
         """Estimates one query without reading a leaf."""
-        settings = (algorithm, np.inf, condition(where, params, filter_method))
+        settings = (algorithm, np.inf, condition(where, params, filter_method), False)
         with self._read() as snapshot:
             key = one_key(x, snapshot.info)
             return Explanation(**snapshot.explain(key, count("k", k), settings))

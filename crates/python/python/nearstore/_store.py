@@ -15,7 +15,7 @@ from nearstore._batches import Batch, Description, batches
 from nearstore._ids import id_list
 from nearstore._keys import columns_of, ensure_records, is_text, key_array
 from nearstore._labels import new_key_labels
-from nearstore._numbers import count
+from nearstore._numbers import count, periods
 from nearstore._payloads import Payloads, source
 from nearstore._reading import Reader, Snapshot
 from nearstore._transaction import Transaction
@@ -224,6 +224,8 @@ def build(
     payloads: Payloads | None = None,
     node_pages: int | str | None = None,
     text_ids: bool = False,
+    boxsize: ArrayLike | None = None,
+    fold: bool = False,
     overwrite: bool = False,
     **resources: "Unpack[Resources]",
 ) -> Store:
@@ -244,6 +246,9 @@ def build(
     payloads: a frame, whose columns keep their types and nulls; a dict of columns, whose cells are
         kept as text; or bytes for each record.
     text_ids: says that the ids will be strings, for a store that starts empty.
+    boxsize: makes the box periodic, as in SciPy: its length, or one for each dimension, with 0
+        where it does not wrap. Keys must lie from 0 up to that, and queries may lie anywhere.
+    fold: compares strings after Unicode normalisation and case folding.
     node_pages: the pages in a node, or "auto" to ask the cost model.
 
     See `Resources` for the other keywords.
@@ -268,6 +273,8 @@ def build(
         key_columns=labels if keys.shape[1:] == (len(labels),) else [],
         columns=rows.columns,
         text_ids=text_ids or isinstance(own_ids, list),
+        periods=periods(boxsize, 1 if is_text(keys) else keys.shape[1] // (1 + boxes)),
+        folds=bool(fold),
     )
     with naming(path):
         builder = settings(**resources).builder(

@@ -60,6 +60,8 @@ class Info:
     column_types: dict[str, str] = field(default_factory=dict)
     indexed_columns: list[str] = field(default_factory=list)
     text_ids: bool = False
+    boxsize: list[float] | None = None
+    fold: bool = False
 
 
 @dataclass(frozen=True)

@@ -38,9 +38,8 @@ impl Cells {
     ) -> Result<()> {
         let mut corners = Vec::new();
         walk(
-            tree,
+            self.source(tree, pages),
             &pages.reader(),
-            self.root,
             |node, block, _| node.lanes(block),
             |leaf, slot, _| {
                 corners.clear();
@@ -69,7 +68,7 @@ impl Cells {
             visit(leaf, slot);
             Ok(())
         };
-        walk(&family.tree, &pages.reader(), self.root, select, visit)?;
+        walk(self.source(&family.tree, pages), &pages.reader(), select, visit)?;
         Ok(())
     }
 

@@ -15,8 +15,8 @@ use nearstore_index::{Tree, TreeNode, sortable};
 use nearstore_pager::Result;
 
 use super::approximate::{Cell, FLAT, MAX_PLANES};
+use crate::Neighbour;
 use crate::visit::walk;
-use crate::{Neighbour, Source};
 
 /// Which other records bound a cell. All give exact answers; fewer give larger boxes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -68,7 +68,8 @@ impl<'c, T: Tree> Cell<'_, 'c, T> {
 
     /// *SphereQuery*: adds all the records of the leaves that come within a radius.
     fn sphere_query(&mut self, radius: f64) -> Result<()> {
-        let Source { tree, root, .. } = self.source;
+        let source = self.source;
+        let tree = source.tree;
         let reader = self.reader;
         let Ok(query) = tree.query(Key::Point(&self.site)) else { return Ok(()) };
         let limit = tree.scale().reduced_limit(radius);
@@ -90,7 +91,7 @@ impl<'c, T: Tree> Cell<'_, 'c, T> {
             room.set(room.get().saturating_sub(1));
             Ok(())
         };
-        walk(tree, reader, root, select, visit)?;
+        walk(source, reader, select, visit)?;
         Ok(())
     }
 

@@ -55,16 +55,10 @@ impl MicroClusters {
         // Cutting at means leaves clusters about 60% full.
         let size_limit = (source.records as usize * width * 7 / 4).div_ceil(most_numbers.max(1));
         let suits = space.key_type == KeyType::Point && space.dimensions <= MAX_DIMENSIONS;
-        let Some(metric) = space.vector_metric().filter(|_| suits && size_limit <= MAX_SIZE_LIMIT)
-        else {
+        if !suits || size_limit > MAX_SIZE_LIMIT || space.vector_metric().is_none() {
             return Ok(None);
-        };
-
-        let position = |key: &Vec<u8>| {
-            let mut point: Coords = space.read_numbers(key).collect();
-            metric.to_position(&mut point);
-            point
-        };
+        }
+        let position = |key: &Vec<u8>| space.position_of(key);
         let positions = Vec::from_iter(sample.iter().map(position));
         let median = |axis: usize| {
             let mut values = Vec::from_iter(positions.iter().map(|position| position[axis]));
@@ -126,7 +120,7 @@ impl MicroClusters {
     /// The distance from a position to its k-th neighbour, where each record stands for `growth` of them.
     pub(super) fn kth_distance(
         &self,
-        metric: VectorMetric,
+        metric: &VectorMetric,
         position: &[f64],
         k: u64,
         growth: f64,

@@ -81,7 +81,7 @@ impl Statistics {
     /// store's count of `records` has moved so far that its directory knows better.
     pub fn by_micro_clusters(
         &self,
-        metric: VectorMetric,
+        metric: &VectorMetric,
         position: &[f64],
         k: u64,
         records: u64,

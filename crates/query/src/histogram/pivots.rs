@@ -139,7 +139,7 @@ fn k_means_round(space: &Space, keys: &[Vec<u8>], pivots: Vec<Vec<u8>>) -> Vec<V
         let nearest = (0..origins.len()).min_by_key(|&at| sortable(origins[at].distance(key)));
         clusters[nearest.unwrap_or(0)].push(&key[..]);
     }
-    let has_means = space.vector_metric().is_some_and(|metric| !metric.is_geographic());
+    let has_means = space.vector_metric().is_some_and(|metric| !metric.wraps());
     let centre =
         |members: &[&[u8]]| if has_means { mean(space, members) } else { medoid(space, members) };
     pivots.into_iter().zip(clusters).map(|(old, members)| centre(&members).unwrap_or(old)).collect()

@@ -93,9 +93,9 @@ pub(super) fn gather_stage<'r>(
         tree,
         reader,
         budget: PageBudget::new(reader),
-        kernels: Kernels::new(tree.metric, rows.form.dimensions, Scalar::F64),
+        kernels: Kernels::new(&tree.metric, rows.form.dimensions, Scalar::F64),
         owner,
-        columns: columns_of(rows),
+        columns: columns_of(rows.iter().map(|row| rows.form.region(row)), rows.form.dimensions),
         queries: rows.iter().map(|row| BoxQuery::at(&rows.form, row)).collect(),
         maxds: vec![[lpq.maxd; LANES]; rows.len().div_ceil(LANES)],
         collect: match stream_to {
@@ -246,11 +246,12 @@ impl Gather<'_, '_, '_> {
 }
 
 /// Lays out positions as the kernels read them: for each block and axis, the lows and then the highs.
-fn columns_of(rows: &Rows) -> Vec<PerLane> {
-    let dimensions = rows.form.dimensions;
-    let mut columns = vec![[0.0; LANES]; rows.len().div_ceil(LANES) * 2 * dimensions];
-    for (record, row) in rows.iter().enumerate() {
-        let Region { low, high } = rows.form.region(row);
+pub(super) fn columns_of<'a>(
+    regions: impl ExactSizeIterator<Item = Region<'a>>,
+    dimensions: usize,
+) -> Vec<PerLane> {
+    let mut columns = vec![[0.0; LANES]; regions.len().div_ceil(LANES) * 2 * dimensions];
+    for (record, Region { low, high }) in regions.enumerate() {
         let block = record / LANES;
         let lane = record % LANES;
         let (axes, _) = columns[block * 2 * dimensions..].as_chunks_mut::<2>();

@@ -62,12 +62,6 @@ pub(super) struct Pruning {
     pub(super) records_needed: u64,
 }
 
-/// The box that a low corner and then a high one describe.
-pub(super) fn region_of(corners: &[f64]) -> Region<'_> {
-    let (low, high) = corners.split_at(corners.len() / 2);
-    Region { low, high }
-}
-
 fn corners_of(mbr: Region<'_>) -> impl Iterator<Item = f64> {
     mbr.low.iter().chain(mbr.high).copied()
 }
@@ -94,14 +88,14 @@ impl Lpq {
     }
 
     fn mbr(&self, at: usize) -> Region<'_> {
-        region_of(&self.corners[at..][..2 * self.dimensions])
+        Region::of_corners(&self.corners[at..][..2 * self.dimensions])
     }
 
     pub(super) fn len(&self) -> usize {
         self.entries.len()
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = (&Branch, Region<'_>)> {
+    pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = (&Branch, Region<'_>)> {
         self.entries.iter().map(|entry| (&entry.branch, self.mbr(entry.mbr_at)))
     }
 

@@ -33,7 +33,7 @@ use nearstore_pager::{Link, PAGE_SIZE, Result};
 
 use super::Job;
 use super::gather::{LeftLeaf, gather_stage, leaf_bytes};
-use super::lpq::{Lpq, OpenLpq, region_of};
+use super::lpq::{Lpq, OpenLpq};
 use super::output::{Emit, Output, Sink};
 use crate::{Effort, Source};
 
@@ -91,12 +91,13 @@ pub(super) fn traverse(
     let mut traversal = Traversal { left, right, job, max_open, output, budget };
     // Lines 2 and 4. The distances of line 3 come with the first expand stage.
     let lpq_root = match read_root(right)? {
-        Some(root) => Lpq::of(root.branch, region_of(&root.corners), f64::INFINITY),
+        Some(root) => Lpq::of(root.branch, Region::of_corners(&root.corners), f64::INFINITY),
         None => Lpq::new(right.tree.space().dimensions, f64::INFINITY),
     };
     // Lines 5 to 7 are ANN-DFBI of the root, which is taken as an only child.
     if let Some(RootEntry { branch, corners }) = read_root(left)? {
-        let root = Owner { link: branch.link, level: branch.level, mbr: region_of(&corners) };
+        let root =
+            Owner { link: branch.link, level: branch.level, mbr: Region::of_corners(&corners) };
         traversal.join_siblings(&[root], &lpq_root.unopened(right.tree))?;
     }
     traversal.output.finish()
@@ -188,14 +189,14 @@ impl<'j> Traversal<'j, '_, '_> {
 }
 
 /// The entry that a root would have in a parent.
-struct RootEntry {
-    branch: Branch,
+pub(super) struct RootEntry {
+    pub(super) branch: Branch,
     /// Those of its MBR.
-    corners: Vec<f64>,
+    pub(super) corners: Vec<f64>,
 }
 
 /// `None` for an empty tree. Nothing stores a root's MBR, so the root is read for it.
-fn read_root(source: Source<'_, BoxTree>) -> Result<Option<RootEntry>> {
+pub(super) fn read_root(source: Source<'_, BoxTree>) -> Result<Option<RootEntry>> {
     let Some(root) = source.root else { return Ok(None) };
     let branch = Branch { count: source.records, ..root.branch() };
     let rows = source.tree.open(&source.pages.reader(), &branch)?.rows();

@@ -4,9 +4,11 @@
 //! |---|---|---|
 //! | `mba.rs`, with `lpq.rs` and `gather.rs` | MBA: both trees, descended together | Chen and Patel |
 //! | `bnn.rs` | BNN: one search for each left leaf | Zhang et al. |
+//! | `grouped.rs` | the same for a batch of queries, in place of a left tree | |
 //! | `gorder/` | GORDER: block nested loops over sorted copies, with no index | Xia et al. |
 //! | `nested.rs` | MNN: one search for each left record | Zhang et al. |
 //! | `scan.rs` | one pass over a VA-file for each group of left records | Weber, Schek and Blott |
+//! | `strings.rs` | one pass over the strings for each group of left ones | Hyyrö, Fredriksson and Navarro |
 //! | `semi.rs`, with `queued_pair.rs` | the semi-join: a queue of pairs | Hjaltason and Samet; Jin, Koudas and Li |
 //!
 //! Each takes a [`Job`], and hands its pairs to `output.rs`.
@@ -14,6 +16,7 @@
 mod bnn;
 mod gather;
 mod gorder;
+mod grouped;
 mod lpq;
 mod mba;
 mod nested;
@@ -21,16 +24,19 @@ mod output;
 mod queued_pair;
 mod scan;
 mod semi;
+mod strings;
 
 use nearstore_spill::Scratch;
 
 pub use bnn::batched;
 pub use gorder::{against_gorder, gorder};
+pub use grouped::Grouped;
 pub use mba::{fits_mba, mba};
 pub use nested::nested;
 pub use output::{BYTES_PER_PAIR, Emit};
 pub use scan::scan;
 pub use semi::semi;
+pub use strings::{against_strings, strings};
 
 use self::lpq::Pruning;
 use crate::histogram::Histogram;

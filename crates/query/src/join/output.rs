@@ -6,7 +6,8 @@ use nearstore_index::{of_sortable, sortable};
 use nearstore_pager::{Error, Result};
 
 use super::{Goal, Job, Pair};
-use crate::{Effort, Neighbour};
+use crate::visit::Keyed;
+use crate::{Answer, Effort, Neighbour};
 
 /// The memory that the closest pairs take, each.
 pub const BYTES_PER_PAIR: usize = 128;
@@ -50,6 +51,15 @@ pub(super) struct Found {
 }
 
 impl Found {
+    pub(super) fn of_answers(left: &[Keyed], answers: Vec<Answer>) -> Self {
+        let mut found = Self::default();
+        for ((id, _), answer) in left.iter().zip(answers) {
+            found.add(*id, &answer.found);
+            found.effort += answer.spent.effort;
+        }
+        found
+    }
+
     pub(super) fn add(&mut self, left: u64, neighbours: &[Neighbour]) {
         self.pairs.extend(neighbours.iter().map(|&right| Pair::of(left, right)));
         self.records += 1;
@@ -137,34 +147,42 @@ impl<'a, 'e> Output<'a, 'e> {
         find: impl Fn(&P, &mut Sink<'_>) -> Result<Found> + Sync,
     ) -> Result<()> {
         let job = self.job;
+        if job.workers.count() == 1 {
+            return parts.iter().try_for_each(|part| self.stream_part(part, &find));
+        }
         let at_once = job.workers.count() * PARTS_PER_THREAD;
         // A list that grows may take twice its length.
         let most_pairs = job.memory / 4 / at_once.min(parts.len()).max(1) / (2 * size_of::<Pair>());
         let collect = |part: &P| {
-            if job.workers.count() == 1 {
-                return Ok(None);
-            }
             let mut pairs = Vec::new();
             let found = find(part, &mut |pair| {
                 pairs.extend(Some(pair).filter(|pair| job.reports(pair)));
-                // Only a sink can interrupt `find`, so this cannot be taken for the user's doing.
-                if pairs.len() < most_pairs { Ok(()) } else { Err(Error::Interrupted) }
+
+                if pairs.len() < most_pairs { Ok(()) } else { Err(Error::OverAllowance) }
             });
             match found {
-                Err(Error::Interrupted) => Ok(None),
+                Err(Error::OverAllowance) => Ok(None),
                 found => found.map(|found| Some(Found { pairs, ..found })),
             }
         };
         for parts in parts.chunks(at_once) {
             for (part, collected) in parts.iter().zip(job.workers.map(parts, collect)) {
-                let found = match collected? {
-                    Some(found) => found,
-                    None => find(part, &mut |pair| self.push(pair))?,
-                };
-                self.take(found)?;
+                match collected? {
+                    Some(found) => self.take(found)?,
+                    None => self.stream_part(part, &find)?,
+                }
             }
         }
         Ok(())
+    }
+
+    fn stream_part<P>(
+        &mut self,
+        part: &P,
+        find: impl Fn(&P, &mut Sink<'_>) -> Result<Found>,
+    ) -> Result<()> {
+        let found = find(part, &mut |pair| self.push(pair))?;
+        self.take(found)
     }
 
     /// Hands over the closest pairs, and whatever else is left.

@@ -62,12 +62,7 @@ pub fn scan<L: Tree>(
         }
         let targets = Vec::from_iter(group.iter().map(target));
         let answers = scan.nearest(&targets, k, &mut || output.advance(0))?;
-        let mut found = Found::default();
-        for ((id, _), answer) in group.iter().zip(answers) {
-            found.add(*id, &answer.found);
-            found.effort += answer.spent.effort;
-        }
-        output.take(found)
+        output.take(Found::of_answers(group, answers))
     })?;
     output.finish()
 }

@@ -125,6 +125,17 @@ impl<'a> KBest<'a> {
         }
     }
 
+    /// Starts another search under the same conditions, without the cost of a new log.
+    #[inline(always)]
+    pub(crate) fn restart(&mut self, limit: f64) {
+        self.limit = limit;
+        self.kth = f64::INFINITY;
+        self.few = [f64::INFINITY; FEW];
+        self.many.clear();
+        self.len = 0;
+        self.settled_len = 0;
+    }
+
     /// The reduced distance beyond which nothing is of use. It never rises.
     #[inline]
     pub(crate) fn limit(&self) -> f64 {
@@ -150,6 +161,14 @@ impl<'a> KBest<'a> {
         min_dist > self.limit
             || (self.is_tied(min_dist)
                 && self.is_past_kth(Logged { id: min_id, reduced: min_dist }))
+    }
+
+    /// Where distances are whole numbers: the k-th record's id, if nothing farther than that record is within the limit.
+    #[inline]
+    pub(crate) fn last_tying_id(&mut self) -> Option<u64> {
+        self.settle();
+        let kth = self.log[..self.len].get(self.k - 1)?;
+        (kth.reduced <= self.limit && self.limit < kth.reduced + 1.0).then_some(kth.id)
     }
 
     #[cold]

@@ -1,6 +1,6 @@
 //! Searching one leaf.
 
-use nearstore_geometry::dispatch;
+use nearstore_geometry::{KeyType, dispatch};
 use nearstore_index::{Measured, Tree, TreeNode};
 use nearstore_pager::Result;
 
@@ -25,6 +25,8 @@ pub(crate) fn search_leaf<T: Tree>(
     best: &mut KBest<'_>,
     measured: &mut Measured,
 ) -> Result<()> {
+    let has_strings = leaf.has_balls() && probe.tree.space().key_type == KeyType::Text;
+    let mut may_have_changed = has_strings;
     dispatch!(probe.level, simd => {
         // Blocks come from one of these two. One loop serves both, so its body is inlined once.
         let mut nearest_first = TaggedQueue::new();
@@ -44,7 +46,11 @@ pub(crate) fn search_leaf<T: Tree>(
             } else {
                 return Ok(());
             };
+            if may_have_changed {
+                measured.last_tying_id = best.last_tying_id();
+            }
             let mask = probe.tree.measure_in(simd, probe.query, leaf, block, best.limit(), measured);
+            may_have_changed = has_strings && mask != 0;
             if mask != 0 {
                 best.offer(simd, &measured.reduced, mask, leaf.ids(block))?;
             }

@@ -26,7 +26,7 @@ use results::{MAX_GUESSED, Nearest, Within};
 use share::Share;
 use shortlist::Candidate;
 
-use crate::{Effort, Neighbour, Source, Workers};
+use crate::{Answer, Neighbour, Source, Spent, Workers};
 
 /// The candidates that each query must have room for, on each thread, to be in a group.
 const MIN_SHORTLIST: usize = 256;
@@ -64,23 +64,6 @@ pub struct Target<'a> {
     pub query: VaQuery<'a>,
     /// A record that is no result: in a self-join, the query's own.
     pub except: Option<u64>,
-}
-
-/// What one query has cost. It has an equal share of the reads of the pass.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Spent {
-    /// Its distances are those to whole vectors, and its queue is its shortlist.
-    pub effort: Effort,
-    /// Its pages.
-    pub io: IoCounts,
-}
-
-/// The nearest records to one query, in order.
-pub struct Answer {
-    /// The records.
-    pub found: Vec<Neighbour>,
-    /// What they cost.
-    pub spent: Spent,
 }
 
 impl Scan<'_> {
@@ -223,8 +206,6 @@ fn add(total: &mut [Spent], more: Vec<Spent>) {
 fn share_out(spent: &mut [Spent], io: IoCounts) {
     let queries = spent.len() as u64;
     for (at, own) in (0..).zip(spent) {
-        let part = |total: u64| total / queries + u64::from(at < total % queries);
-        own.io.logical_reads += part(io.logical_reads);
-        own.io.physical_reads += part(io.physical_reads);
+        own.io += io.share(at, queries);
     }
 }

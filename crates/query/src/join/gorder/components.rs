@@ -24,11 +24,7 @@ pub(super) fn components_of(dimensions: usize) -> usize {
 
 /// A lower bound on the squared Euclidean distance between points in two boxes.
 pub(super) fn min_dist(a: &[f64], b: &[f64]) -> f64 {
-    let [a, b] = [a, b].map(|corners| {
-        let (low, high) = corners.split_at(corners.len() / 2);
-        Region { low, high }
-    });
-    VectorMetric::L2.min_dist(a, b)
+    VectorMetric::L2.min_dist(Region::of_corners(a), Region::of_corners(b))
 }
 
 /// Makes a box take in another. An empty list is no box yet.

@@ -1,12 +1,11 @@
 //! One side's keys in grid order, in a temporary file.
 
-use nearstore_geometry::{LANES, PerLane, VectorMetric};
+use nearstore_geometry::{LANES, PerLane};
 use nearstore_index::Tree;
 use nearstore_pager::{PAGE_SIZE, Result};
 use nearstore_spill::{Sorter, Tape};
 
 use super::components::{Components, Corners, components_of, widen};
-use super::position_of;
 use crate::Source;
 use crate::join::Job;
 use crate::visit::each_record;
@@ -65,7 +64,7 @@ impl OrderedFile {
     /// Sorts a side, and writes it in blocks of `block_size` sub-blocks.
     pub(super) fn write<T: Tree>(
         source: Source<'_, T>,
-        metric: VectorMetric,
+
         components: &Components,
         block_size: usize,
         job: &Job<'_>,
@@ -73,7 +72,7 @@ impl OrderedFile {
         let space = source.tree.space();
         let mut sorter = Sorter::new(job.memory / 2, job.scratch.clone());
         each_record(source, &source.pages.reader(), &mut |id, key| {
-            let order = components.grid_order(&position_of(space, metric, key), id);
+            let order = components.grid_order(&space.position_of(key), id);
             Ok(sorter.push(order, &[&id.to_le_bytes(), key])?)
         })?;
         let mut sorted = sorter.finish()?;
@@ -88,7 +87,7 @@ impl OrderedFile {
             for lane in 0..LANES {
                 let Some((_, item)) = sorted.pop()? else { break };
                 let (id, key) = nearstore_index::split_item(item);
-                let position = position_of(space, metric, key);
+                let position = space.position_of(key);
                 widen(&mut corners, &components.around(&position));
                 numbers[0] += 1.0;
                 numbers[IDS + lane] = f64::from_bits(id);

@@ -87,21 +87,11 @@ pub fn against_gorder(spaces: [&Space; 2], records: u64, job: &Job<'_>) -> Optio
     (!fits).then_some("gorder's blocks do not fit in the memory limit")
 }
 
-fn position_of(space: &Space, metric: VectorMetric, key: &[u8]) -> Vec<f64> {
-    let mut position = Vec::from_iter(space.read_numbers(key));
-    metric.to_position(&mut position);
-    position
-}
-
-fn sample_positions<T: Tree>(
-    source: Source<'_, T>,
-    metric: VectorMetric,
-    memory: usize,
-) -> Result<Vec<Vec<f64>>> {
+fn sample_positions<T: Tree>(source: Source<'_, T>, memory: usize) -> Result<Vec<Vec<f64>>> {
     let space = source.tree.space();
     let count =
         (memory / 8 / (space.dimensions * size_of::<f64>() + OVERHEAD_BYTES)).clamp(1, MAX_SAMPLE);
-    Ok(sample(source, count)?.iter().map(|key| position_of(space, metric, key)).collect())
+    Ok(sample(source, count)?.iter().map(|key| space.position_of(key).into_vec()).collect())
 }
 
 /// Joins any two indexes, on one thread. Nothing may be [against](against_gorder) it.
@@ -116,31 +106,31 @@ pub fn gorder<L: Tree, R: Tree>(
     let (Some(metric), Some(sizes)) = (metric_of(space), sizes) else {
         unreachable!("the plan has ruled it out")
     };
-    let mut positions = sample_positions(right, metric, job.memory)?;
+    let mut positions = sample_positions(right, job.memory)?;
     if positions.is_empty() {
         return Ok(Effort::default());
     }
     if !job.is_symmetric {
-        positions.extend(sample_positions(left, metric, job.memory)?);
+        positions.extend(sample_positions(left, job.memory)?);
     }
     let components = Components::of(&positions);
     drop(positions);
 
     let mut output = Output::new(job, emit);
-    let right_file = OrderedFile::write(right, metric, &components, sizes.right, &job)?;
+    let right_file = OrderedFile::write(right, &components, sizes.right, &job)?;
     output.advance(0)?;
-    let write_left = || OrderedFile::write(left, metric, &components, sizes.right, &job);
+    let write_left = || OrderedFile::write(left, &components, sizes.right, &job);
     let left_file = (!job.is_symmetric).then(write_left).transpose()?;
     let left_file = left_file.as_ref().unwrap_or(&right_file);
 
-    let kernels = Kernels::new(metric, space.dimensions, Scalar::F64);
+    let kernels = Kernels::new(&metric, space.dimensions, Scalar::F64);
     let mut join = Gorder {
         right: &right_file,
         sizes,
         components,
         kernels,
-        metric,
         scale: metric.scale(),
+        metric,
         job,
         output,
     };

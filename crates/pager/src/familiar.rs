@@ -1,0 +1,186 @@
+//! Cheap snapshots of a commit that this handle has read many times.
+//!
+//! A snapshot takes five system calls, which together cost several searches. Three things save all but one.
+//!
+//! - The next commit must overwrite the older meta page, and so change the checksum and the transaction in
+//!   its header. While that header and the file's stamp are as they were, the commit is still the last.
+//! - When snapshots come in quick succession, a *lease* keeps the commit's pin between them. A thread ends
+//!   it soon after they stop, since a pin keeps other writers from reusing pages.
+//! - A file is *quiet* if it was last written a while ago, and has no writer. Any later write must then
+//!   give it another time, and a file that is renamed over it takes one of its names. So under a lease the stamp
+//!   alone will do. That cannot show a folder above being swapped, so it serves only for a millisecond at a time.
+
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant, UNIX_EPOCH};
+
+use crate::disk::offset;
+use crate::page::HEADER;
+use crate::pager::Shared;
+use crate::snapshots::Snapshots;
+use crate::{Backend, Meta, Pager, ReadTxn, Stamp};
+
+/// So many snapshots of a commit read both meta pages. It is a count, so that the pages read never depend on timing.
+const FULL_SNAPSHOTS: u32 = 16;
+/// A lease ends once it has gone unused for this long, or at most for twice as long.
+const TERM: Duration = Duration::from_millis(10);
+/// The snapshots in one term that repay the start of a thread.
+const SNAPSHOTS_FOR_LEASE: u32 = 64;
+/// How long the stamp of a quiet file is trusted.
+const QUIET_TERM: Duration = Duration::from_millis(1);
+/// Several ticks of the clock that files take their times from.
+const QUIET_AGE: Duration = Duration::from_millis(50);
+
+/// What a glance at a file shows. Any commit changes it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Look {
+    stamp: Stamp,
+    /// The transaction that it is for, and the header of the other meta page.
+    txn: u64,
+    older_header: [u8; HEADER],
+}
+
+impl Look {
+    fn of(backend: &dyn Backend, meta: &Meta) -> Option<Self> {
+        let mut look = Self { stamp: backend.stamp()?, txn: meta.txn, older_header: [0; HEADER] };
+        backend.read_at(&mut look.older_header, offset(1 - meta.page())).ok()?;
+        (!backend.is_replaced()).then_some(look)
+    }
+
+    /// Whether its time is past, by a clock that is finer than whole seconds.
+    fn is_old(&self) -> bool {
+        let modified = self.stamp.modified;
+        modified.elapsed().is_ok_and(|age| age > QUIET_AGE)
+            && modified.duration_since(UNIX_EPOCH).is_ok_and(|time| time.subsec_nanos() != 0)
+    }
+
+    /// Whether it is that of a commit, with all its pages.
+    pub(crate) fn holds(&self, meta: &Meta) -> bool {
+        self.txn == meta.txn && self.stamp.size >= offset(meta.pages)
+    }
+}
+
+/// What a handle has learnt of the latest commit.
+#[derive(Debug, Default)]
+pub(crate) struct Familiar {
+    full_snapshots: u32,
+    look: Option<Look>,
+    /// The cheap snapshots in the current term, and when that began.
+    recent: u32,
+    since: Option<Instant>,
+    /// A look that was last found to be that of a quiet file, and when.
+    quiet: Option<(Look, Instant)>,
+}
+
+impl Familiar {
+    /// Notes a snapshot that has read both meta pages.
+    pub(crate) fn note_snapshot(&mut self, look: Option<Look>) {
+        self.full_snapshots = self.full_snapshots.saturating_add(1);
+        self.look = look;
+    }
+
+    /// Notes a cheap snapshot, and says whether there are enough for a lease.
+    fn is_busy(&mut self) -> bool {
+        if self.since.is_none_or(|since| since.elapsed() > TERM) {
+            self.since = Some(Instant::now());
+            self.recent = 0;
+        }
+        self.recent += 1;
+        self.recent == SNAPSHOTS_FOR_LEASE
+    }
+}
+
+/// A pin that no snapshot owns.
+#[derive(Debug)]
+pub(crate) struct Lease {
+    txn: u64,
+    was_used: bool,
+    /// Tells it from a later lease.
+    start: Instant,
+    /// A forked child shares the pin, and must leave it alone.
+    process: u32,
+}
+
+impl Snapshots {
+    pub(crate) fn look_if_familiar(&self, backend: &dyn Backend) -> Option<Look> {
+        Look::of(
+            backend,
+            self.latest.as_ref().filter(|_| self.familiar.full_snapshots >= FULL_SNAPSHOTS - 1)?,
+        )
+    }
+
+    pub(crate) fn end_lease(&mut self, backend: &dyn Backend) {
+        if let Some(lease) = self.lease.take_if(|lease| lease.process == std::process::id()) {
+            self.release(backend, lease.txn);
+        }
+    }
+}
+
+/// Waits until the lease that began at `start` has gone unused for a term, and ends it.
+fn watch_lease(shared: &Weak<Shared>, start: Instant) {
+    loop {
+        std::thread::sleep(TERM);
+        let Some(shared) = shared.upgrade() else { return };
+        let mut snapshots = shared.snapshots.lock();
+        let Some(lease) = snapshots.lease.as_mut().filter(|lease| lease.start == start) else {
+            return;
+        };
+        if !std::mem::take(&mut lease.was_used) {
+            return snapshots.end_lease(&*shared.disk.backend);
+        }
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        // Closing the file would not do, while a child process still has it open.
+        self.snapshots.get_mut().end_lease(&*self.disk.backend);
+    }
+}
+
+impl Pager {
+    /// As [`Self::begin_read`], if the last commit is a familiar one and the file's name still leads to it.
+    pub fn begin_read_again(&self) -> Option<ReadTxn> {
+        let mut snapshots = self.0.snapshots.lock();
+        let known = snapshots.familiar.look?;
+        let meta = snapshots.latest.clone()?;
+        let mapping = self.mapping(&mut snapshots, &meta).ok()?;
+        snapshots.pin(self.backend(), meta.txn).ok()?;
+        self.renew_lease(&mut snapshots, meta.txn);
+        let quiet = snapshots.familiar.quiet;
+        let is_busy = snapshots.lease.is_some();
+        drop(snapshots);
+        // The commit is pinned before it is found to be the last, so no writer can have passed it over.
+        let txn = ReadTxn { pager: self.clone(), meta, fault: None, mapping, tracer: None };
+        let backend = self.backend();
+        if quiet.is_some_and(|(look, since)| look == known && since.elapsed() < QUIET_TERM) {
+            return (backend.stamp() == Some(known.stamp)).then_some(txn);
+        }
+        // In this order: a commit that the look misses takes its lock, and so its time, after both.
+        let quiet_since =
+            (is_busy && known.is_old() && !backend.may_have_writer()).then(Instant::now);
+        if Look::of(backend, &txn.meta) != Some(known) {
+            return None;
+        }
+        if let Some(since) = quiet_since {
+            self.0.snapshots.lock().familiar.quiet = Some((known, since));
+        }
+        Some(txn)
+    }
+
+    /// Without a thread to end it, there is no lease.
+    fn renew_lease(&self, snapshots: &mut Snapshots, txn: u64) {
+        if let Some(lease) = &mut snapshots.lease {
+            lease.was_used = true;
+        } else if snapshots.familiar.is_busy() {
+            let start = Instant::now();
+            let shared = Arc::downgrade(&self.0);
+            let thread = std::thread::Builder::new().name("nearstore lease".into());
+            if thread.spawn(move || watch_lease(&shared, start)).is_ok()
+                && snapshots.pin(self.backend(), txn).is_ok()
+            {
+                snapshots.lease =
+                    Some(Lease { txn, was_used: false, start, process: std::process::id() });
+            }
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! Taking snapshots, and the pins that keep their pages from reuse.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::familiar::{Familiar, Lease};
+use crate::map::Mapping;
+use crate::meta::FIRST_PAGE;
+use crate::page::PAGE_SIZE;
+use crate::{Backend, Meta, MetaFault, Pager, ReadTxn, Result};
+
+#[derive(Debug, Default)]
+pub(crate) struct Snapshots {
+    /// How many of this handle's readers use each transaction's snapshot.
+    pins: BTreeMap<u64, usize>,
+    /// The last state seen, and its map once a reader has wanted it.
+    pub(crate) latest: Option<Meta>,
+    mapping: Option<MappedCommit>,
+    pub(crate) familiar: Familiar,
+    pub(crate) lease: Option<Lease>,
+}
+
+#[derive(Debug)]
+struct MappedCommit {
+    txn: u64,
+    mapping: Arc<Mapping>,
+}
+
+impl Snapshots {
+    pub(crate) fn pin(&mut self, backend: &dyn Backend, txn: u64) -> Result<()> {
+        if !self.pins.contains_key(&txn) {
+            backend.pin(txn)?;
+        }
+        *self.pins.entry(txn).or_default() += 1;
+        Ok(())
+    }
+
+    pub(crate) fn release(&mut self, backend: &dyn Backend, txn: u64) {
+        if let Some(readers) = self.pins.get_mut(&txn) {
+            *readers -= 1;
+            if *readers == 0 {
+                self.pins.remove(&txn);
+                backend.unpin(txn);
+            }
+        }
+    }
+
+    pub(crate) fn forget_reads(&mut self) {
+        self.mapping = None;
+        self.familiar = Familiar::default();
+    }
+}
+
+impl Pager {
+    /// The last transaction whose freed pages nobody can still reach, after the commit `last`.
+    pub(crate) fn horizon(&self, last: u64) -> Result<u64> {
+        let snapshots = self.0.snapshots.lock();
+        let own = snapshots.pins.keys().next().map_or(u64::MAX, |&txn| txn);
+        // The older meta page counts as a reader: it must stay usable until it is overwritten.
+        Ok(self.backend().oldest_pin(own.min(last.saturating_sub(1)))?)
+    }
+
+    /// Takes a snapshot of the last commit.
+    pub fn begin_read(&self) -> Result<ReadTxn> {
+        self.snapshot(true)
+    }
+
+    /// Takes a snapshot even of a truncated file, to check or salvage it.
+    pub fn begin_repair(&self) -> Result<ReadTxn> {
+        self.snapshot(false)
+    }
+
+    /// As [`Self::begin_repair`], but of the commit in a damaged meta page if that is the newer and can be
+    /// worked out. Its pages were synced before it was written, so it is whole.
+    pub fn begin_salvage(&self) -> Result<ReadTxn> {
+        let older = self.begin_repair()?;
+        let Some(fault) = older.fault.as_ref().filter(|fault| fault.maybe_newer) else {
+            return Ok(older);
+        };
+        let Some(meta) = older.meta.mend_next(&older.raw_page(1 - older.meta.page())?) else {
+            return Ok(older);
+        };
+        self.pin_again(meta.txn)?;
+        let fault = Some(MetaFault { maybe_newer: false, ..fault.clone() });
+        Ok(ReadTxn { pager: self.clone(), meta, fault, mapping: None, tracer: None })
+    }
+
+    /// A view of whatever pages a file holds, for when neither meta page is intact.
+    pub fn begin_without_meta(&self) -> Result<ReadTxn> {
+        let pages = u32::try_from(self.backend().size()? / PAGE_SIZE as u64).unwrap_or(u32::MAX);
+        let meta = Meta { txn: (1 << 48) - 1, pages: pages.max(FIRST_PAGE), ..Meta::empty() };
+        self.pin_again(meta.txn)?;
+        Ok(ReadTxn { pager: self.clone(), meta, fault: None, mapping: None, tracer: None })
+    }
+
+    fn snapshot(&self, must_be_whole: bool) -> Result<ReadTxn> {
+        let mut snapshots = self.0.snapshots.lock();
+        // This comes first, so that any change which the meta pages do not yet show will alter it.
+        let look = snapshots.look_if_familiar(self.backend());
+        let (meta, fault) = self.pin_newest(&mut snapshots)?;
+        self.observe(&mut snapshots, &meta);
+        let is_whole = look.is_some_and(|look| look.holds(&meta));
+        snapshots.familiar.note_snapshot(look.filter(|_| is_whole && fault.is_none()));
+        let mapping = self.mapping(&mut snapshots, &meta);
+        drop(snapshots);
+        let mut txn = ReadTxn { pager: self.clone(), meta, fault, mapping: None, tracer: None };
+        txn.mapping = mapping?;
+        if must_be_whole {
+            self.ensure_whole(&txn.meta)?;
+        }
+        Ok(txn)
+    }
+
+    /// A pin protects its own snapshot and every later one. So the last state seen is pinned first,
+    /// and covers the moment between reading the newest state and pinning that.
+    fn pin_newest(&self, snapshots: &mut Snapshots) -> Result<(Meta, Option<MetaFault>)> {
+        let mut cover = snapshots.latest.as_ref().map_or(0, |meta| meta.txn);
+        loop {
+            snapshots.pin(self.backend(), cover)?;
+            let found = Meta::read(&self.0.disk).and_then(|(meta, fault)| {
+                snapshots.pin(self.backend(), meta.txn)?;
+                Ok((meta, fault))
+            });
+            snapshots.release(self.backend(), cover);
+            let (meta, fault) = found?;
+            if meta.txn >= cover {
+                return Ok((meta, fault));
+            }
+            snapshots.release(self.backend(), meta.txn);
+            cover = 0;
+        }
+    }
+
+    /// Notes the file's state. If it has gone back, transaction numbers will be used again.
+    pub(crate) fn observe(&self, snapshots: &mut Snapshots, meta: &Meta) {
+        let earlier = snapshots.latest.replace(meta.clone());
+        if earlier.as_ref() != Some(meta) {
+            snapshots.familiar = Familiar::default();
+            snapshots.end_lease(self.backend());
+        }
+        if earlier.is_some_and(|earlier| earlier.txn >= meta.txn && earlier != *meta) {
+            self.0.pool.lock().forget_clean();
+            snapshots.mapping = None;
+        }
+    }
+
+    pub(crate) fn mapping(
+        &self,
+        snapshots: &mut Snapshots,
+        meta: &Meta,
+    ) -> Result<Option<Arc<Mapping>>> {
+        if self.0.maps && snapshots.mapping.as_ref().is_none_or(|mapped| mapped.txn != meta.txn) {
+            let earlier = snapshots.mapping.as_ref().map(|mapped| &*mapped.mapping);
+            let mapping = Mapping::new(self.backend(), meta, earlier)?.map(Arc::new);
+            snapshots.mapping = mapping.map(|mapping| MappedCommit { txn: meta.txn, mapping });
+        }
+        Ok(snapshots.mapping.as_ref().map(|mapped| mapped.mapping.clone()))
+    }
+
+    pub(crate) fn pin_again(&self, txn: u64) -> Result<()> {
+        self.0.snapshots.lock().pin(self.backend(), txn)
+    }
+
+    pub(crate) fn unpin(&self, txn: u64) {
+        self.0.snapshots.lock().release(self.backend(), txn);
+    }
+}
