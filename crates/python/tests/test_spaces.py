@@ -31,7 +31,7 @@ def test_a_periodic_box_answers_as_scipy_does(metric, p, boxsize):
 
 @pytest.mark.parametrize("boxsize", [0.5, -1, [1, 1, 1], np.nan])
 def test_a_box_that_does_not_suit_the_points_is_refused(boxsize):
-    with pytest.raises(ValueError, match="period|boxsize"):
+    with pytest.raises(ValueError, match=r"period|boxsize"):
         nearstore.build(None, [[0.5, 0.25]], boxsize=boxsize)
 
 
