@@ -105,7 +105,7 @@ class Shards:
         numbers = np.empty(size, np.uint64)
         passing = condition(limits.where, limits.params)
         with self.read(self.manifest.shards[number]) as snapshot:
-            settings = ("auto", limits.max_distance, passing)
+            settings = ("auto", limits.max_distance, passing, True)
             snapshot.knn(flatten(points[asking])[0], settings, distances, numbers)
         warn_if_unreadable(passing)
         both = Found(
