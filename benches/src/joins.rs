@@ -33,7 +33,7 @@ fn two_trees() {
         "The nearest right point to each left one, one thread, seconds",
         "data | nearstore | kiddo's tree join | kiddo, sorted queries",
     );
-    for set in sets("1000x2 500x6") {
+    for set in sets("100x2 20x6") {
         let left = Set { keys: set.uniform_queries(set.keys.len()), ..set.clone() };
         let right = set.build(&warm()).read().unwrap();
         let order = right.query().spatial_order(&left.keys);

@@ -85,7 +85,7 @@ fn every_method_gives_the_rows_of_brute_force_through_updates() {
             for schema in under_each_index(&with_records(space.clone())) {
                 let rng = &mut Rng::with_seed(seed);
                 let mut model = Model::random(schema, Spread::Grid(12), *count, seed);
-                let store = model.build_at(&small().overwrite(true), &folder.path().join("store"));
+                let store = model.build_at(&small(), crate::vacated(&folder.path().join("store")));
                 index_records(&store).unwrap();
                 for (changes, deletes) in [(5, 0.3), (900, 0.1), (*count, 0.95)] {
                     let mut txn = store.write().unwrap();
@@ -94,7 +94,7 @@ fn every_method_gives_the_rows_of_brute_force_through_updates() {
                     assert_sound(&store);
                     assert_all_agree(&store.read().unwrap(), &model, rng);
                 }
-                store.compact().unwrap();
+                crate::compact(&store).unwrap();
                 assert_sound(&store);
                 assert_eq!(store.read().unwrap().info().unwrap().indexed_columns, ["n", "tag"]);
             }

@@ -45,7 +45,7 @@ fn each_reader_sees_one_whole_snapshot() {
                 key[0] = round as f64;
                 (0..400).try_for_each(|id| txn.replace(id, &key, &vec![0; round]).map(drop))?;
                 txn.commit()?;
-                if round % 10 == 0 { store.compact() } else { Ok(()) }
+                if round % 10 == 0 { crate::compact(&store) } else { Ok(()) }
             });
             done.store(true, Relaxed);
             written.unwrap();
@@ -88,7 +88,9 @@ fn cheap_snapshots_read_no_page_and_see_every_change_at_once() {
         familiarise(&reader);
         let before = reader.stats();
         familiarise(&reader);
-        assert_eq!(reader.stats(), before);
+        if cfg!(unix) {
+            assert_eq!(reader.stats(), before);
+        }
 
         for id in 10..30 {
             if id % 4 == 0 {

@@ -108,7 +108,7 @@ fn live(mut model: Model, seed: u64) -> Vec<Vec<Row>> {
             model = draft;
         }
         match rng.u8(..5) {
-            0 => store.compact().unwrap(),
+            0 => crate::compact(&store).unwrap(),
             1 | 2 => store = options(rng).open(&path).unwrap(),
             _ => {}
         }
@@ -175,7 +175,7 @@ fn batches_keep_their_order_on_every_read_path_and_thread_count() {
     let keys: Vec<_> = (0..40).map(|_| model.query(rng)).collect();
     let expected: Vec<_> = keys.iter().map(|key| model.nearest(key, 7)).collect();
     for io in [IoMode::Pool, IoMode::Direct, IoMode::Mmap] {
-        match small().io(io).overwrite(true).builder(&path, model.schema.clone()) {
+        match small().io(io).builder(crate::vacated(&path), model.schema.clone()) {
             Err(Error::Io(error)) if io == IoMode::Direct => {
                 assert!(error.to_string().contains("no direct I/O"));
                 continue;

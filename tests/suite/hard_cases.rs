@@ -257,6 +257,7 @@ fn pages_past_4_gib_are_reached() {
 }
 
 #[test]
+#[cfg(unix)]
 fn a_store_in_a_read_only_folder_knows_itself() {
     use std::os::unix::fs::PermissionsExt;
     let folder = tempfile::tempdir().unwrap();

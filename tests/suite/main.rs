@@ -29,11 +29,24 @@ mod refusals;
 mod released;
 mod salvage;
 mod shapes;
+#[cfg(unix)]
+mod unix;
 mod va_file;
 
 /// Seeds for a property test. `NEARSTORE_EFFORT=20` runs twenty times as many.
 fn seeds(usual: u64) -> std::ops::Range<u64> {
     0..usual * std::env::var("NEARSTORE_EFFORT").map_or(1, |effort| effort.parse().unwrap())
+}
+
+/// Compacts a store, except under Wine, which cannot rename over an open file as Windows does.
+fn compact(store: &nearstore::Store) -> nearstore::Result<()> {
+    if std::env::var_os("NEARSTORE_UNDER_WINE").is_some() { Ok(()) } else { store.compact() }
+}
+
+/// A path at which there is no file, or no longer one.
+fn vacated(path: &std::path::Path) -> &std::path::Path {
+    let _ = std::fs::remove_file(path);
+    path
 }
 
 /// The smallest pool, on one thread.

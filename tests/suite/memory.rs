@@ -20,7 +20,7 @@ fn browsing_to_the_end_keeps_to_64_kib() {
     let key = KeyBuf::Point(vec![3.0; 5]);
     let expected = model.nearest(&key, usize::MAX);
     for schema in under_each_index(&model.schema) {
-        model.with_schema(schema.clone()).build_at(&small().overwrite(true), &path);
+        model.with_schema(schema.clone()).build_at(&small(), crate::vacated(&path));
         let options = small().memory(64 << 10).temp_dir(folder.path());
         // Through the map there is no pool, so all that is allocated is the search's own.
         for (io, limit) in [(IoMode::Mmap, 64 << 10), (IoMode::Pool, (64 << 10) + POOL + 4 * 8192)]

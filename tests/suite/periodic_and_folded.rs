@@ -54,7 +54,11 @@ fn keys_and_windows_outside_the_box_are_refused() {
     let is_outside = |error| {
         matches!(
             error,
-            Error::InvalidKey { cause: KeyError::OutsidePeriod { coordinate: 0, .. }, .. }
+            Error::InvalidKey {
+                cause: KeyError::OutsidePeriod { coordinate: 0, .. }
+                    | KeyError::CrossesPeriod { coordinate: 0, .. },
+                ..
+            }
         )
     };
     let mut txn = store.write().unwrap();

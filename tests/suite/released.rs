@@ -28,7 +28,10 @@ fn add_checksums(folder: &Path, checksums: &mut BTreeMap<String, String>) {
         }
         let digest = Sha256::digest(std::fs::read(&path).unwrap());
         let hex = digest.iter().map(|byte| format!("{byte:02x}")).collect();
-        checksums.insert(path.strip_prefix(TESTS).unwrap().display().to_string(), hex);
+        checksums.insert(
+            path.strip_prefix(TESTS).unwrap().display().to_string().replace('\\', "/"),
+            hex,
+        );
     }
 }
 

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result, bail};
 use clap::Args;
 use nearstore::{
     IndexKind, IoMode, Metric, NodePages, Options, Scalar, Schema, SpillEntry, SpillQueue, Store,
@@ -13,7 +13,7 @@ use nearstore_formats::{Delimiter, Format, IdColumn, Quotes, ReadOptions};
 use crate::errors::At;
 use crate::parse::{one_of, parse_decimal, parse_seconds, parse_size};
 use crate::progress;
-use crate::terminal;
+use crate::{keys, terminal};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Resources")]
@@ -184,10 +184,10 @@ pub struct Indexing {
     /// The keys are boxes: the low sides, then the high ones
     #[arg(long)]
     pub boxes: bool,
-    /// Join the opposite faces of a box with these lengths: one for all dimensions, or one for each, with 0 where
-    /// it does not wrap
-    #[arg(long, value_name = "L,L,…", value_delimiter = ',', allow_hyphen_values = true)]
-    pub periodic: Vec<f64>,
+    /// Join the opposite faces of a box with these lengths: one for all dimensions, or one for each as in a key (10,20 or
+    /// x=10,y=20), with 0 where it does not wrap
+    #[arg(long, value_name = "L,L,…", allow_hyphen_values = true)]
+    pub periodic: Option<String>,
     /// Compare strings after Unicode normalisation and case folding
     #[arg(long)]
     pub fold: bool,
@@ -200,12 +200,15 @@ pub struct Indexing {
 }
 
 impl Indexing {
-    /// The length in each of a schema's dimensions, if `--periodic` was given.
-    pub fn periods(&self, schema: &Schema) -> Option<Vec<f64>> {
-        match self.periodic[..] {
-            [] => None,
-            [length] => Some(vec![length; schema.dimensions.max(1)]),
-            _ => Some(self.periodic.clone()),
-        }
+    /// The schema's periods, if `--periodic` was given. There are none if every length is 0.
+    pub fn periods(&self, schema: &Schema) -> Result<Option<Vec<f64>>> {
+        let Some(text) = &self.periodic else { return Ok(None) };
+        let lengths = keys::point(text, schema).context("--periodic")?;
+        Ok(Some(match lengths[..] {
+            [_, ..] if lengths.iter().all(|&length| length == 0.0) => Vec::new(),
+            [] => bail!("--periodic: expected a length, such as 10"),
+            [length] => vec![length; schema.dimensions.max(1)],
+            _ => lengths,
+        }))
     }
 }

@@ -2,7 +2,6 @@
 
 use std::fs::{self, File, OpenOptions};
 use std::io::Write;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
@@ -11,9 +10,8 @@ use nearstore::Error;
 use crate::errors::At;
 
 pub fn is_same_file(a: &Path, b: &Path) -> bool {
-    let identity = |path: &Path| {
-        path.metadata().ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()))
-    };
+    let identity =
+        |path: &Path| path.is_file().then(|| nearstore_system::identity_at(path).ok()).flatten();
     a == b || identity(a).is_some_and(|own| Some(own) == identity(b))
 }
 
@@ -22,9 +20,8 @@ pub fn is_same_file(a: &Path, b: &Path) -> bool {
 #[derive(Debug)]
 pub struct Report {
     path: PathBuf,
-    file: File,
-    /// Whether it did not exist before.
-    is_new: bool,
+    /// `None` if it did not exist before.
+    file: Option<File>,
 }
 
 impl Report {
@@ -38,12 +35,13 @@ impl Report {
             path.display()
         );
         let is_new = path.symlink_metadata().is_err();
-        let file = OpenOptions::new().append(true).create(true).open(path).at(path)?;
+        let opened = OpenOptions::new().append(true).create(true).open(path).at(path)?;
+        let file = (!is_new).then_some(opened);
         if is_new {
             // So that an interrupted command leaves nothing, it is made again when it is filled.
             fs::remove_file(path).at(path)?;
         }
-        Ok(Self { path: path.to_owned(), file, is_new })
+        Ok(Self { path: path.to_owned(), file })
     }
 
     pub fn fill(self, content: &[u8]) -> Result<()> {
@@ -52,15 +50,12 @@ impl Report {
     }
 
     /// The file, emptied, for content that is too large to hold.
-    pub fn into_file(mut self) -> Result<File> {
-        if self.is_new {
-            self.file = File::create(&self.path).at(&self.path)?;
-        } else if !self.path.starts_with("/dev")
-            && self.file.metadata().is_ok_and(|file| file.is_file())
-        {
-            // A path such as /dev/stdout may lead to a file that already holds the output.
-            self.file.set_len(0).at(&self.path)?;
+    pub fn into_file(self) -> Result<File> {
+        // A path such as /dev/stdout may lead to a file that already holds the output.
+        let is_plain = !self.path.starts_with("/dev") && self.path.is_file();
+        match self.file {
+            Some(file) if !is_plain => Ok(file),
+            _ => File::create(&self.path).at(&self.path),
         }
-        Ok(self.file)
     }
 }

@@ -132,7 +132,7 @@ impl Indexing {
             _ => open(path, &ReadOptions { keys, is_geographic, ..options })?,
         };
         let asked = self.metric.as_ref().or(like.map(|like| &like.metric));
-        let asked = asked.or((!self.periodic.is_empty()).then_some(&Metric::L2));
+        let asked = asked.or(self.periodic.as_ref().map(|_| &Metric::L2));
         let metric = asked.unwrap_or(&input.shape().schema.metric).clone();
         ensure!(
             !matches!(metric, Metric::Custom(_)),
@@ -147,10 +147,18 @@ impl Indexing {
         schema.scalar = self.dtype.unwrap_or(natural);
         schema.node_pages = self.node_pages.unwrap_or_default();
         schema.periods =
-            self.periods(&schema).or(like.map(|like| like.periods.clone())).unwrap_or_default();
+            self.periods(&schema)?.or(like.map(|like| like.periods.clone())).unwrap_or_default();
         schema.folds = self.fold || like.is_some_and(|like| like.folds);
         if swaps {
             schema.properties.insert(keys::LATITUDE_FIRST.into(), "yes".into());
+        }
+        if self.periodic.is_some() && schema.periods.windows(2).any(|pair| pair[0] != pair[1]) {
+            // The key's columns need not be in the file's order.
+            let named = keys::names(&schema)
+                .into_iter()
+                .zip(&schema.periods)
+                .map(|(name, period)| format!("{name}={period}"));
+            terminal::note_on(path, &format!("periods: {}", Vec::from_iter(named).join(",")));
         }
         if asked.is_none() {
             announce_metric(path, &schema, input.shape().may_be_places);

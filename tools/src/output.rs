@@ -153,6 +153,16 @@ impl OutputArgs {
 }
 
 impl Output {
+    /// Whether rows go to a terminal, where they show progress well enough.
+    pub fn is_on_screen(&self) -> bool {
+        self.on_terminal && self.is_shown()
+    }
+
+    /// Keeps a table from being cut to the terminal's width, for a report that makes sense only whole.
+    pub fn keep_whole(&mut self) {
+        self.table.keep_whole();
+    }
+
     /// Whether rows are printed at all.
     pub fn is_shown(&self) -> bool {
         self.format != Format::None

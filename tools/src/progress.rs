@@ -17,10 +17,6 @@ static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);
 static BAR: Mutex<Option<Bar>> = Mutex::new(None);
 static SHOWS_BAR: LazyLock<bool> = LazyLock::new(|| io::stderr().is_terminal());
 
-static ROWS_ARE_SEEN: LazyLock<bool> = LazyLock::new(|| io::stdout().is_terminal());
-
-/// What the library calls the stage of a batch.
-const ANSWERING: &str = "answering queries";
 /// The queries before the current batch.
 static ANSWERED: AtomicU64 = AtomicU64::new(0);
 /// Counts the starts and ends of [`busy`] work, so it is odd meanwhile.
@@ -62,10 +58,7 @@ pub fn show(stage: &'static str, done: u64, total: u64) {
 /// Notes how many queries are done. The library counts those of each later batch from 0 again.
 pub fn answered(queries: u64) {
     ANSWERED.store(queries, Relaxed);
-    // Rows on the screen show progress well enough.
-    if !*ROWS_ARE_SEEN {
-        show(ANSWERING, queries, 0);
-    }
+    show(Progress::ANSWERING, queries, 0);
 }
 
 /// Runs work that may report no progress. If it takes long, a spinner turns.
@@ -112,7 +105,7 @@ pub fn observer() -> impl Fn(Progress) -> ControlFlow<()> {
     LazyLock::force(&STARTED);
     |Progress { stage, done, total, .. }| {
         match ANSWERED.load(Relaxed) {
-            earlier @ 1.. if stage == ANSWERING => show(stage, earlier + done, 0),
+            earlier @ 1.. if stage == Progress::ANSWERING => show(stage, earlier + done, 0),
             _ => show(stage, done, total),
         }
         ControlFlow::Continue(())

@@ -101,7 +101,7 @@ impl SourceArgs {
             format!("--index {}", schema.index)
         } else if dtype.is_some_and(|dtype| dtype != schema.scalar) {
             format!("--dtype {}", schema.scalar)
-        } else if self.indexing.periods(schema).is_some_and(|periods| periods != schema.periods) {
+        } else if self.indexing.periods(schema)?.is_some_and(|periods| periods != schema.periods) {
             match Vec::from_iter(schema.periods.iter().map(f64::to_string)) {
                 periods if periods.is_empty() => "no --periodic".into(),
                 periods => format!("--periodic {}", periods.join(",")),

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::Args;
-use nearstore::{IoStats, QueryStats, Store};
+use nearstore::{IoStats, QueryStats, SpillCounts, Store};
 use serde_json::json;
 
 use crate::files::Report;
@@ -43,6 +43,9 @@ pub struct Meter {
     queue_maxima: u64,
     queue_means: f64,
     passes: u64,
+    /// What the command itself has spilled.
+    spill_reads: u64,
+    spill_writes: u64,
 }
 
 #[derive(Debug)]
@@ -129,6 +132,11 @@ impl Meter {
         self.passes += stats.passes;
     }
 
+    pub fn add_spill(&mut self, spill: SpillCounts) {
+        self.spill_reads += spill.reads;
+        self.spill_writes += spill.writes;
+    }
+
     /// Reports. `work` names what was done, if no query did.
     pub fn finish(mut self, work: &str) -> Result<()> {
         let pages = self.pages();
@@ -154,8 +162,8 @@ impl Meter {
             logical_reads: total(|io| io.logical_reads),
             physical_reads: known.then(|| total(|io| io.physical_reads.unwrap_or(0))),
             physical_writes: total(|io| io.physical_writes),
-            spill_reads: total(|io| io.spill_reads),
-            spill_writes: total(|io| io.spill_writes),
+            spill_reads: total(|io| io.spill_reads) + self.spill_reads,
+            spill_writes: total(|io| io.spill_writes) + self.spill_writes,
         }
     }
 

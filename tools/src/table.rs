@@ -22,8 +22,10 @@ pub struct Table {
     waiting_bytes: usize,
     /// The width of the terminal, if the table goes to one.
     screen: Option<usize>,
-    /// Each column's width, once the first rows have set it. A later row may widen it.
-    widths: Option<Vec<usize>>,
+    /// The first rows set them, and a later row may widen one.
+    columns: Vec<Column>,
+    /// Those of the columns that are shown.
+    widths: Vec<usize>,
     /// Whether anything has been cut or left out.
     is_cut: bool,
 }
@@ -51,26 +53,28 @@ fn cut(text: &str, width: usize) -> String {
     text.chars().take_while(fits).chain(['…']).collect()
 }
 
-/// Narrows the widest columns, each no further than its floor, until all fit a screen. Those that still do not are left out.
-fn fit(mut widths: Vec<usize>, floors: &[usize], screen: usize) -> Vec<usize> {
-    let total =
-        |widths: &[usize]| widths.iter().map(|width| width + GAP.len()).sum::<usize>() - GAP.len();
+#[derive(Clone, Copy, Default)]
+struct Column {
+    /// The width that would show all its cells.
+    wanted: usize,
+    /// The width that its numbers need, and the start of its text.
+    least: usize,
+}
+
+/// The columns' widths on a screen. The widest give way, and those for which there is still no room are left out.
+fn fit(columns: &[Column], screen: usize) -> Vec<usize> {
+    let least = |shown: usize| {
+        columns[..shown].iter().map(|column| column.least + GAP.len()).sum::<usize>() - GAP.len()
+    };
     // The last place is for the mark that columns are left out.
-    let is_whole = total(floors) <= screen;
-    let room = if is_whole { screen } else { screen.saturating_sub(GAP.len() + 1) };
-    widths.truncate(
-        (2..=floors.len()).take_while(|&shown| total(&floors[..shown]) <= room).last().unwrap_or(1),
-    );
-    while total(&widths) > room
-        && let Some((widest, _)) = widths
-            .iter_mut()
-            .zip(floors)
-            .filter(|(width, floor)| **width > **floor)
-            .max_by_key(|(width, _)| **width)
-    {
-        *widest -= 1;
-    }
-    widths
+    let room =
+        if least(columns.len()) <= screen { screen } else { screen.saturating_sub(GAP.len() + 1) };
+    let shown = (2..=columns.len()).take_while(|&shown| least(shown) <= room).last().unwrap_or(1);
+    let widths_under = |cap: usize| {
+        columns[..shown].iter().map(move |column| column.wanted.min(cap).max(column.least))
+    };
+    let fits = |&cap: &usize| widths_under(cap).sum::<usize>() + (shown - 1) * GAP.len() <= room;
+    widths_under((0..=room).rev().find(fits).unwrap_or(0)).collect()
 }
 
 impl Table {
@@ -90,7 +94,7 @@ impl Table {
 
     /// Whether the waiting rows need wait no longer.
     pub fn is_sized(&self) -> bool {
-        self.widths.is_some()
+        !self.columns.is_empty()
             || self.waiting.len() > SIZING_ROWS
             || self.waiting_bytes > SIZING_BYTES
     }
@@ -100,55 +104,43 @@ impl Table {
         self.is_cut
     }
 
-    fn size(&self, rows: &[Vec<TableCell>]) -> Vec<usize> {
-        let each_column = |width: &dyn Fn(&TableCell) -> usize| {
-            let widest = |at: usize| rows.iter().map(|row| width(&row[at])).max().unwrap_or(0);
-            Vec::from_iter((0..rows[0].len()).map(widest))
-        };
-        let Some(screen) = self.screen else {
-            return each_column(&|cell| {
-                Some(cell.text.width()).filter(|&width| width <= MAX_WIDTH).unwrap_or(0)
-            });
-        };
-        let floors = each_column(&|cell| match cell.kind {
-            CellKind::Text => cell.text.width().min(MIN_WIDTH),
-            _ => cell.text.width(),
-        });
-        fit(each_column(&|cell| cell.text.width().min(screen)), &floors, screen)
+    pub fn keep_whole(&mut self) {
+        self.screen = None;
+    }
+
+    /// Widens the columns for a row, and says whether any has changed.
+    fn admit(&mut self, row: &[TableCell]) -> bool {
+        self.columns.resize(row.len(), Column::default());
+        let mut has_changed = false;
+        for (column, cell) in self.columns.iter_mut().zip(row) {
+            let width = cell.text.width();
+            let wanted = if self.screen.is_none() && width > MAX_WIDTH { 0 } else { width };
+            let least = if cell.kind == CellKind::Text { width.min(MIN_WIDTH) } else { width };
+            has_changed |= wanted > column.wanted || least > column.least;
+            *column = Column { wanted: wanted.max(column.wanted), least: least.max(column.least) };
+        }
+        has_changed
     }
 
     pub fn write_waiting(&mut self, out: &mut impl Write) -> io::Result<()> {
         let rows = std::mem::take(&mut self.waiting);
         let Some(last) = rows.last() else { return Ok(()) };
-        let mut widths = self.widths.take().unwrap_or_else(|| self.size(&rows));
-        for row in &rows {
-            // Integers go to the right. The last row decides, so that their header goes with them.
-            writeln!(out, "{}", self.line(row, last, &mut widths).trim_end())?;
+        if rows.iter().filter(|row| self.admit(row)).count() > 0 {
+            self.widths = match self.screen {
+                Some(screen) => fit(&self.columns, screen),
+                None => self.columns.iter().map(|column| column.wanted).collect(),
+            };
         }
-        self.widths = Some(widths);
-        Ok(())
+        rows.iter().try_for_each(|row| writeln!(out, "{}", self.line(row, last).trim_end()))
     }
 
-    fn line(&mut self, row: &[TableCell], model: &[TableCell], widths: &mut [usize]) -> String {
-        let is_whole = widths.len() == row.len();
-        let used = widths.iter().map(|width| width + GAP.len()).sum::<usize>()
-            + if is_whole { 0 } else { 1 + GAP.len() };
-        let mut spare = self.screen.map(|screen| (screen + GAP.len()).saturating_sub(used));
+    /// Integers go to the right. The `last` row decides, so that their header goes with them.
+    fn line(&mut self, row: &[TableCell], last: &[TableCell]) -> String {
         let mut line = String::new();
-        for ((cell, model), width) in row.iter().zip(model).zip(widths) {
-            let lacking = cell.text.width().saturating_sub(*width);
-            match &mut spare {
-                None => *width = cell.text.width().min(MAX_WIDTH).max(*width),
-                Some(spare) => {
-                    let granted =
-                        if cell.kind == CellKind::Text { lacking.min(*spare) } else { lacking };
-                    *width += granted;
-                    *spare = spare.saturating_sub(granted);
-                }
-            }
-            let is_cut = spare.is_some() && cell.text.width() > *width;
+        for ((cell, model), &width) in row.iter().zip(last).zip(&self.widths) {
+            let is_cut = self.screen.is_some() && cell.text.width() > width;
             self.is_cut |= is_cut;
-            let text = if is_cut { &cut(&cell.text, *width) } else { &cell.text };
+            let text = if is_cut { &cut(&cell.text, width) } else { &cell.text };
             let padding = " ".repeat(width.saturating_sub(text.width()));
             if model.kind == CellKind::Integer {
                 line.extend([&padding, text, GAP]);
@@ -156,7 +148,7 @@ impl Table {
                 line.extend([text, &padding, GAP]);
             }
         }
-        if !is_whole {
+        if self.widths.len() < row.len() {
             self.is_cut = true;
             line.push('…');
         }
@@ -176,11 +168,12 @@ mod tests {
             [text("distance"), text("name"), text("note")],
             [number, text("東京都千代田区丸の内"), text("a rather long remark")],
         ];
+        let mut out = Vec::new();
         for row in rows {
             row.into_iter().enumerate().for_each(|(column, cell)| table.push(column, cell));
+            // The number comes after the columns have been sized.
+            table.write_waiting(&mut out).unwrap();
         }
-        let mut out = Vec::new();
-        table.write_waiting(&mut out).unwrap();
         String::from_utf8(out).unwrap()
     }
 
@@ -188,7 +181,7 @@ mod tests {
     fn a_table_fits_the_screen_and_numbers_stay_whole() {
         assert_eq!(laid_out(Some(63)), laid_out(None));
         assert!(
-            laid_out(Some(50)).ends_with("0.30000000000000004  東京都千代田…   a rather lon…\n")
+            laid_out(Some(50)).ends_with("0.30000000000000004  東京都千代田…  a rather lon…\n")
         );
         assert!(laid_out(Some(40)).ends_with("0.30000000000000004  東京都千代田区…   …\n"));
         for screen in 22..70 {

@@ -23,6 +23,11 @@ pub struct Progress {
     pub total: u64,
 }
 
+impl Progress {
+    /// The stage of a batch of queries.
+    pub const ANSWERING: &str = "answering queries";
+}
+
 /// Is told of progress, and may stop the work.
 pub type Observer = dyn Fn(Progress) -> ControlFlow<()> + Send + Sync;
 

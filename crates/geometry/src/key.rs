@@ -163,7 +163,10 @@ pub enum KeyError {
     /// A coordinate that is no byte, under [`Metric::Bits`](crate::Metric::Bits).
     #[error("coordinate {} is {value}, but bits takes unsigned bytes, from 0 to 255; save the data as uint8", coordinate + 1)]
     NotAByte { coordinate: usize, value: f64 },
-    /// A key, or the corner of a query's box, outside a periodic store's box.
+    /// A query's box that does not lie within a periodic store's.
+    #[error("the box reaches {value} in dimension {}, outside the periodic box from 0 to {period}; split it at that face", coordinate + 1)]
+    CrossesPeriod { coordinate: usize, value: f64, period: f64 },
+    /// A key outside a periodic store's box.
     #[error("coordinate {} is {value}, outside the periodic box, which runs from 0 up to {period}; take it modulo {period}", coordinate + 1)]
     OutsidePeriod { coordinate: usize, value: f64, period: f64 },
 }
@@ -180,6 +183,7 @@ impl KeyError {
             | Self::TooLarge { coordinate, .. }
             | Self::NotAByte { coordinate, .. }
             | Self::OutsidePeriod { coordinate, .. }
+            | Self::CrossesPeriod { coordinate, .. }
             | Self::InvertedBox { coordinate, .. } => Some(coordinate),
             Self::Longitude(_) => Some(0),
             Self::Latitude(_) => Some(1),

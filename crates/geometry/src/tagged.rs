@@ -54,6 +54,12 @@ pub fn nearest_lanes<S: Simd>(simd: S, reduced: &PerLane, mask: Mask) -> Mask {
     mask & Wide::load(simd, reduced).within(Scale::above(rounded_up))
 }
 
+/// The lanes whose values are at most `limit`.
+#[inline(always)]
+pub fn lanes_within<S: Simd>(simd: S, values: &PerLane, limit: f64) -> Mask {
+    Wide::load(simd, values).within(limit)
+}
+
 /// The least value above `floor`, or `none`.
 #[inline(always)]
 pub fn least_above<S: Simd>(simd: S, values: &PerLane, floor: f64, none: f64) -> f64 {

@@ -47,6 +47,6 @@ pub(crate) fn points(xs: &[i32]) -> Vec<Entry<'static>> {
 
 /// A transaction on a new file.
 pub(crate) fn transaction() -> WriteTxn {
-    let backend = FileBackend::unnamed(&tempfile::tempfile().unwrap(), false).unwrap();
+    let backend = FileBackend::temporary().unwrap();
     Pager::new(Arc::new(backend), Config { pool_pages: 16, map: false }).create().unwrap()
 }

@@ -4,7 +4,6 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 
 use nearstore_pager::{Backend, NewFile, PAGE_SIZE};
-use nearstore_spill::Scratch;
 
 use crate::{Options, Result, Snapshot, Store};
 
@@ -38,12 +37,13 @@ impl Store {
     /// read](crate#errors).
     pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
         let options = &self.shared.options;
-        let copy = NewFile::new(path.as_ref(), false, options.is_direct(), options.lock_wait)?;
-        if let Some(source) = &self.shared.path {
-            copy.narrow_to(source)?;
-        }
-        // Nobody else can reach the new file, so its lock is free.
-        copy.try_lock_writer()?;
+        let copy = NewFile::copy_of(
+            self.path(),
+            path.as_ref(),
+            false,
+            options.is_direct(),
+            options.lock_wait,
+        )?;
         let mut offset = 0;
         self.read()?.copy_pages(|pages| {
             copy.write_at(pages, offset)?;
@@ -63,8 +63,8 @@ impl Options {
     /// # Errors
     /// As [`Self::open`].
     pub fn read_copy(&self, mut bytes: impl Read) -> Result<Store> {
-        let mut file = Scratch::new(&self.temp_dir).file()?;
-        io::copy(&mut bytes, &mut file)?;
-        Store::open_unnamed(self.clone(), file.into())
+        let file = self.temporary_file()?;
+        io::copy(&mut bytes, &mut file.file())?;
+        Store::open_unnamed(self.clone(), file)
     }
 }

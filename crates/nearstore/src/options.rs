@@ -8,7 +8,9 @@ use std::time::Duration;
 
 use nearstore_engine::{Observer, Resources};
 use nearstore_geometry::named;
-use nearstore_pager::{Backend, Config, FileBackend, MIN_POOL_PAGES, NewFile, Pager};
+use nearstore_pager::{
+    Backend, Config, Draft, FileBackend, MIN_POOL_PAGES, NewFile, Pager, Readers,
+};
 use nearstore_query::Threads;
 use nearstore_spill::Scratch;
 
@@ -25,7 +27,7 @@ pub enum IoMode {
     /// Positioned reads into the pool.
     #[default]
     Pool,
-    /// The same, past the system's cache, so that every miss goes to the disk. Linux only.
+    /// The same, past the system's cache, so that every miss goes to the disk.
     Direct,
     /// In place, through a read-only map. This is the fastest, but the system decides how much
     /// stays in memory, and physical reads are unknown. If the disk fails or another program
@@ -223,9 +225,9 @@ impl Options {
     /// # Errors
     /// As [`Self::builder`].
     pub fn temporary(&self, schema: Schema) -> Result<Builder> {
-        let file = Scratch::new(&self.temp_dir).file()?;
-        let backend = Arc::new(FileBackend::unnamed(&file, self.is_direct())?);
-        Builder::on(Shared::temporary(self.clone(), file.into()), backend, schema)
+        let file = self.temporary_file()?;
+        let backend = Arc::new(FileBackend::unnamed(file.clone(), self.is_direct())?);
+        Builder::on(Shared::temporary(self.clone(), file), backend, schema)
     }
 
     /// Opens a store on a simulated disk.
@@ -243,9 +245,18 @@ impl Options {
     }
 
     fn new_file(&self, path: &Path) -> Result<NewFile> {
-        let file = NewFile::new(path, self.overwrite, self.is_direct(), self.lock_wait)?;
-        self.source.iter().try_for_each(|source| file.narrow_to(source))?;
-        Ok(file)
+        Ok(NewFile::copy_of(
+            self.source.as_deref(),
+            path,
+            self.overwrite,
+            self.is_direct(),
+            self.lock_wait,
+        )?)
+    }
+
+    pub(crate) fn temporary_file(&self) -> Result<Arc<Draft>> {
+        let file = Draft::in_folder(&self.temp_dir, Readers::Owner);
+        Ok(Arc::new(file.map_err(|error| Scratch::new(&self.temp_dir).blame(error))?))
     }
 
     pub(crate) fn is_direct(&self) -> bool {

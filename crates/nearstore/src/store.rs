@@ -1,13 +1,12 @@
 //! A handle on a store.
 
 use std::fmt;
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use nearstore_engine::auxiliary::FromHead;
 use nearstore_engine::{Resources, State, View, Writer};
-use nearstore_pager::{self as pager, Backend, FileBackend, IoCounts, Link, Pager};
+use nearstore_pager::{self as pager, Backend, Draft, FileBackend, IoCounts, Link, Pager};
 use nearstore_query::cost::{Planner, Statistics};
 use parking_lot::Mutex;
 
@@ -35,7 +34,7 @@ pub(crate) struct Shared {
     pub(crate) options: Options,
     pub(crate) path: Option<PathBuf>,
     /// The file of a temporary store.
-    unnamed: Option<Arc<File>>,
+    unnamed: Option<Arc<Draft>>,
     pub(crate) resources: Arc<Resources>,
 }
 
@@ -66,7 +65,7 @@ impl Shared {
         Arc::new(Self { resources: Arc::new(options.resources()), options, path, unnamed: None })
     }
 
-    pub(crate) fn temporary(options: Options, file: Arc<File>) -> Arc<Self> {
+    pub(crate) fn temporary(options: Options, file: Arc<Draft>) -> Arc<Self> {
         Arc::new(Self {
             resources: Arc::new(options.resources()),
             options,
@@ -151,8 +150,8 @@ impl Store {
         Self::on(options, backend, Some(path))
     }
 
-    pub(crate) fn open_unnamed(options: Options, file: Arc<File>) -> Result<Self> {
-        let backend = Arc::new(FileBackend::unnamed(&file, options.is_direct())?);
+    pub(crate) fn open_unnamed(options: Options, file: Arc<Draft>) -> Result<Self> {
+        let backend = Arc::new(FileBackend::unnamed(file.clone(), options.is_direct())?);
         Self::with(Shared::temporary(options, file), backend, IoCounts::default())
     }
 

@@ -2,19 +2,8 @@
 
 use std::fmt::Debug;
 use std::io;
-use std::time::SystemTime;
 
-use memmap2::Mmap;
-
-/// What the system says of a file, short of its content.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Stamp {
-    pub(crate) size: u64,
-    pub(crate) modified: SystemTime,
-    /// The number of its names, and when they or anything else about it last changed.
-    pub(crate) names: u64,
-    pub(crate) changed: [i64; 2],
-}
+use nearstore_system::{Map, Stamp};
 
 /// Storage for pages. Offsets and lengths are whole pages, unless it has a [`Stamp`]. Tests implement it to inject faults.
 pub trait Backend: Debug + Send + Sync {
@@ -26,7 +15,7 @@ pub trait Backend: Debug + Send + Sync {
     fn sync(&self) -> io::Result<()>;
     /// The file's size in bytes.
     fn size(&self) -> io::Result<u64>;
-    /// Grows or cuts the file.
+    /// Grows or cuts the file. Where the system cannot cut it just now, it stays longer.
     fn resize(&self, size: u64) -> io::Result<()>;
 
     /// Becomes the file's one writer, unless there is one.
@@ -51,7 +40,7 @@ pub trait Backend: Debug + Send + Sync {
     }
 
     /// Maps the first `size` bytes, read-only.
-    fn map(&self, _size: u64) -> io::Result<Mmap> {
+    fn map(&self, _size: u64) -> io::Result<Map> {
         Err(io::ErrorKind::Unsupported.into())
     }
     /// Gives a new file its name, durably. It is called once, after the first commit.

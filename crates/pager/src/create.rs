@@ -1,19 +1,14 @@
 //! A new file that gets its name only once it is complete.
 
-use std::fs::{File, Permissions};
 use std::io;
-
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use rustix::fs::{AtFlags, CWD, linkat};
-use tempfile::TempPath;
+use nearstore_system::{self as system, Access, Draft, Readers};
 
-use crate::file::descriptor_path;
 use crate::pager::lock_writer;
-use crate::{Backend, Error, FileBackend, Result, access};
+use crate::{Backend, Error, FileBackend, Result};
 
 /// The backend of a store under construction. Dropped before [`Backend::publish`], it leaves
 /// nothing; where the system has unnamed files, neither does a killed process.
@@ -21,8 +16,7 @@ use crate::{Backend, Error, FileBackend, Result, access};
 pub struct NewFile {
     inner: FileBackend,
     path: PathBuf,
-    /// The file's name meanwhile, if it needs one.
-    temporary: Mutex<Option<TempPath>>,
+    draft: Arc<Draft>,
     /// The file to replace, with its writer's lock held so that no commit is lost under the rename.
     old: Option<FileBackend>,
     /// How long to wait for another file's writer, if one may be replaced.
@@ -34,25 +28,6 @@ const RIVAL_WAIT: Duration = Duration::from_secs(60);
 
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-fn temporary_name() -> tempfile::Builder<'static, 'static> {
-    let mut builder = tempfile::Builder::new();
-    builder.prefix(".nearstore-").permissions(Permissions::from_mode(0o666));
-    builder
-}
-
-#[cfg(target_os = "linux")]
-fn unnamed_in(folder: &Path) -> Option<File> {
-    use rustix::fs::{Mode, OFlags, open};
-    let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-    let file = File::from(open(folder, flags, Mode::from_raw_mode(0o666)).ok()?);
-    descriptor_path(&file).exists().then_some(file)
-}
-
-#[cfg(not(target_os = "linux"))]
-fn unnamed_in(_: &Path) -> Option<File> {
-    None
 }
 
 /// Takes the writer's lock of whichever file is at `path`.
@@ -70,6 +45,17 @@ impl NewFile {
     /// Starts a file for `path`. One that is there already is an error unless `replace`; then its
     /// writer is waited for, up to `wait`, and its owner, group and permissions carry over.
     pub fn new(path: &Path, replace: bool, direct: bool, wait: Duration) -> Result<Self> {
+        Self::copy_of(None, path, replace, direct, wait)
+    }
+
+    /// As [`Self::new`], but no more open than any file that its data comes from.
+    pub fn copy_of(
+        source: Option<&Path>,
+        path: &Path,
+        replace: bool,
+        direct: bool,
+        wait: Duration,
+    ) -> Result<Self> {
         let (path, old) = match path.symlink_metadata() {
             Ok(_) if !replace => return Err(io::Error::from(io::ErrorKind::AlreadyExists).into()),
             Ok(_) => (path.canonicalize()?, Some(lock_current(path, wait)?)),
@@ -78,61 +64,25 @@ impl NewFile {
             }
             Err(error) => return Err(error.into()),
         };
-        let folder = folder_of(&path);
-        let (file, temporary) = match unnamed_in(folder) {
-            Some(file) => (file, None),
-            None => {
-                let (file, name) = temporary_name().tempfile_in(folder)?.into_parts();
-                (file, Some(name))
-            }
-        };
+        let readers =
+            if old.is_some() || source.is_some() { Readers::ToBeSet } else { Readers::Usual };
+        let draft = Arc::new(Draft::in_folder(folder_of(&path), readers)?);
+        let inner = FileBackend::unnamed(draft.clone(), direct)?;
+        // The access that it is about to get may not let even its owner open it for writing.
+        inner.try_lock_writer()?;
         if let Some(old) = &old {
-            access::carry_over(old.file(), &file)?;
+            system::carry_over(old.file(), draft.file())?;
         }
-        let inner = FileBackend::wrap(file, direct)?;
-        Ok(Self {
-            inner,
-            path,
-            temporary: Mutex::new(temporary),
-            old,
-            patience: replace.then_some(wait),
-        })
-    }
-
-    /// Makes it no more open than the file that its data comes from. It must still be empty.
-    pub fn narrow_to(&self, source: &Path) -> io::Result<()> {
-        let narrow =
-            if self.old.is_some() { access::narrow_replacement } else { access::narrow_to };
-        narrow(&File::open(source)?, self.inner.file())
+        if let Some(source) = source {
+            let narrow = if old.is_some() { system::narrow_replacement } else { system::narrow_to };
+            narrow(&system::open(source, Access::Read)?, draft.file())?;
+        }
+        Ok(Self { inner, path, draft, old, patience: replace.then_some(wait) })
     }
 
     /// The name that the file will have, with any symbolic link followed.
     pub fn path(&self) -> &Path {
         &self.path
-    }
-
-    fn link(&self, name: &Path) -> io::Result<()> {
-        Ok(linkat(CWD, descriptor_path(self.inner.file()), CWD, name, AtFlags::SYMLINK_FOLLOW)?)
-    }
-
-    /// Takes the name only if it is free.
-    fn name_afresh(&self, temporary: &mut Option<TempPath>) -> io::Result<()> {
-        let Some(name) = temporary.take() else { return self.link(&self.path) };
-        name.persist_noclobber(&self.path).map_err(|refusal| {
-            *temporary = Some(refusal.path);
-            refusal.error
-        })
-    }
-
-    /// Takes the name from another file, in one step.
-    fn rename(&self, temporary: Option<TempPath>) -> io::Result<()> {
-        let name = match temporary {
-            Some(name) => name,
-            None => temporary_name()
-                .make_in(folder_of(&self.path), |name| self.link(name))?
-                .into_temp_path(),
-        };
-        Ok(name.persist(&self.path)?)
     }
 }
 
@@ -166,7 +116,8 @@ impl Backend for NewFile {
     }
 
     fn try_lock_writer(&self) -> io::Result<bool> {
-        self.inner.try_lock_writer()
+        // It has held the lock from the start, and nobody else can reach it before it is published.
+        Ok(true)
     }
 
     fn unlock_writer(&self) {
@@ -174,10 +125,9 @@ impl Backend for NewFile {
     }
 
     fn publish(&self) -> io::Result<()> {
-        let mut temporary = self.temporary.lock();
         if self.old.is_some() {
-            self.rename(temporary.take())?;
-        } else if let Err(error) = self.name_afresh(&mut temporary) {
+            self.draft.take_name(&self.path)?;
+        } else if let Err(error) = self.draft.take_free_name(&self.path) {
             // Another build has got there first.
             let patience = self
                 .patience
@@ -185,11 +135,10 @@ impl Backend for NewFile {
                 .ok_or(error)?;
             let rival =
                 lock_current(&self.path, patience.max(RIVAL_WAIT)).map_err(io::Error::other)?;
-            let renamed = self.rename(temporary.take());
+            let renamed = self.draft.take_name(&self.path);
             rival.unlock_writer();
             renamed?;
         }
-        self.inner.file().sync_all()?;
-        File::open(folder_of(&self.path))?.sync_all()
+        self.draft.sync_name()
     }
 }

@@ -79,7 +79,7 @@ impl Familiar {
     }
 
     /// Notes a cheap snapshot, and says whether there are enough for a lease.
-    fn is_busy(&mut self) -> bool {
+    fn note_cheap_snapshot(&mut self) -> bool {
         if self.since.is_none_or(|since| since.elapsed() > TERM) {
             self.since = Some(Instant::now());
             self.recent = 0;
@@ -147,7 +147,7 @@ impl Pager {
         snapshots.pin(self.backend(), meta.txn).ok()?;
         self.renew_lease(&mut snapshots, meta.txn);
         let quiet = snapshots.familiar.quiet;
-        let is_busy = snapshots.lease.is_some();
+        let has_lease = snapshots.lease.is_some();
         drop(snapshots);
         // The commit is pinned before it is found to be the last, so no writer can have passed it over.
         let txn = ReadTxn { pager: self.clone(), meta, fault: None, mapping, tracer: None };
@@ -157,7 +157,7 @@ impl Pager {
         }
         // In this order: a commit that the look misses takes its lock, and so its time, after both.
         let quiet_since =
-            (is_busy && known.is_old() && !backend.may_have_writer()).then(Instant::now);
+            (has_lease && known.is_old() && !backend.may_have_writer()).then(Instant::now);
         if Look::of(backend, &txn.meta) != Some(known) {
             return None;
         }
@@ -171,7 +171,7 @@ impl Pager {
     fn renew_lease(&self, snapshots: &mut Snapshots, txn: u64) {
         if let Some(lease) = &mut snapshots.lease {
             lease.was_used = true;
-        } else if snapshots.familiar.is_busy() {
+        } else if snapshots.familiar.note_cheap_snapshot() {
             let start = Instant::now();
             let shared = Arc::downgrade(&self.0);
             let thread = std::thread::Builder::new().name("nearstore lease".into());

@@ -17,10 +17,6 @@
 //!    *in passing* neither adds to it nor reorders it.
 //! 8. After a write or a sync fails, the handle writes nothing more.
 
-#[cfg(not(all(unix, target_endian = "little", target_pointer_width = "64")))]
-compile_error!("nearstore needs a 64-bit little-endian Unix system");
-
-mod access;
 mod backend;
 mod bytes;
 mod copy;
@@ -30,7 +26,6 @@ mod error;
 mod extents;
 mod familiar;
 mod file;
-mod fork;
 mod free;
 mod map;
 mod meta;
@@ -41,12 +36,11 @@ mod passing;
 mod pool;
 mod read;
 mod snapshots;
-mod sys;
 mod view;
 mod watched;
 mod write;
 
-pub use backend::{Backend, Stamp};
+pub use backend::Backend;
 pub use bytes::{Decoder, Encoder};
 pub use create::NewFile;
 pub use disk::IoCounts;
@@ -54,6 +48,7 @@ pub use error::{Damage, Error, Result};
 pub use file::FileBackend;
 pub use free::{FreeItem, visit_free_list};
 pub use meta::{FIRST_PAGE, FORMAT_VERSION, Features, Meta, MetaFault, ROOT_BYTES};
+pub use nearstore_system::{Draft, Readers, Stamp};
 pub use node::NodeMut;
 pub use page::{
     HEADER, Kind, Link, MAX_SPAN, PAGE_SIZE, PageHeader, node_bytes, pages_holding, seal, span_for,

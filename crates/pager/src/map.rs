@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use memmap2::Mmap;
+use nearstore_system::Map;
 
 use crate::disk::offset;
 use crate::page::{self, Kind, Link, PAGE_SIZE};
@@ -12,7 +12,7 @@ use crate::{Backend, Error, Meta, Result};
 /// One snapshot's view through the map. A page's checksum is verified when it is first touched.
 #[derive(Debug)]
 pub(crate) struct Mapping {
-    bytes: Arc<Mmap>,
+    bytes: Arc<Map>,
     verified: Box<[AtomicU64]>,
 }
 
@@ -27,7 +27,7 @@ impl Mapping {
         earlier: Option<&Self>,
     ) -> Result<Option<Self>> {
         let size = offset(meta.pages).min(backend.size()?);
-        let shows_commit = |bytes: &Mmap| {
+        let shows_commit = |bytes: &Map| {
             let page = bytes.get(offset(meta.page()) as usize..offset(meta.page() + 1) as usize);
             bytes.len() as u64 == size
                 && page.is_some_and(|page| page::link_of(page).txn >= meta.txn)

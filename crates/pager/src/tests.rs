@@ -233,7 +233,7 @@ impl Backend for StaleMaps {
     fn unlock_writer(&self) {
         self.file.unlock_writer();
     }
-    fn map(&self, size: u64) -> std::io::Result<memmap2::Mmap> {
+    fn map(&self, size: u64) -> std::io::Result<nearstore_system::Map> {
         self.lower.map(size)
     }
 }

@@ -73,8 +73,14 @@ pub fn prefetch<const LINES: usize>(bytes: &[u8]) {
 /// Asks the processor to fetch the cache line that is `distance` past the start of `bytes`, and
 /// perhaps past their end.
 #[inline(always)]
-#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+#[cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), expect(unused_variables))]
 pub fn prefetch_ahead(bytes: &[u8], distance: usize) {
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch of any address has no effect but on speed.
+    unsafe {
+        let address = bytes.as_ptr().wrapping_add(distance);
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
     #[cfg(target_arch = "x86_64")]
     {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};

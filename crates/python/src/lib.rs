@@ -43,6 +43,11 @@ mod _native {
         payloads.iter().map(|payload| payload.bytes().into_owned()).collect()
     }
 
+    #[pyo3::pyfunction]
+    fn run_command(arguments: Vec<std::ffi::OsString>) -> u8 {
+        nearstore_cli::run(arguments)
+    }
+
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

@@ -112,6 +112,7 @@ def test_a_query_seldom_leaves_its_home_shard(tmp_path, rng):
     assert 1 < visits.mean().compute() < 1.2
 
 
+@pytest.mark.skipif(os.name == "nt", reason="it needs the signals, forks or modes of Unix")
 def test_a_real_cluster_survives_the_death_of_a_worker(tmp_path, rng):
     class Killer(WorkerPlugin):
         """Kills its own worker, once for each kind of task, when it has begun its second."""

@@ -189,6 +189,7 @@ def test_a_folder_of_parts_is_one_table(tmp_path):
     assert "notes.txt" in run("export", tmp_path / "hive", status=2).stderr
 
 
+@pytest.mark.skipif(os.name == "nt", reason="it needs the signals, forks or modes of Unix")
 def test_a_store_built_from_another_loses_nothing(tmp_path):
     payloads = [b"\xff\x00", b"0xff00", b""]
     nearstore.build(tmp_path / "old", [[1], [2], [3]], ["c", "a", "b"], payloads=payloads).close()

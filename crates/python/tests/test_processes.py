@@ -7,6 +7,8 @@ import subprocess
 import sys
 
 import nearstore
+
+pytestmark = pytest.mark.skipif(os.name == "nt", reason="Windows has no fork")
 import pytest
 
 FORKING_WRITER = """

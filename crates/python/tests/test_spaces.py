@@ -4,6 +4,7 @@ import pickle
 
 import nearstore
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.spatial import cKDTree
 
@@ -73,3 +74,9 @@ def test_one_query_gives_what_a_batch_of_one_does(k, last_id):
             for found, wanted in zip(reader.query(x, k, max_distance=9.0), expected, strict=True):
                 assert type(found) is type(wanted) and found.dtype == wanted.dtype
                 assert np.array_equal(found, wanted)
+
+
+def test_periods_go_by_a_frames_names():
+    frame = pd.DataFrame({"y": [1.0], "x": [19.0]})
+    for boxsize in [{"x": 20, "y": 5}, pd.Series({"x": 20, "y": 5}), [5, 20]]:
+        assert nearstore.build(None, frame, boxsize=boxsize).info().boxsize == [5, 20]

@@ -107,6 +107,7 @@ def test_errors_have_fitting_types(tmp_path, rng):
 
 
 @pytest.mark.parametrize("work", ["query", "join", "wait"])
+@pytest.mark.skipif(os.name == "nt", reason="it needs the signals, forks or modes of Unix")
 def test_long_work_releases_the_gil_and_answers_ctrl_c(tmp_path, rng, work):
     # Left alone, each would run for hours. The timer's thread needs the GIL to send the signal.
     store = nearstore.build(tmp_path / "s", rng.random((200_000, 24), "f4"), threads=1, wait=1e6)
@@ -121,6 +122,7 @@ def test_long_work_releases_the_gil_and_answers_ctrl_c(tmp_path, rng, work):
     assert store.query(store.get(5).key) == (0, 5)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="it needs the signals, forks or modes of Unix")
 def test_copies_in_other_processes_work(tmp_path, rng):
     points = rng.random((500, 2), "f4")
     for path in (tmp_path / "s", None):

@@ -33,7 +33,7 @@ fn assert_holds(txn: &WriteTxn, root: Option<Link>, model: &BTreeMap<u64, Vec<u8
 
 #[test]
 fn the_table_matches_a_map_through_growth_and_shrinking() {
-    let backend = FileBackend::unnamed(&tempfile::tempfile().unwrap(), false).unwrap();
+    let backend = FileBackend::temporary().unwrap();
     let pager = Pager::new(Arc::new(backend), Config { pool_pages: 256, map: false });
     let mut txn = pager.create().unwrap();
     let mut rng = fastrand::Rng::with_seed(1);
@@ -116,7 +116,7 @@ fn assert_posts(txn: &WriteTxn, tree: TermTree, model: &Postings, rng: &mut fast
 
 #[test]
 fn a_tree_of_terms_matches_a_map_through_growth_and_shrinking() {
-    let backend = FileBackend::unnamed(&tempfile::tempfile().unwrap(), false).unwrap();
+    let backend = FileBackend::temporary().unwrap();
     let pager = Pager::new(Arc::new(backend), Config { pool_pages: 256, map: false });
     let mut txn = pager.create().unwrap();
     let rng = &mut fastrand::Rng::with_seed(1);

@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Write};
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -97,7 +96,8 @@ impl Scratch {
         }
     }
 
-    fn blame(&self, error: io::Error) -> io::Error {
+    /// Says which folder an error is about.
+    pub fn blame(&self, error: io::Error) -> io::Error {
         let folder = self.path().display();
         let message =
             format!("temporary file in {folder}: {error}; choose another temporary folder");
@@ -140,7 +140,8 @@ impl Tape {
 
     /// Fills `bytes` from any place.
     pub fn read_exact_at(&self, bytes: &mut [u8], position: u64) -> io::Result<()> {
-        self.file.read_exact_at(bytes, position).map_err(|error| self.scratch.blame(error))?;
+        nearstore_system::read_exact_at(&self.file, bytes, position)
+            .map_err(|error| self.scratch.blame(error))?;
         self.scratch.count(|folder| &folder.read, bytes.len());
         Ok(())
     }
@@ -159,7 +160,7 @@ impl Tape {
 
 impl Read for Tape {
     fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
-        self.moved(|folder| &folder.read, self.file.read_at(buf, self.position))
+        self.moved(|folder| &folder.read, nearstore_system::read_at(&self.file, buf, self.position))
     }
 }
 
@@ -169,7 +170,10 @@ impl Write for Tape {
         if self.scratch.0.written.load(Relaxed) >= self.scratch.0.quota {
             return Err(self.scratch.blame(io::ErrorKind::StorageFull.into()));
         }
-        self.moved(|folder| &folder.written, self.file.write_at(buf, self.position))
+        self.moved(
+            |folder| &folder.written,
+            nearstore_system::write_at(&self.file, buf, self.position),
+        )
     }
 
     fn flush(&mut self) -> io::Result<()> {

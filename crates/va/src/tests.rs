@@ -12,10 +12,11 @@ use crate::vector::squared_distance;
 /// Every instruction set that this processor has a kernel for.
 fn levels() -> Vec<Level> {
     let best = Level::new();
-    let mut levels = vec![best, Level::baseline()];
     #[cfg(target_arch = "x86_64")]
-    levels.extend(best.as_avx2().map(Level::Avx2));
-    levels
+    let between = best.as_avx2().map(Level::Avx2);
+    #[cfg(not(target_arch = "x86_64"))]
+    let between = None;
+    [best, Level::baseline()].into_iter().chain(between).collect()
 }
 
 #[test]

@@ -82,14 +82,14 @@ impl Build {
         let mut schema = source.schema().clone();
         if indexing.index != IndexKind::Auto
             || indexing.metric.is_some()
-            || !indexing.periodic.is_empty()
+            || indexing.periodic.is_some()
         {
             schema.index = indexing.index;
         }
         schema.metric = indexing.metric.clone().unwrap_or(schema.metric);
         schema.scalar = indexing.dtype.unwrap_or(schema.scalar);
         schema.node_pages = indexing.node_pages.unwrap_or(schema.node_pages);
-        if let Some(periods) = indexing.periods(&schema) {
+        if let Some(periods) = indexing.periods(&schema)? {
             schema.periods = periods;
         }
         schema.folds |= indexing.fold;

@@ -1,6 +1,5 @@
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Args;
@@ -30,7 +29,7 @@ pub struct Check {
 
 impl Check {
     /// The exit status gives the verdict even if nobody reads the output.
-    pub fn run(self) -> Result<ExitCode> {
+    pub fn run(self) -> Result<u8> {
         let mut out = BufWriter::new(io::stdout().lock());
         let mut before = JSON_OPENING;
         let report = self.resources.options().check(&self.store, |damage| {
@@ -47,7 +46,7 @@ impl Check {
         progress::end();
         let ending = if self.json { json_ending(&report) } else { verdict(&report) };
         let _ = writeln!(out, "{ending}");
-        Ok(ExitCode::from(u8::from(report.problems > 0)))
+        Ok(u8::from(report.problems > 0))
     }
 }
 

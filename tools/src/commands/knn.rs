@@ -17,9 +17,9 @@ use crate::trace::TraceArgs;
 
 /// What a neighbour takes in memory while a batch is held, with room to spare.
 const BYTES_PER_NEIGHBOUR: usize = 128;
-/// What a query takes besides its key and its neighbours.
+/// What a query takes besides its key and its neighbours, also with room to spare.
 const BYTES_PER_QUERY: usize = 1024;
-/// The same, with none to spare.
+/// What it really takes: its number, its stats, and the headers of its allocations.
 const HELD_BYTES_PER_QUERY: usize = 256;
 /// The most that a batch holds, unless more would save reads.
 const MAX_BATCH_BYTES: usize = 16 << 20;
@@ -96,8 +96,7 @@ impl Knn {
             resources.memory.min(MAX_BATCH_BYTES)
                 / (k * BYTES_PER_NEIGHBOUR + key_bytes + BYTES_PER_QUERY)
         };
-        let is_streamed = k * BYTES_PER_NEIGHBOUR > resources.memory;
-        if is_streamed { 1 } else { size.max(1) }
+        size.max(1)
     }
 
     pub fn run(mut self) -> Result<()> {
@@ -122,16 +121,15 @@ impl Knn {
             payloads.neighbour(&mut output, found)
         };
 
-        let answer_bytes = self.k.min(snapshot.len() as usize) * BYTES_PER_NEIGHBOUR;
-
-        let memory = self.source.resources.memory;
-        let batch_size = if trace.is_wanted() { 1 } else { self.batch_size(snapshot) };
+        // One answer may pass the memory limit, and is then streamed.
+        let is_streamed = self.k.min(snapshot.len() as usize) * BYTES_PER_NEIGHBOUR
+            > self.source.resources.memory;
+        let batch_size =
+            if trace.is_wanted() || is_streamed { 1 } else { self.batch_size(snapshot) };
         while let Some(Batch { numbers, keys }) = queries.take(batch_size, snapshot)? {
             let last = numbers[numbers.len() - 1];
             trace.begin_query(last);
-            if answer_bytes > memory {
-                // One answer would pass the memory limit, so it is streamed.
-                debug_assert_eq!(keys.len(), 1);
+            if is_streamed {
                 let mut browse = query.browse(&keys[0]).at(path)?;
                 for rank in 1..=self.k as u64 {
                     let Some(found) = meter.timed(|| browse.next()) else { break };

@@ -23,7 +23,6 @@ mod sweep;
 
 use std::io::{self, Write};
 use std::path::Path;
-use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
 use clap::{CommandFactory, Subcommand};
@@ -60,7 +59,7 @@ pub enum Command {
 }
 
 impl Command {
-    pub fn run(self) -> Result<ExitCode> {
+    pub fn run(self) -> Result<u8> {
         match self {
             Self::Check(command) => return command.run(),
             Self::Build(command) => command.run(),
@@ -84,7 +83,7 @@ impl Command {
             Self::Salvage(command) => command.run(),
             Self::Completions { shell } => print_completions(shell),
         }?;
-        Ok(ExitCode::SUCCESS)
+        Ok(0)
     }
 }
 

@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use clap::{ArgGroup, Args};
 
-use nearstore::{KeyBuf, Neighbour, Query, SpillQueue};
+use nearstore::{KeyBuf, Neighbour, Query, QueryStats, SpillQueue};
 
 use crate::conditions::Where;
 use crate::errors::At;
@@ -86,6 +86,8 @@ impl Range {
                 radius: self.radius.unwrap_or_default(),
                 trace: &trace,
                 meter: &mut meter,
+                answered: 0,
+                shows_progress: false,
             };
             self.print_balls(&mut balls)?;
         }
@@ -114,6 +116,7 @@ impl Range {
         } else {
             payloads.start(&self.output, leading)?
         };
+        balls.shows_progress = self.reorder || !output.is_on_screen();
         while let Some(batch) = next {
             let mut print = |number: u64, found: Neighbour| {
                 output.cells(self.queries.as_ref().map(|_| Cell::Integer(number)))?;
@@ -129,7 +132,7 @@ impl Range {
             } else {
                 balls.visit_reordered(&batch, self.source.resources.queue(memory), &mut print)?;
             }
-            progress::answered(batch.numbers[batch.numbers.len() - 1] + 1);
+
             next = queries.take(batch_size, &source.snapshot)?;
         }
         Ok(output.finish()?)
@@ -170,6 +173,8 @@ struct Balls<'a> {
     radius: f64,
     trace: &'a Trace,
     meter: &'a mut Meter,
+    answered: u64,
+    shows_progress: bool,
 }
 
 /// Takes a query's number, and one of its records.
@@ -179,6 +184,14 @@ type Visit<'a> = dyn FnMut(u64, Neighbour) -> Result<()> + 'a;
 type Waiting = (u64, u64, (u64, u64));
 
 impl Balls<'_> {
+    fn note(&mut self, stats: &QueryStats) {
+        self.meter.add(stats);
+        self.answered += 1;
+        if self.shows_progress {
+            progress::answered(self.answered);
+        }
+    }
+
     fn counts(&mut self, batch: &Batch) -> Result<Vec<u64>> {
         let mut counts = vec![0; batch.keys.len()];
         for row in self.query.spatial_order(&batch.keys) {
@@ -187,7 +200,7 @@ impl Balls<'_> {
                 .meter
                 .timed(|| self.query.count_within(&batch.keys[row], self.radius))
                 .at(self.path)?;
-            self.meter.add(&count.stats);
+            self.note(&count.stats);
             counts[row] = count.records;
         }
         Ok(counts)
@@ -199,7 +212,7 @@ impl Balls<'_> {
         while let Some(found) = self.meter.timed(|| matches.next()).transpose().at(self.path)? {
             visit(number, found)?;
         }
-        self.meter.add(&matches.stats());
+        self.note(&matches.stats());
         Ok(())
     }
 
@@ -220,6 +233,7 @@ impl Balls<'_> {
         while let Some((number, _, found)) = waiting.pop()? {
             visit(number, Neighbour::at(found))?;
         }
+        self.meter.add_spill(waiting.counts());
         Ok(())
     }
 }

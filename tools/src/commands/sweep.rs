@@ -266,6 +266,7 @@ impl Sweep {
         }
         columns.extend(self.shows_optimum().then_some("optimal_reads"));
         let mut output = self.output.start(columns)?;
+        output.keep_whole();
         for Series { store, index, algorithm, runs } in all {
             for run in runs {
                 output.cells(run.cells())?;

@@ -56,10 +56,15 @@ impl Desk {
     }
 
     fn shell(&self, line: &str) -> Command {
-        let folder = Path::new(env!("CARGO_BIN_EXE_nearstore")).parent().unwrap();
+        // `.ci/platforms` names a folder whose `nearstore` runs another system's build.
+        let own = Path::new(env!("CARGO_BIN_EXE_nearstore")).parent().unwrap();
+        let folder = std::env::var_os("NEARSTORE_COMMAND_FOLDER").map_or(own.into(), PathBuf::from);
+        let path = std::env::var_os("PATH").unwrap();
+        let path =
+            std::env::join_paths([folder].into_iter().chain(std::env::split_paths(&path))).unwrap();
         let mut command = Command::new("bash");
         command.args(["-o", "pipefail", "-ec", line]).current_dir(self.0.path());
-        command.env("PATH", format!("{}:{}", folder.display(), std::env::var("PATH").unwrap()));
+        command.env("PATH", path);
         command
     }
 

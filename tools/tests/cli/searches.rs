@@ -19,6 +19,13 @@ fn a_periodic_box_is_kept_by_every_copy_and_guards_its_keys() {
         "nearstore build small.nst atoms.csv --periodic 9",
         &["line 3", "outside the periodic box"],
     );
+    desk.write("turned.csv", "y,x\n1,19\n");
+    for periods in ["20,5", "y=5,x=20"] {
+        let notes =
+            desk.run(&format!("nearstore knn turned.csv --periodic {periods} --at 0,0 -k 1"), 0).1;
+        assert!(notes.contains("periods: x=20,y=5"), "{notes}");
+    }
+    desk.refuses("nearstore range atoms.nst --box 9,0:11,1", &["split it"]);
     desk.refuses(
         "nearstore build odd.nst atoms.csv --periodic 10,10,10",
         &["2 dimensions", "3 periods"],
@@ -82,4 +89,5 @@ fn a_reordered_batch_prints_the_same_rows_and_reads_less() {
             "{command}: {reads} {reordered_reads}"
         );
     }
+    assert!(desk.json("s.json")["spill_writes"].as_u64() > Some(0));
 }

@@ -51,6 +51,8 @@ fn unfit(schema: &Schema) -> Error {
         )
     } else if schema.scalar == Scalar::F16 {
         "NN-cells need keys in f32 or f64, and the store has f16".to_owned()
+    } else if !schema.periods.is_empty() {
+        "NN-cells are not for a periodic box".to_owned()
     } else {
         format!(
             "NN-cells need Euclidean points (l2), and the store has {key_type} keys under {metric}"

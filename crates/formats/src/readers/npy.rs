@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::unix::fs::FileExt;
 
 use nearstore::Scalar;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
@@ -189,7 +188,7 @@ impl Array {
                         column.saturating_mul(self.rows).saturating_add(self.rows_read);
                     let offset =
                         elements_before.saturating_mul(size as u64).saturating_add(*data_start);
-                    file.read_exact_at(bytes, offset.min(1 << 62))?;
+                    nearstore_system::read_exact_at(file, bytes, offset.min(1 << 62))?;
                 }
                 Ok(())
             }

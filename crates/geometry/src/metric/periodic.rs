@@ -50,18 +50,19 @@ impl Periods {
 
     /// Refuses a key outside the box. The far face belongs to the next copy of the box.
     pub(crate) fn check_key(&self, point: &[f64]) -> Result<(), KeyError> {
-        self.check(point, |value, period| (0.0..period).contains(&value))
+        match self.wrapping().find(|&(axis, period)| !(0.0..period).contains(&point[axis])) {
+            Some((coordinate, period)) => {
+                Err(KeyError::OutsidePeriod { coordinate, value: point[coordinate], period })
+            }
+            None => Ok(()),
+        }
     }
 
     /// Refuses the corner of a window outside the box.
     pub(crate) fn check_corner(&self, corner: &[f64]) -> Result<(), KeyError> {
-        self.check(corner, |value, period| (0.0..=period).contains(&value))
-    }
-
-    fn check(&self, point: &[f64], is_inside: fn(f64, f64) -> bool) -> Result<(), KeyError> {
-        match self.wrapping().find(|&(axis, period)| !is_inside(point[axis], period)) {
+        match self.wrapping().find(|&(axis, period)| !(0.0..=period).contains(&corner[axis])) {
             Some((coordinate, period)) => {
-                Err(KeyError::OutsidePeriod { coordinate, value: point[coordinate], period })
+                Err(KeyError::CrossesPeriod { coordinate, value: corner[coordinate], period })
             }
             None => Ok(()),
         }

@@ -27,7 +27,13 @@ impl Join<'_> {
         } else if left.dimensions != right.dimensions {
             differ("dimensions", &left.dimensions, &right.dimensions)
         } else if left.periods != right.periods {
-            let [left, right] = schemas.map(|schema| format!("{:?}", schema.periods));
+            let [left, right] = schemas.map(|schema| {
+                if schema.periods.is_empty() {
+                    "none".into()
+                } else {
+                    format!("{:?}", schema.periods)
+                }
+            });
             differ("their periods", &left, &right)
         } else if left.folds != right.folds {
             let [left, right] =

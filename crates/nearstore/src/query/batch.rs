@@ -13,10 +13,8 @@ use nearstore_query::strings::{self, Strings, Target};
 
 use super::searcher::{FirstFailure, Searcher};
 use super::{Algorithm, Neighbours, Query};
-use crate::{Key, KeyType, Neighbour, Result};
+use crate::{Key, KeyType, Neighbour, Progress, Result};
 
-/// What progress calls a batch.
-pub(super) const ANSWERING: &str = "answering queries";
 /// Progress is reported between rounds. They grow while they take less than this.
 const ROUND_TIME: Duration = Duration::from_millis(20);
 /// The most queries that a thread runs in one round.
@@ -156,7 +154,7 @@ impl<'a> Query<'a> {
             grouped: if reorders { self.grouped(batch, memory)? } else { None },
             failure: FirstFailure::new(),
         };
-        let mut advance = self.view.resources.stage(ANSWERING, batch.len as u64);
+        let mut advance = self.view.resources.stage(Progress::ANSWERING, batch.len as u64);
         let answer_bytes = size_of::<Neighbours>() + batch.k * size_of::<Neighbour>();
         let max_round = (memory / 4 / answer_bytes).clamp(1, MAX_ROUND) * workers.count();
         let mut round = (2 * searcher.unit() * workers.count()).min(max_round);
@@ -206,7 +204,7 @@ impl<'a> Query<'a> {
             memory: self.memory(),
             workers: resources.threads.workers(),
         };
-        let mut advance = resources.stage(ANSWERING, batch.len as u64);
+        let mut advance = resources.stage(Progress::ANSWERING, batch.len as u64);
         for rows in batch.parts(strings::batch_size(batch.k, self.memory())) {
             let target = |row: usize| {
                 let text =

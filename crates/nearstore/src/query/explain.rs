@@ -174,7 +174,7 @@ impl Query<'_> {
         let modelled = view.catalog.boxes().zip(view.catalog.model(records));
         let Some((tree, model)) = modelled.filter(|_| space.is_euclidean()) else {
             let message = "the grid and the closed form are for Euclidean points in an rstar, \
-                           xtree or mbrqt index";
+                           xtree or mbrqt index, and not for a periodic box";
             return Err(Error::Unsupported(message.into()));
         };
         let point = space.query_point(key)?;

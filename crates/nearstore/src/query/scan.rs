@@ -9,13 +9,13 @@ use nearstore_query::va::{Scan, Target};
 use nearstore_query::{Answer, Spent};
 use nearstore_va::{Extract, Extracted, Selection, VaFile};
 
-use super::batch::{ANSWERING, Batch, Take};
+use super::batch::{Batch, Take};
 use super::filter_plan::Selected;
 use super::filtered::LISTED;
 use super::plan::{Algorithm, Plan};
 use super::{FilterMethod, Neighbours, Query};
 use crate::stats::Cost;
-use crate::{Key, Neighbour, QueryStats, Result};
+use crate::{Key, Neighbour, Progress, QueryStats, Result};
 
 /// Reading an extract costs about as much as this many searches without one.
 const SEARCHES_PER_EXTRACT: usize = 4;
@@ -212,7 +212,7 @@ impl<'a> Query<'a> {
             answers.into_iter().enumerate().for_each(|(row, answer)| take(row, answer));
             return Ok(());
         }
-        let mut advance = self.view.resources.stage(ANSWERING, batch.len as u64);
+        let mut advance = self.view.resources.stage(Progress::ANSWERING, batch.len as u64);
         self.with_scan(file, plan.algorithm, |scan, applied| {
             for rows in batch.parts(scan.group_size(batch.k)) {
                 let target = |row: usize| {

@@ -55,6 +55,14 @@ def signed(ids: Numbers, last_id: int | None) -> Ids:
     return ids.view(np.int64) if (last_id or 0) < 1 << 63 else ids
 
 
+def others_first(found: NDArray[Any], own: NDArray[Any], k: int) -> NDArray[np.intp]:
+    """Of each record's k + 1 nearest in its own store, the places of the k that are not itself.
+
+    If its twins have crowded it out, the last of them is dropped instead.
+    """
+    return np.argsort(found == own[:, None], 1, kind="stable")[:, :k]
+
+
 def shown(snapshot: _native.Snapshot, numbers: Numbers) -> Ids:
     """Records' numbers as the caller knows them. Among text ids, a missing record is None."""
     if not snapshot.has_text_ids():

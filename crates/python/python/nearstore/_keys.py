@@ -152,6 +152,13 @@ def one_key(x: ArrayLike, describe: Callable[[], dict[str, Any]]) -> list[float]
     return keys[0] if isinstance(keys, list) else list(keys[0].tolist())
 
 
+def corner(x: ArrayLike, describe: Callable[[], dict[str, Any]]) -> list[float]:
+    key = one_key(x, describe)
+    if isinstance(key, str):
+        raise TypeError("the corner of a box is a point, and no string")
+    return key
+
+
 def ensure_records(keys: NDArray[Any]) -> NDArray[Any]:
     if keys.ndim != (1 if is_text(keys) else 2):
         wanted = "an array of shape (records, dimensions), or a list of strings"

@@ -11,6 +11,7 @@ from scipy.sparse import csr_matrix
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from nearstore._ids import others_first
 from nearstore._numbers import count
 from nearstore._store import build
 from nearstore._values import Floats
@@ -20,6 +21,9 @@ Ragged = NDArray[np.object_]
 EARTH_RADIUS = 6_371_008.8
 # A radius is widened by this on its way to the store's units, and the converted distances decide.
 ROUNDING = 1e-12
+# The degrees by which float32 radians may pass a pole.
+POLE_ROUNDING = 1e-5
+ALGORITHMS = ("auto", "ball_tree", "kd_tree", "brute")
 NAMES = {
     "euclidean": "l2",
     "l2": "l2",
@@ -58,6 +62,9 @@ def places(points: Floats) -> Floats:
     if points.shape[1] != 2:
         raise ValueError("haversine needs a latitude and a longitude, in radians")
     degrees = np.degrees(points[:, ::-1].astype(np.float64))
+    if (np.abs(degrees[:, 1]) > 90 + POLE_ROUNDING).any():
+        raise ValueError("haversine needs the latitude first, in radians from -π/2 to π/2")
+    degrees[:, 1] = degrees[:, 1].clip(-90, 90)
     is_outside = np.abs(degrees[:, 0]) > 180
     degrees[is_outside, 0] %= 360
     return np.asarray(degrees)
@@ -65,6 +72,8 @@ def places(points: Floats) -> Floats:
 
 def convention_of(metric: str, p: float, dimensions: int) -> Convention:
     if metric in ("minkowski", "p"):
+        if p is None or not p >= 1:
+            raise ValueError(f"p must be at least 1, not {p}")
         return Convention({1: "l1", 2: "l2", np.inf: "linf"}.get(p, f"lp:{p}"))
     special = {
         "sqeuclidean": Convention("l2", power=2),
@@ -130,12 +139,20 @@ class NearestNeighbors(BaseEstimator):  # type: ignore[misc]
         p = extra.pop("p", self.p)
         if extra:
             raise ValueError(f"metric_params may have only p, not {sorted(extra)}")
+        if self.n_neighbors is not None:
+            count("n_neighbors", self.n_neighbors, 1)
+        if self.algorithm not in ALGORITHMS:
+            raise ValueError(f"algorithm must be one of {ALGORITHMS}, not {self.algorithm!r}")
         self._convention = convention_of(self.metric, p, points.shape[1])
         keys = self._convention.to_keys(points)
         self.store_ = build(
             None, keys, metric=self._convention.metric, threads=threads_of(self.n_jobs)
         )
         self.n_samples_fit_ = len(points)
+        is_minkowski = self.metric in ("minkowski", "p")
+        named = {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}.get(p, "minkowski")
+        self.effective_metric_ = named if is_minkowski else self.metric
+        self.effective_metric_params_ = {"p": p} if self.effective_metric_ == "minkowski" else {}
         return self
 
     def _keys(self, X: ArrayLike | None) -> Floats:
@@ -159,11 +176,10 @@ class NearestNeighbors(BaseEstimator):  # type: ignore[misc]
         if searched > self.n_samples_fit_:
             fitted = f"n_samples_fit = {self.n_samples_fit_}"
             raise ValueError(f"n_neighbors = {k} needs {searched} fitted points, but {fitted}")
-        found = self.store_.query(keys, searched)
+        found = self.store_.query(keys, searched, reorder=True)
         distances, rows = (own.reshape(len(keys), searched) for own in found)
         if X is None:
-            # A point drops itself, or if its twins crowded it out, the last of them.
-            kept = np.argsort(rows == np.arange(len(keys))[:, None], 1, kind="stable")[:, :k]
+            kept = others_first(rows, np.arange(len(keys)), k)
             distances, rows = (np.take_along_axis(own, kept, 1) for own in (distances, rows))
         return (self._convention.distances(distances), rows) if return_distance else rows
 

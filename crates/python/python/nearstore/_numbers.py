@@ -18,7 +18,11 @@ def count(name: str, value: Any, least: int = 0) -> int:
 
 def radii(radius: Any, shape: tuple[int, ...]) -> list[float]:
     """A radius for each query, from one for all or from an array that suits their shape."""
-    if hasattr(radius, "__float__") and not np.ndim(radius) and not isinstance(radius, str):
+    if (
+        hasattr(radius, "__float__")
+        and not np.ndim(radius)
+        and not isinstance(radius, str | bool | np.bool_)
+    ):
         radius = float(radius)
     given = np.asarray(radius)
     if given.dtype.kind not in "iuf" or np.ma.is_masked(radius):
@@ -30,10 +34,21 @@ def radii(radius: Any, shape: tuple[int, ...]) -> list[float]:
         raise ValueError(found) from error
 
 
-def periods(boxsize: Any, dimensions: int) -> list[float]:
-    """A periodic box's length in each dimension, from one for all or one for each."""
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def periods(boxsize: Any, labels: list[str], dimensions: int) -> list[float]:
+    """A periodic box's lengths, from one for all dimensions, or one for each by place or name."""
     if boxsize is None:
         return []
+    names = list(boxsize.keys()) if hasattr(boxsize, "keys") else []
+    if any(isinstance(name, str) for name in names):
+        if set(names) != set(labels):
+            raise ValueError(f"boxsize names {names}, but the key has the columns {labels}")
+        boxsize = [boxsize[label] for label in labels]
     given = np.asarray(boxsize)
     if given.dtype.kind not in "iuf" or np.ma.is_masked(boxsize):
         raise TypeError(f"boxsize must be a number or a row of numbers, not {boxsize!r}")

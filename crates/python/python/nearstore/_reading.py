@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from nearstore import _native
 from nearstore._conditions import JoinLimits, Params, condition, warn_if_unreadable, watching
 from nearstore._ids import id_list, one_id, shown, signed
-from nearstore._keys import one_key, plain_point, queries
+from nearstore._keys import corner, one_key, plain_point, queries
 from nearstore._numbers import count, radii
 from nearstore._table import Table
 from nearstore._values import Explanation, Floats, Ids, Info, Pairs, Record, Trace
@@ -222,7 +222,7 @@ class Reader(ABC):
         """The ids of the points inside a box, or of the boxes that meet it, ascending."""
         passing = condition(where, params)
         with self._read() as snapshot:
-            corners = one_key(low, snapshot.info), one_key(high, snapshot.info)
+            corners = corner(low, snapshot.info), corner(high, snapshot.info)
             ids = shown(snapshot, snapshot.in_box(*corners, passing))
         warn_if_unreadable(passing)
         return ids
@@ -243,7 +243,7 @@ class Reader(ABC):
         """
         passing = condition(where, params)
         with self._read() as snapshot:
-            corners = one_key(low, snapshot.info), one_key(high, snapshot.info)
+            corners = corner(low, snapshot.info), corner(high, snapshot.info)
             settings = ("auto", max_distance, passing, False)
             distances, numbers = snapshot.nearest_to_box(*corners, count("k", k), settings)
             ids = shown(snapshot, numbers)

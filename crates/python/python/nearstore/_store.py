@@ -15,7 +15,7 @@ from nearstore._batches import Batch, Description, batches
 from nearstore._ids import id_list
 from nearstore._keys import columns_of, ensure_records, is_text, key_array
 from nearstore._labels import new_key_labels
-from nearstore._numbers import count, periods
+from nearstore._numbers import count, flag, periods
 from nearstore._payloads import Payloads, source
 from nearstore._reading import Reader, Snapshot
 from nearstore._transaction import Transaction
@@ -273,8 +273,8 @@ def build(
         key_columns=labels if keys.shape[1:] == (len(labels),) else [],
         columns=rows.columns,
         text_ids=text_ids or isinstance(own_ids, list),
-        periods=periods(boxsize, 1 if is_text(keys) else keys.shape[1] // (1 + boxes)),
-        folds=bool(fold),
+        periods=periods(boxsize, labels, 1 if is_text(keys) else keys.shape[1] // (1 + boxes)),
+        folds=flag("fold", fold),
     )
     with naming(path):
         builder = settings(**resources).builder(

@@ -8,9 +8,9 @@
 //! spans several of them. And since a true bound on its neighbours takes in dozens of leaves, a group first tries a
 //! *guess* from the group before. A query whose neighbours prove to lie beyond that is left to a search of its own.
 
-use nearstore_geometry::tagged::nearest_lanes;
+use nearstore_geometry::tagged::{lanes_within, nearest_lanes};
 use nearstore_geometry::{
-    Kernels, LANES, Level, Mask, PerLane, Region, Scalar, dispatch, first_lanes,
+    Block, Kernels, LANES, Level, PerLane, Region, Scalar, Simd, dispatch, first_lanes,
 };
 use nearstore_index::boxes::{BoxNode, BoxQuery, BoxTree};
 use nearstore_index::{Branch, Measured, Tree};
@@ -190,6 +190,17 @@ impl<'a> Leaves<'_, 'a> {
         query: &BoxQuery,
         best: &mut KBest<'_>,
     ) -> Result<()> {
+        dispatch!(Level::new(), simd => self.search_in(simd, reader, query, best))
+    }
+
+    #[inline(always)]
+    fn search_in<S: Simd>(
+        &mut self,
+        simd: S,
+        reader: &Reader<'a>,
+        query: &BoxQuery,
+        best: &mut KBest<'_>,
+    ) -> Result<()> {
         let Grouped { tree, kernels, .. } = self.grouped;
         let blocks =
             self.columns.chunks(2 * tree.space().dimensions).zip(self.branches.chunks(LANES));
@@ -198,17 +209,11 @@ impl<'a> Leaves<'_, 'a> {
             if branches[0].min_dist > best.limit() {
                 break;
             }
+            let boxes = Block { columns: bytemuck::cast_slice(columns), has_boxes: true };
             let mut waiting = first_lanes(branches.len());
-            waiting &= kernels.min_dist(
-                &query.region(),
-                bytemuck::cast_slice(columns),
-                best.limit(),
-                &mut min_dists,
-            );
+            waiting &= kernels.inline(simd, &query.region(), boxes, best.limit(), &mut min_dists);
             while waiting != 0 {
-                let nearest =
-                    dispatch!(Level::new(), simd => nearest_lanes(simd, &min_dists, waiting));
-                let lane = nearest.trailing_zeros() as usize;
+                let lane = nearest_lanes(simd, &min_dists, waiting).trailing_zeros() as usize;
                 waiting &= !(1 << lane);
                 if !best.rules_out(min_dists[lane], branches[lane].min_id) {
                     let leaf = match &mut opened[lane] {
@@ -222,10 +227,8 @@ impl<'a> Leaves<'_, 'a> {
                         best,
                         &mut self.measured,
                     )?;
+                    waiting &= lanes_within(simd, &min_dists, best.limit());
                 }
-                waiting &= (0..LANES).fold(0, |near, lane| {
-                    near | Mask::from(min_dists[lane] <= best.limit()) << lane
-                });
             }
         }
         Ok(())

@@ -27,6 +27,9 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+    if os.name == "nt":
+        # Windows cannot open a folder this way, and NTFS logs the rename.
+        return
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)

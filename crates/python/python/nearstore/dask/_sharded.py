@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from nearstore import _store
 from nearstore._conditions import Params, condition, warn_if_unreadable
-from nearstore._ids import id_list
+from nearstore._ids import id_list, others_first
 from nearstore._keys import columns_of, key_array
 from nearstore._labels import key_labels, labels_of
 from nearstore._numbers import count
@@ -200,10 +200,7 @@ class Sharded:
         points = coordinates.reshape(len(lefts), self._manifest.dimensions)
         found = right.search(points, k + (other is None), limits)
         if other is None:
-            # A record drops itself, or if its twins crowded it out, the last of them.
-            found = found.reorder(
-                np.argsort(found.numbers == lefts[:, None], 1, kind="stable")[:, :k]
-            )
+            found = found.reorder(others_first(found.numbers, lefts, k))
         is_pair = found.owners >= 0
         left_ids = self._shards.ids(lefts, np.full(len(lefts), number))
         right_ids = right.ids(found.numbers[is_pair], found.owners[is_pair])

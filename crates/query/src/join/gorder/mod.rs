@@ -81,7 +81,7 @@ fn metric_of(space: &Space) -> Option<VectorMetric> {
 /// Why GORDER cannot join two sides, of which the larger has so many records, if it cannot.
 pub fn against_gorder(spaces: [&Space; 2], records: u64, job: &Job<'_>) -> Option<&'static str> {
     if spaces.iter().any(|space| metric_of(space).is_none()) {
-        return Some("gorder is for points under l2 or cosine");
+        return Some("gorder is for points under l2 or cosine, and not for a periodic box");
     }
     let fits = Sizes::new(spaces[0].dimensions, records, job).is_some();
     (!fits).then_some("gorder's blocks do not fit in the memory limit")

@@ -4,10 +4,12 @@ use std::fs::{File, Permissions};
 use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 
+use crate::os::acl;
+
 const OWNER_BITS: u32 = 0o700;
 
 /// Gives a new file the access of the one that it is to replace, or fails.
-pub(crate) fn carry_over(old: &File, new: &File) -> io::Result<()> {
+pub fn carry_over(old: &File, new: &File) -> io::Result<()> {
     let metadata = old.metadata()?;
     let list = acl::read(old)?;
     // Only root may give a file away; anyone else keeps the new one.
@@ -24,7 +26,7 @@ pub(crate) fn carry_over(old: &File, new: &File) -> io::Result<()> {
 }
 
 /// Takes from a new file any access that the source of its data does not give.
-pub(crate) fn narrow_to(source: &File, copy: &File) -> io::Result<()> {
+pub fn narrow_to(source: &File, copy: &File) -> io::Result<()> {
     let metadata = source.metadata()?;
     let list = acl::read(source)?;
     let mode = metadata.mode() & copy.metadata()?.mode() & 0o777;
@@ -35,7 +37,7 @@ pub(crate) fn narrow_to(source: &File, copy: &File) -> io::Result<()> {
 }
 
 /// As [`narrow_to`], for a file that keeps the group and the list of the one that it replaces.
-pub(crate) fn narrow_replacement(source: &File, copy: &File) -> io::Result<()> {
+pub fn narrow_replacement(source: &File, copy: &File) -> io::Result<()> {
     let theirs = source.metadata()?;
     let own = copy.metadata()?;
     let list = acl::read(source)?;
@@ -47,49 +49,4 @@ pub(crate) fn narrow_replacement(source: &File, copy: &File) -> io::Result<()> {
 
 fn group_matters(mode: u32, has_list: bool) -> bool {
     has_list || (mode >> 3) & 0o7 != mode & 0o7
-}
-
-#[cfg(target_os = "linux")]
-mod acl {
-    use std::fs::File;
-    use std::io;
-
-    use rustix::fs::{XattrFlags, fgetxattr, fremovexattr, fsetxattr};
-    use rustix::io::Errno;
-
-    const NAME: &str = "system.posix_acl_access";
-    /// The system's limit for any attribute.
-    const MAX_BYTES: usize = 64 << 10;
-
-    pub(super) fn read(file: &File) -> io::Result<Option<Vec<u8>>> {
-        let mut list = vec![0; MAX_BYTES];
-        match fgetxattr(file, NAME, &mut list[..]) {
-            Ok(len) => Ok(Some(list[..len].to_vec())),
-            Err(Errno::NODATA | Errno::OPNOTSUPP) => Ok(None),
-            Err(error) => Err(error.into()),
-        }
-    }
-
-    /// `None` removes any list that the file has inherited from its folder.
-    pub(super) fn write(file: &File, list: Option<&[u8]>) -> io::Result<()> {
-        match list {
-            Some(list) => Ok(fsetxattr(file, NAME, list, XattrFlags::empty())?),
-            None if read(file)?.is_some() => Ok(fremovexattr(file, NAME)?),
-            None => Ok(()),
-        }
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-mod acl {
-    use std::fs::File;
-    use std::io;
-
-    pub(super) fn read(_: &File) -> io::Result<Option<Vec<u8>>> {
-        Ok(None)
-    }
-
-    pub(super) fn write(_: &File, _: Option<&[u8]>) -> io::Result<()> {
-        Ok(())
-    }
 }

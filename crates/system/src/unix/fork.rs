@@ -51,11 +51,11 @@ extern "C" fn in_child() {
 
 /// An open file that stays with this process.
 #[derive(Debug)]
-pub(crate) struct Uninherited(File);
+pub struct Uninherited(File);
 
 impl Uninherited {
     /// No fork can come between `open` and the file's entry in the list.
-    pub(crate) fn open(open: impl FnOnce() -> io::Result<File>) -> io::Result<Self> {
+    pub fn open(open: impl FnOnce() -> io::Result<File>) -> io::Result<Self> {
         static HANDLERS: Once = Once::new();
         // SAFETY: the handlers are functions of this library, which never unwind. If there is no
         // room for them, children inherit these files like any other.

@@ -1,0 +1,80 @@
+//! Linux.
+
+use std::fs::File;
+use std::io;
+
+use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl, fstatfs};
+
+pub use crate::unix::*;
+use crate::{Access, no_direct_io};
+
+/// The same file, whose reads and writes go past the system's cache.
+pub fn bypass_cache(file: File, _: Access) -> io::Result<File> {
+    fcntl_setfl(&file, fcntl_getfl(&file)? | OFlags::DIRECT).map_err(|_| no_direct_io())?;
+    Ok(file)
+}
+
+/// Whether every write shows in a file's [`stamp`] at once. Over a network it need not.
+pub fn has_stamps(file: &File) -> bool {
+    // ext4, XFS, Btrfs, F2FS, ZFS, tmpfs and overlayfs.
+    const KINDS: [u32; 7] =
+        [0xef53, 0x5846_5342, 0x9123_683e, 0xf2f5_2010, 0x2fc1_2fc1, 0x0102_1994, 0x794c_7630];
+    fstatfs(file).is_ok_and(|system| KINDS.contains(&(system.f_type as u32)))
+}
+
+/// Files without a name.
+pub(crate) mod unnamed {
+    use std::fs::File;
+    use std::io;
+    use std::os::fd::AsRawFd;
+    use std::path::{Path, PathBuf};
+
+    use rustix::fs::{AtFlags, CWD, Mode, OFlags, linkat, open};
+
+    use crate::Readers;
+
+    /// `None` if the file system has none, or `/proc` is not there to reach one by.
+    pub(crate) fn create(folder: &Path, readers: Readers) -> Option<(File, PathBuf)> {
+        let mode = Mode::from_raw_mode(if readers == Readers::Owner { 0o600 } else { 0o666 });
+        let file =
+            File::from(open(folder, OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC, mode).ok()?);
+        let way_in = PathBuf::from(format!("/proc/self/fd/{}", file.as_raw_fd()));
+        way_in.exists().then_some((file, way_in))
+    }
+
+    /// Gives a name to the file that `create` has given a way into.
+    pub(crate) fn link(way_in: &Path, name: &Path) -> io::Result<()> {
+        Ok(linkat(CWD, way_in, CWD, name, AtFlags::SYMLINK_FOLLOW)?)
+    }
+}
+
+/// A file's access control list, as bytes.
+pub(crate) mod acl {
+    use std::fs::File;
+    use std::io;
+
+    use rustix::fs::{XattrFlags, fgetxattr, fremovexattr, fsetxattr};
+    use rustix::io::Errno;
+
+    const NAME: &str = "system.posix_acl_access";
+    /// The system's limit for any attribute.
+    const MAX_BYTES: usize = 64 << 10;
+
+    pub(crate) fn read(file: &File) -> io::Result<Option<Vec<u8>>> {
+        let mut list = vec![0; MAX_BYTES];
+        match fgetxattr(file, NAME, &mut list[..]) {
+            Ok(len) => Ok(Some(list[..len].to_vec())),
+            Err(Errno::NODATA | Errno::OPNOTSUPP) => Ok(None),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// `None` removes any list that the file has inherited from its folder.
+    pub(crate) fn write(file: &File, list: Option<&[u8]>) -> io::Result<()> {
+        match list {
+            Some(list) => Ok(fsetxattr(file, NAME, list, XattrFlags::empty())?),
+            None if read(file)?.is_some() => Ok(fremovexattr(file, NAME)?),
+            None => Ok(()),
+        }
+    }
+}
