@@ -7,9 +7,9 @@ import subprocess
 import sys
 
 import nearstore
+import pytest
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="Windows has no fork")
-import pytest
 
 FORKING_WRITER = """
 import nearstore, os, sys
