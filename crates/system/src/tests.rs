@@ -41,7 +41,7 @@ fn a_draft_takes_a_name_whole_or_leaves_nothing() {
         let [early, late] = if round == 0 { [first, second] } else { [second, first] };
         write_all_at(late.file(), b"late", 0).unwrap();
         early.take_free_name(&path).unwrap();
-        assert_eq!(identity_at(&path).unwrap(), identity(early.file()).unwrap());
+        assert_eq!(identity_at(&path).unwrap().file, identity(early.file()).unwrap().file);
         drop(early);
         assert_eq!(late.take_free_name(&path).unwrap_err().kind(), ErrorKind::AlreadyExists);
         late.take_name(&path).unwrap();

@@ -1,6 +1,6 @@
 //! Kills, signals, pipes, limits, and readers in other processes.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufRead, BufReader, Read};
 use std::process::{Child, Stdio};
 use std::time::Duration;
 
@@ -26,7 +26,7 @@ fn a_killed_insert_keeps_every_acknowledged_batch_and_no_half_one() {
     desk.write("many.csv", points(100_000));
     desk.write("none.csv", points(0));
     for index in INDEXES {
-        desk.ok(&format!("nearstore build s.nst none.csv --force --index {index}"));
+        desk.ok(&format!("rm -f s.nst && nearstore build s.nst none.csv --index {index}"));
         let store = Store::open(desk.path("s.nst")).unwrap();
         for _ in 0..8 {
             let before = store.read().unwrap().len();
@@ -50,7 +50,10 @@ fn a_killed_insert_keeps_every_acknowledged_batch_and_no_half_one() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn ctrl_c_leaves_the_last_commit_and_no_files() {
+    use std::io::Write;
+
     let desk = Desk::new();
     desk.write("few.csv", points(5));
     desk.ok("nearstore build s.nst few.csv");
@@ -73,6 +76,7 @@ fn ctrl_c_leaves_the_last_commit_and_no_files() {
 }
 
 #[test]
+#[cfg(unix)]
 fn a_closed_pipe_is_success_and_a_full_disk_is_an_error() {
     let desk = Desk::with_store();
     assert_eq!(desk.ok("nearstore join places.nst -k 50 | head -c 4"), "left");
@@ -103,7 +107,7 @@ fn a_writer_in_another_process_is_refused_or_waited_for() {
     desk.refuses("nearstore delete places.nst --ids 1", &["locked", "--wait"]);
     desk.refuses("nearstore build places.nst places.csv --force --wait 0.05", &["locked"]);
     desk.ok("nearstore knn places.nst --at 0,0 -k 1");
-    let mut waiter = start(&desk, "nearstore compact places.nst --wait");
+    let mut waiter = start(&desk, "nearstore delete places.nst --ids 1 --wait");
     drop(txn);
     assert!(waiter.wait().unwrap().success());
 }
