@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use fastrand::Rng;
 use nearstore::{Error, IndexKind, JoinAlgorithm, KeyBuf, Neighbours, Schema};
+use nearstore_tests::disk::{Disk, Image};
 use nearstore_tests::keys::{spaces, under_each_index};
 use nearstore_tests::{Model, Spread, rows};
 
@@ -91,6 +92,40 @@ fn queries_that_share_a_descent_equal_brute_force() {
                 }
             }
         }
+    }
+}
+
+#[test]
+fn a_shared_descent_charges_every_page_to_a_query_and_hides_no_fault() {
+    let rng = &mut Rng::with_seed(1);
+    let model = Model::random(Schema::points(2), Spread::Clumps, 60_000, 1);
+    let disk = Disk::holding(Image::default());
+    let options = small().memory(64 << 20).threads(1);
+    let store =
+        model.fill(options.build_backend(disk.clone(), model.schema.clone()).unwrap()).unwrap();
+    let snapshot = store.read().unwrap();
+    let query = snapshot.query().reorder(true);
+    let keys = Vec::from_iter((0..1000).map(|_| model.query(rng)));
+    // The snapshot reads what the planner needs only once.
+    query.knn_batch(&keys, 20).unwrap();
+
+    let before = store.stats();
+    let answers = query.knn_batch(&keys, 20).unwrap();
+    let after = store.stats();
+    let grouped = answers.iter().filter(|found| found.stats().algorithm == "grouped").count();
+    assert!((1..keys.len()).contains(&grouped), "{grouped}");
+    let requested: u64 = answers.iter().map(|found| found.stats().logical_reads).sum();
+    assert_eq!(requested, after.logical_reads - before.logical_reads);
+    assert_eq!(
+        physical_reads(&answers),
+        after.physical_reads.unwrap() - before.physical_reads.unwrap()
+    );
+
+    for call in 1..10 {
+        store.reset_pool(16).unwrap();
+        let calls = disk.state().calls;
+        disk.state().failing_call = Some(calls + call);
+        assert!(matches!(query.knn_batch(&keys, 20), Err(Error::Io(_))));
     }
 }
 

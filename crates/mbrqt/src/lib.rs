@@ -237,15 +237,7 @@ mod tests {
     fn first_half(xs: [u8; 10]) -> Vec<u8> {
         let scalar = Scalar::F64;
         let policy = Quadtree { scalar };
-        let space = Space {
-            key_type: KeyType::Point,
-            dimensions: 1,
-            scalar,
-            metric: Metric::L2,
-            custom: None,
-            periods: None,
-            folds: false,
-        };
+        let space = Space::new(KeyType::Point, 1, scalar, Metric::L2);
         let extras = Extras { leaf: 0, directory: policy.border_bytes(1) };
         let tree = BoxTree::new(space, Kind::Index, extras, [1, 1]).unwrap();
         let mut rows = Rows::with_capacity(tree.leaf.form, xs.len());

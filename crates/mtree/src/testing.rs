@@ -9,15 +9,7 @@ use crate::BallTree;
 use crate::entry::Entry;
 
 fn line() -> Space {
-    Space {
-        key_type: KeyType::Point,
-        dimensions: 1,
-        scalar: Scalar::F64,
-        metric: Metric::L1,
-        custom: None,
-        periods: None,
-        folds: false,
-    }
+    Space::new(KeyType::Point, 1, Scalar::F64, Metric::L1)
 }
 
 pub(crate) fn m_tree() -> BallTree {

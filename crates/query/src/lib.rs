@@ -26,3 +26,7 @@ pub use order::ResultOrder;
 pub use request::{Answer, Conditions, Effort, Neighbour, Source, Spent};
 pub use spatial_order::spatial_order;
 pub use workers::{Threads, Workers};
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}

@@ -5,15 +5,7 @@ use nearstore_index::boxes::{BoxTree, Extras, Rows};
 use nearstore_pager::Kind;
 
 pub(crate) fn tree() -> BoxTree {
-    let space = Space {
-        key_type: KeyType::Box,
-        dimensions: 2,
-        scalar: Scalar::F64,
-        metric: Metric::L2,
-        custom: None,
-        periods: None,
-        folds: false,
-    };
+    let space = Space::new(KeyType::Box, 2, Scalar::F64, Metric::L2);
     BoxTree::new(space, Kind::Index, Extras::default(), [1, 1]).unwrap()
 }
 

@@ -19,15 +19,7 @@ const STAGGERED: [[f64; 4]; 4] =
     [[0., 0., 100., 1.], [0., 1., 100., 2.], [50., 0., 150., 1.], [50., 1., 150., 2.]];
 
 fn tree() -> BoxTree {
-    let space = Space {
-        key_type: KeyType::Box,
-        dimensions: 2,
-        scalar: Scalar::F64,
-        metric: Metric::L2,
-        custom: None,
-        periods: None,
-        folds: false,
-    };
+    let space = Space::new(KeyType::Box, 2, Scalar::F64, Metric::L2);
     let extras = Extras { leaf: 0, directory: XTree::history_bytes(2) };
     BoxTree::new(space, Kind::Index, extras, [1, 1]).unwrap()
 }

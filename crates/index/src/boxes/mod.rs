@@ -17,7 +17,7 @@ pub use family::BoxFamily;
 pub use node::BoxNode;
 pub use partition::{CutKey, cut, halve};
 pub use policy::{Overflow, Overfull, Policy};
-pub use rows::{Form, Rows, greater, lesser};
+pub use rows::{Form, Rows, greater, lesser, widen};
 pub use search::BoxQuery;
 pub use shape::{BoxTree, Extras, Layout};
 pub use write::Order;

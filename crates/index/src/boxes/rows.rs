@@ -166,8 +166,9 @@ pub(crate) fn empty_hull(dimensions: usize) -> Vec<f64> {
     hull
 }
 
+/// Makes a box, given as its low corner and then its high one, take in `region`.
 #[inline]
-pub(crate) fn widen(hull: &mut [f64], region: Region<'_>) {
+pub fn widen(hull: &mut [f64], region: Region<'_>) {
     let (low, high) = hull.split_at_mut(region.low.len());
     for (side, &x) in low.iter_mut().zip(region.low) {
         *side = lesser(x, *side);

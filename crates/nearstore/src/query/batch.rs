@@ -129,13 +129,9 @@ impl<'a> Query<'a> {
     }
 
     /// How neighbouring keys can share a descent, if they can.
-    fn grouped(&self, batch: &Batch<'_, '_>, memory: usize) -> Result<Option<Grouped<'a>>> {
-        let Some(tree) =
-            self.view.catalog.boxes().filter(|_| self.is_plain() && self.check().is_ok())
-        else {
-            return Ok(None);
-        };
-        Ok(Grouped::new(self.view.source(tree), batch.len, batch.k, self.max_distance, memory)?)
+    fn grouped(&self, batch: &Batch<'_, '_>, memory: usize) -> Option<Grouped<'a>> {
+        let tree = self.view.catalog.boxes().filter(|_| self.is_plain() && self.check().is_ok())?;
+        Grouped::new(self.view.source(tree), batch.len, batch.k, self.max_distance, memory)
     }
 
     /// Runs the keys in rounds, with progress between them.
@@ -151,7 +147,8 @@ impl<'a> Query<'a> {
             query: self,
             batch,
             memory,
-            grouped: if reorders { self.grouped(batch, memory)? } else { None },
+            is_reordered: reorders,
+            grouped: if reorders { self.grouped(batch, memory) } else { None },
             failure: FirstFailure::new(),
         };
         let mut advance = self.view.resources.stage(Progress::ANSWERING, batch.len as u64);

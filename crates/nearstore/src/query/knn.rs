@@ -6,7 +6,7 @@ use nearstore_engine::with_tree;
 use nearstore_index::Tree;
 use nearstore_pager::Reader;
 use nearstore_query::knn::{Method, Request, nearest};
-use nearstore_query::{Answer, Effort};
+use nearstore_query::{Answer, Effort, Spent};
 
 use super::plan::{Algorithm, Plan};
 use super::{BrowseAlgorithm, Query, no_cells, no_histogram};
@@ -28,6 +28,13 @@ impl Neighbours {
     /// Keeps a place in a batch for an answer.
     pub(super) fn placeholder() -> Self {
         Self { found: Vec::new(), stats: QueryStats::new("", Cost::default()) }
+    }
+
+    /// Adds work that was done for this query before its own search.
+    pub(super) fn charge(&mut self, Spent { effort, io }: Spent) {
+        self.stats.logical_reads += io.logical_reads;
+        self.stats.physical_reads = self.stats.physical_reads.map(|own| own + io.physical_reads);
+        self.stats.distance_computations += effort.distances;
     }
 
     /// What the search cost.

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use nearstore_engine::error::in_row;
 use nearstore_index::Tree;
 use nearstore_pager::{Reader, prefetch};
+use nearstore_query::Spent;
 use nearstore_query::join::Grouped;
 use parking_lot::Mutex;
 
@@ -49,6 +50,7 @@ pub(super) struct Searcher<'s, 'a, 'k> {
     pub(super) batch: &'s Batch<'s, 'k>,
     /// For each thread.
     pub(super) memory: usize,
+    pub(super) is_reordered: bool,
     pub(super) grouped: Option<Grouped<'a>>,
     pub(super) failure: FirstFailure,
 }
@@ -88,28 +90,27 @@ impl<'a> Searcher<'_, 'a, '_> {
     fn run_here(&self, reader: &Reader<'a>, rows: &[usize], take: &mut Take<'_>) {
         let mut guess = f64::INFINITY;
         for group in rows.chunks(Grouped::SIZE) {
-            // In spatial order the keys lie all over memory, and are best asked for together.
-            for &row in group {
-                if let Key::Point(point) = (self.batch.key)(row) {
-                    prefetch::<1>(bytemuck::cast_slice(point));
-                }
+            if self.is_reordered {
+                self.prefetch_keys(group);
             }
-            let mut is_answered = [false; Grouped::SIZE];
             if let Some(grouped) = &self.grouped {
-                // Whatever goes wrong here goes wrong again below, where its row is known.
-                let _ =
-                    self.search_group(grouped, reader, group, &mut guess, &mut |place, answer| {
-                        is_answered[place] = true;
-                        take(group[place], answer);
-                    });
-            }
-            for (&row, _) in group.iter().zip(is_answered).filter(|(_, is_answered)| !is_answered) {
-                self.search(reader, row, take);
+                self.search_group(grouped, reader, group, &mut guess, take);
+            } else {
+                group.iter().for_each(|&row| self.search(reader, row, take));
             }
         }
     }
 
-    /// `take` gets places in the group, and not rows.
+    /// In spatial order the keys lie all over memory, and are best asked for together.
+    fn prefetch_keys(&self, rows: &[usize]) {
+        for &row in rows {
+            if let Key::Point(point) = (self.batch.key)(row) {
+                prefetch::<1>(bytemuck::cast_slice(point));
+            }
+        }
+    }
+
+    /// Answers what it can of some rows with a shared descent, and the others one by one.
     fn search_group(
         &self,
         grouped: &Grouped<'a>,
@@ -117,14 +118,32 @@ impl<'a> Searcher<'_, 'a, '_> {
         group: &[usize],
         guess: &mut f64,
         take: &mut Take<'_>,
-    ) -> Result<()> {
+    ) {
         let mut queries = Vec::with_capacity(group.len());
-        for &row in group {
-            queries.push(grouped.tree.query((self.batch.key)(row))?);
+        // From a bad key on, each row gets a search of its own, which reports it.
+        queries
+            .extend(group.iter().map_while(|&row| grouped.tree.query((self.batch.key)(row)).ok()));
+        let mut is_answered = [false; Grouped::SIZE];
+        let outcome = grouped.nearest(reader, &queries, guess, &mut |place, answer| {
+            is_answered[place] = true;
+            take(group[place], self.query.neighbours_of("grouped", answer));
+        });
+
+        let places = (0..group.len()).filter(|&place| !is_answered[place]);
+        let unanswered = places.map(|place| group[place]);
+        let mut uncharged: Spent = match outcome {
+            Ok(spent) => spent,
+            Err(error) => {
+                // A search that fails has left its own row unanswered, at least.
+                return self.failure.note(unanswered.min().unwrap_or(group[0]), error.into());
+            }
+        };
+        for row in unanswered {
+            self.search(reader, row, &mut |row, mut answer| {
+                answer.charge(std::mem::take(&mut uncharged));
+                take(row, answer);
+            });
         }
-        Ok(grouped.nearest(reader, &queries, guess, &mut |place, answer| {
-            take(place, self.query.neighbours_of("grouped", answer))
-        })?)
     }
 
     #[inline]

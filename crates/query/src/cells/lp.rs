@@ -18,6 +18,8 @@
 
 use nearstore_geometry::Coords;
 
+use crate::dot;
+
 /// The objective leans about this much toward the other axes, so that no two vertices tie.
 const TILT: f64 = 1e-9;
 /// A violation below this share of the box's size is taken for rounding.
@@ -33,10 +35,6 @@ fn max_steps(dimensions: usize) -> usize {
 /// How many times a sum of products over the dimensions is rounded, with some to spare.
 pub(super) fn roundings(dimensions: usize) -> f64 {
     (2 * dimensions + 8) as f64
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 /// The vector that is `value` on one axis and 0 on the others.

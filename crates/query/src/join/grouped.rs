@@ -12,14 +12,13 @@ use nearstore_geometry::tagged::{lanes_within, nearest_lanes};
 use nearstore_geometry::{
     Block, Kernels, LANES, Level, PerLane, Region, Scalar, Simd, dispatch, first_lanes,
 };
-use nearstore_index::boxes::{BoxNode, BoxQuery, BoxTree};
+use nearstore_index::boxes::{BoxNode, BoxQuery, BoxTree, widen};
 use nearstore_index::{Branch, Measured, Tree};
-use nearstore_pager::{Node, PAGE_SIZE, Reader, Result};
+use nearstore_pager::{IoCounts, Node, PAGE_SIZE, Reader, Result};
 
 use super::JoinBound;
 use super::gather::columns_of;
 use super::lpq::{Lpq, Pruning};
-use super::mba::{RootEntry, read_root};
 use crate::knn::{BlockOrder, KBest, Probe, search_leaf};
 use crate::{Answer, Conditions, Effort, Source, Spent};
 
@@ -32,17 +31,37 @@ const MAX_LEAVES: usize = 128;
 const MAX_DIRECTORIES: usize = 16;
 /// A smaller group is not worth an LPQ.
 const MIN_GROUP: usize = 6;
+/// After a group in which this share of the queries lay beyond the guess, the next makes none.
+const MAX_MISSED_SHARE: f64 = 1.0 / 6.0;
 /// The guess over the greatest reduced distance of the last group.
 const GUESS_MARGIN: f64 = 4.0;
 
 /// Takes a query's place in its group, and its answer.
 type Take<'a> = dyn FnMut(usize, Answer) + 'a;
 
+/// The work of a group that no answer has been charged with yet.
+struct Uncharged {
+    /// The reader's counts at the last answer.
+    reads_before: IoCounts,
+    distances: u64,
+}
+
+impl Uncharged {
+    #[inline]
+    fn charge(&mut self, reader: &Reader<'_>) -> Spent {
+        let counts = reader.counts();
+        Spent {
+            effort: Effort { distances: std::mem::take(&mut self.distances), ..Effort::default() },
+            io: counts - std::mem::replace(&mut self.reads_before, counts),
+        }
+    }
+}
+
 /// The settings for a batch.
 pub struct Grouped<'a> {
     /// The tree.
     pub tree: &'a BoxTree,
-    root: RootEntry,
+    root: Branch,
     k: usize,
     max_distance: f64,
     /// For the boxes of an LPQ.
@@ -60,7 +79,7 @@ impl<'a> Grouped<'a> {
         k: usize,
         max_distance: f64,
         memory: usize,
-    ) -> Result<Option<Self>> {
+    ) -> Option<Self> {
         let tree = source.tree;
         let dimensions = tree.space().dimensions;
         let leaves = source.records / tree.leaf.capacity as u64;
@@ -68,25 +87,40 @@ impl<'a> Grouped<'a> {
             leaves > 1 && queries >= Self::SIZE && queries as u64 >= MIN_QUERIES_PER_LEAF * leaves;
         let fits = 2 * MAX_LEAVES * usize::from(tree.leaf.span) * PAGE_SIZE <= memory;
         if !(is_dense && fits && dimensions <= MAX_DIMENSIONS && (1..=MAX_K).contains(&k)) {
-            return Ok(None);
+            return None;
         }
+        let root = Branch { count: source.records, ..source.root?.branch() };
         let kernels = Kernels::new(&tree.metric, dimensions, Scalar::F64);
-        Ok(read_root(source)?.map(|root| Self { tree, root, k, max_distance, kernels }))
+        Some(Self { tree, root, k, max_distance, kernels })
     }
 
     /// Answers those of some queries that lie close enough to others. A page is charged to the first that needs it.
     /// `guess` carries a reduced distance from one group to the next, and starts as infinity.
+    ///
+    /// Returns what was spent after the last answer. That was for queries that it has left unanswered.
     pub fn nearest(
         &self,
         reader: &Reader<'a>,
         queries: &[BoxQuery],
         guess: &mut f64,
         take: &mut Take<'_>,
+    ) -> Result<Spent> {
+        let mut uncharged = Uncharged { reads_before: reader.counts(), distances: 0 };
+        self.answer_or_halve(reader, queries, guess, &mut uncharged, take)?;
+        Ok(uncharged.charge(reader))
+    }
+
+    fn answer_or_halve(
+        &self,
+        reader: &Reader<'a>,
+        queries: &[BoxQuery],
+        guess: &mut f64,
+        uncharged: &mut Uncharged,
+        take: &mut Take<'_>,
     ) -> Result<()> {
         if queries.len() < MIN_GROUP {
             return Ok(());
         }
-        let mut counted = reader.counts();
         let limit = self.tree.scale().reduced_limit(self.max_distance);
         let guessed = Some(std::mem::replace(guess, f64::INFINITY)).filter(|&guess| guess < limit);
         let pruning = Pruning { metric: JoinBound::NxnDist, records_needed: self.k as u64 };
@@ -98,8 +132,8 @@ impl<'a> Grouped<'a> {
         )?;
         let Some(lpq) = lpq else {
             let (front, back) = queries.split_at(queries.len() / 2);
-            self.nearest(reader, front, guess, take)?;
-            return self.nearest(reader, back, guess, &mut |place, answer| {
+            self.answer_or_halve(reader, front, guess, uncharged, take)?;
+            return self.answer_or_halve(reader, back, guess, uncharged, &mut |place, answer| {
                 take(front.len() + place, answer)
             });
         };
@@ -120,6 +154,7 @@ impl<'a> Grouped<'a> {
         for (place, query) in queries.iter().enumerate() {
             best.restart(limit);
             leaves.search(reader, query, &mut best)?;
+            uncharged.distances += std::mem::take(&mut leaves.measured.distances);
 
             if guessed.is_some_and(|guess| best.limit() > guess) {
                 missed += 1;
@@ -129,15 +164,11 @@ impl<'a> Grouped<'a> {
 
             let mut found = Vec::with_capacity(self.k);
             best.finish(&mut found, |neighbour| neighbour);
-            let mut effort = Effort {
-                distances: std::mem::take(&mut leaves.measured.distances),
-                ..Effort::default()
-            };
-            effort.note_queue(lpq.len() as u64);
-            let io = reader.counts() - std::mem::replace(&mut counted, reader.counts());
-            take(place, Answer { found, spent: Spent { effort, io } });
+            let mut spent = uncharged.charge(reader);
+            spent.effort.note_queue(lpq.len() as u64);
+            take(place, Answer { found, spent });
         }
-        if missed * MIN_GROUP < queries.len() {
+        if f64::from(missed) < MAX_MISSED_SHARE * queries.len() as f64 {
             *guess = GUESS_MARGIN * farthest;
         }
         Ok(())
@@ -151,22 +182,21 @@ impl<'a> Grouped<'a> {
         limit: f64,
         pruning: Option<Pruning>,
     ) -> Result<Option<Lpq>> {
-        let mut low = queries[0].region().low.to_vec();
-        let mut high = low.clone();
-        for region in queries.iter().map(BoxQuery::region) {
-            for axis in 0..low.len() {
-                low[axis] = low[axis].min(region.low[axis]);
-                high[axis] = high[axis].max(region.high[axis]);
-            }
+        let first = queries[0].region();
+        let mut corners = [first.low, first.high].concat();
+        for query in queries {
+            widen(&mut corners, query.region());
         }
+        let group = Region::of_corners(&corners);
 
-        let mut lpq = Lpq::of(self.root.branch, Region::of_corners(&self.root.corners), limit);
-        for level in (1..=self.root.branch.level).rev() {
+        // Nothing stores the root's MBR. The group's stands in for it, so the root is always opened.
+        let mut lpq = Lpq::of(self.root, group, limit);
+        for level in (1..=self.root.level).rev() {
             if lpq.len() > MAX_DIRECTORIES {
                 return Ok(None);
             }
             let open = lpq.open(self.tree, reader, level, MAX_DIRECTORIES)?;
-            lpq = open.expand_stage(Region { low: &low, high: &high }, limit, pruning);
+            lpq = open.expand_stage(group, limit, pruning);
         }
         Ok((lpq.len() <= MAX_LEAVES).then_some(lpq))
     }

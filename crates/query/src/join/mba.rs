@@ -189,14 +189,14 @@ impl<'j> Traversal<'j, '_, '_> {
 }
 
 /// The entry that a root would have in a parent.
-pub(super) struct RootEntry {
-    pub(super) branch: Branch,
+struct RootEntry {
+    branch: Branch,
     /// Those of its MBR.
-    pub(super) corners: Vec<f64>,
+    corners: Vec<f64>,
 }
 
 /// `None` for an empty tree. Nothing stores a root's MBR, so the root is read for it.
-pub(super) fn read_root(source: Source<'_, BoxTree>) -> Result<Option<RootEntry>> {
+fn read_root(source: Source<'_, BoxTree>) -> Result<Option<RootEntry>> {
     let Some(root) = source.root else { return Ok(None) };
     let branch = Branch { count: source.records, ..root.branch() };
     let rows = source.tree.open(&source.pages.reader(), &branch)?.rows();

@@ -1,7 +1,10 @@
 //! GORDER's first step: the principal components, and the grid order on them.
 
 use nearstore_geometry::{Region, VectorMetric};
+use nearstore_index::boxes;
 use nearstore_spill::SortKey;
+
+use crate::dot;
 
 /// The components that are kept. Their cells fill the first half of a sort key.
 const MAX_COMPONENTS: usize = 12;
@@ -32,13 +35,7 @@ pub(super) fn widen(corners: &mut Corners, other: &[f64]) {
     if corners.is_empty() {
         corners.extend(other);
     }
-    for (at, (side, &x)) in corners.iter_mut().zip(other).enumerate() {
-        *side = if at < other.len() / 2 { side.min(x) } else { side.max(x) };
-    }
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
+    boxes::widen(corners, Region::of_corners(other));
 }
 
 fn add_multiple(sum: &mut [f64], factor: f64, vector: &[f64]) {
