@@ -98,6 +98,10 @@ impl<'a, R: Results> Pass<'a, R> {
                 // Neighbouring runs are alike. In their own order they would draw nearer to a query
                 // for long, and each would bring candidates that the next beats.
                 fastrand::Rng::with_seed(0).shuffle(runs);
+                // Among duplicates the smallest ids win, and then rule out the other runs unread.
+                if let Some(first) = (0..runs.len()).min_by_key(|&at| runs[at].entry.min_id) {
+                    runs.swap(0, first);
+                }
                 Ok(())
             }
         }
