@@ -168,8 +168,15 @@ fn every_crash_state_is_a_whole_commit() {
 
 #[test]
 fn sealing_and_dissolving_a_run_are_whole_commits() {
+    let states: usize = seeds(1).map(seal_and_dissolve).sum();
+    assert!(states > 200, "only {states} states");
+    println!("{states} crash states of runs");
+}
+
+/// Returns the number of crash states tried.
+fn seal_and_dissolve(seed: u64) -> usize {
     let disk = Disk::holding(Image::default());
-    let rng = &mut Rng::with_seed(1);
+    let rng = &mut Rng::with_seed(seed + 1);
     let schema = Schema::points(8).with_index(IndexKind::Va);
     let mut model = Model::of_points(schema, (0..500).map(|_| Spread::Clumps.point(rng, 8)));
     let builder = small().one_by_one(true).build_backend(disk.clone(), model.schema.clone());
@@ -199,8 +206,7 @@ fn sealing_and_dissolving_a_run_are_whole_commits() {
     }
     assert!(!has_codes());
     let events = std::mem::take(&mut disk.state().events);
-    let states = cut_power(&History { start, events, commits, torn: None }, 8, true, rng).unwrap();
-    assert!(states > 200, "only {states} states");
+    cut_power(&History { start, events, commits, torn: None }, 8, true, rng).unwrap()
 }
 
 #[test]

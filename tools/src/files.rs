@@ -34,8 +34,10 @@ impl Report {
             "{}: this is a store or an input, and would be overwritten; choose another name",
             path.display()
         );
-        let is_new = path.symlink_metadata().is_err();
+        let was_missing = path.symlink_metadata().is_err();
         let opened = OpenOptions::new().append(true).create(true).open(path).at(path)?;
+        // A device such as Windows's NUL looks missing too.
+        let is_new = was_missing && opened.metadata().is_ok_and(|own| own.is_file());
         let file = (!is_new).then_some(opened);
         if is_new {
             // So that an interrupted command leaves nothing, it is made again when it is filled.

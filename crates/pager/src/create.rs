@@ -1,8 +1,10 @@
 //! A new file that gets its name only once it is complete.
 
+use std::ffi::OsStr;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use nearstore_system::{self as system, Access, Draft, Readers};
@@ -21,6 +23,8 @@ pub struct NewFile {
     old: Option<FileBackend>,
     /// How long to wait for another file's writer, if one may be replaced.
     patience: Option<Duration>,
+    /// Whether the writer's lock, which it takes at the start, is still to be handed to a first writer.
+    has_spare_lock: AtomicBool,
 }
 
 /// A build that has just taken the name still holds its lock while it syncs.
@@ -28,6 +32,18 @@ const RIVAL_WAIT: Duration = Duration::from_secs(60);
 
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// The full name of a file that does not exist yet.
+fn resolve_free_name(path: &Path) -> io::Result<PathBuf> {
+    // Windows drops a name's last dots and spaces here, as it will when the file is opened.
+    let path = std::path::absolute(path)?;
+    let ends_path =
+        |name: &&OsStr| path.as_os_str().as_encoded_bytes().ends_with(name.as_encoded_bytes());
+    let name = path.file_name().filter(ends_path).ok_or_else(|| {
+        io::Error::new(io::ErrorKind::InvalidInput, "the name is that of a folder, not of a file")
+    })?;
+    Ok(folder_of(&path).canonicalize()?.join(name))
 }
 
 /// Takes the writer's lock of whichever file is at `path`.
@@ -60,7 +76,7 @@ impl NewFile {
             Ok(_) if !replace => return Err(io::Error::from(io::ErrorKind::AlreadyExists).into()),
             Ok(_) => (path.canonicalize()?, Some(lock_current(path, wait)?)),
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                (folder_of(path).canonicalize()?.join(path.file_name().ok_or(error)?), None)
+                (resolve_free_name(path)?, None)
             }
             Err(error) => return Err(error.into()),
         };
@@ -77,7 +93,14 @@ impl NewFile {
             let narrow = if old.is_some() { system::narrow_replacement } else { system::narrow_to };
             narrow(&system::open(source, Access::Read)?, draft.file())?;
         }
-        Ok(Self { inner, path, draft, old, patience: replace.then_some(wait) })
+        Ok(Self {
+            inner,
+            path,
+            draft,
+            old,
+            patience: replace.then_some(wait),
+            has_spare_lock: AtomicBool::new(true),
+        })
     }
 
     /// The name that the file will have, with any symbolic link followed.
@@ -116,11 +139,11 @@ impl Backend for NewFile {
     }
 
     fn try_lock_writer(&self) -> io::Result<bool> {
-        // It has held the lock from the start, and nobody else can reach it before it is published.
-        Ok(true)
+        Ok(self.has_spare_lock.swap(false, Relaxed) || self.inner.try_lock_writer()?)
     }
 
     fn unlock_writer(&self) {
+        self.has_spare_lock.store(false, Relaxed);
         self.inner.unlock_writer();
     }
 
@@ -140,5 +163,25 @@ impl Backend for NewFile {
             renamed?;
         }
         self.draft.sync_name()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_published_file_is_locked_as_any_other() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("new");
+        let new = NewFile::new(&path, false, false, Duration::ZERO).unwrap();
+        assert!(new.try_lock_writer().unwrap());
+        new.publish().unwrap();
+        let rival = FileBackend::open(&path, false).unwrap();
+        assert!(!rival.try_lock_writer().unwrap());
+
+        new.unlock_writer();
+        assert!(rival.try_lock_writer().unwrap());
+        assert!(!matches!(new.try_lock_writer(), Ok(true)));
     }
 }

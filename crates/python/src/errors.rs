@@ -49,7 +49,13 @@ pub fn exception(error: Error) -> PyErr {
     match error {
         Error::Io(error) => match error.raw_os_error() {
             Some(number) => {
-                PyOSError::new_err((number, message.replace(&format!(" (os error {number})"), "")))
+                let text = message.replace(&format!(" (os error {number})"), "");
+                if cfg!(windows) {
+                    // Python works out `errno`, and so the class, from the fourth argument.
+                    PyOSError::new_err((0, text, None::<String>, number))
+                } else {
+                    PyOSError::new_err((number, text))
+                }
             }
             None => error.into(),
         },

@@ -82,8 +82,10 @@ def test_a_bad_build_raises_and_leaves_nothing(tmp_path, error, message, points,
 
 def test_errors_have_fitting_types(tmp_path, rng):
     path = tmp_path / "s"
-    with pytest.raises(FileNotFoundError, match=str(path)):
-        nearstore.open(path)
+    for missing in (path, tmp_path / "folder" / "s"):
+        with pytest.raises(FileNotFoundError) as caught:
+            nearstore.open(missing)
+        assert str(caught.value.filename) == str(missing)
     with nearstore.build(path, rng.random((2000, 2))) as store:
         with pytest.raises(ValueError, match="row 40: coordinate 1"):
             store.query([[0, 0]] * 40 + [[np.inf, 0]])

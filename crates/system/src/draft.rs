@@ -1,6 +1,6 @@
 //! A new file that has no name of its own yet, and may never get one.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -9,7 +9,7 @@ use tempfile::TempPath;
 
 use crate::{Access, os};
 
-/// Who may read a new file.
+/// Who may read a new file. On Windows and macOS, so may those whom its folder's list passes rights on to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Readers {
     /// Whoever may read any new file.
@@ -110,8 +110,7 @@ impl Draft {
             *way_in = WayIn::Hidden(linked.into_temp_path());
         }
         let WayIn::Hidden(name) = &mut *way_in else { return Err(has_a_name()) };
-        // On Windows this, unlike `persist`, asks for the rename that may replace an open file.
-        fs::rename(&*name, path)?;
+        os::replace(name, path)?;
         name.disable_cleanup(true);
         *way_in = WayIn::Named(path.into());
         Ok(())

@@ -56,6 +56,9 @@ pub(crate) mod acl {
     use rustix::fs::{XattrFlags, fgetxattr, fremovexattr, fsetxattr};
     use rustix::io::Errno;
 
+    /// No entry grants more than the mode's bits for the group.
+    pub(crate) const IS_CAPPED_BY_MODE: bool = true;
+
     const NAME: &str = "system.posix_acl_access";
     /// The system's limit for any attribute.
     const MAX_BYTES: usize = 64 << 10;

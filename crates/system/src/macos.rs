@@ -28,6 +28,9 @@ pub(crate) mod acl {
     use std::os::fd::AsRawFd;
     use std::ptr::NonNull;
 
+    /// An entry grants its rights whatever the mode.
+    pub(crate) const IS_CAPPED_BY_MODE: bool = false;
+
     const ACL_TYPE_EXTENDED: c_int = 0x100;
 
     // The `libc` crate lacks these.

@@ -7,23 +7,26 @@
 use std::fs::{File, OpenOptions};
 use std::io;
 use std::ops::{Deref, Range};
+use std::os::windows::ffi::OsStrExt;
 use std::os::windows::fs::{FileExt, OpenOptionsExt};
 use std::os::windows::io::{AsRawHandle, FromRawHandle};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use windows_sys::Win32::Foundation::{
-    ERROR_INSUFFICIENT_BUFFER, ERROR_INVALID_FUNCTION, ERROR_LOCK_VIOLATION, ERROR_NOT_SUPPORTED,
-    ERROR_USER_MAPPED_FILE, GENERIC_READ, GENERIC_WRITE, INVALID_HANDLE_VALUE,
+    ERROR_ACCESS_DENIED, ERROR_INSUFFICIENT_BUFFER, ERROR_INVALID_FUNCTION, ERROR_LOCK_VIOLATION,
+    ERROR_NOT_SUPPORTED, ERROR_SHARING_VIOLATION, ERROR_USER_MAPPED_FILE, GENERIC_READ,
+    GENERIC_WRITE, INVALID_HANDLE_VALUE,
 };
 use windows_sys::Win32::Security::{
     DACL_SECURITY_INFORMATION, GetKernelObjectSecurity, SetKernelObjectSecurity,
 };
 use windows_sys::Win32::Storage::FileSystem::{
-    BY_HANDLE_FILE_INFORMATION, FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_DELETE_ON_CLOSE,
-    FILE_FLAG_NO_BUFFERING, FILE_ID_INFO, FILE_SHARE_DELETE, FILE_SHARE_READ, FILE_SHARE_WRITE,
-    FileIdInfo, GetFileInformationByHandle, GetFileInformationByHandleEx, LOCKFILE_EXCLUSIVE_LOCK,
-    LOCKFILE_FAIL_IMMEDIATELY, LockFileEx, ReOpenFile, UnlockFileEx, WRITE_DAC,
+    BY_HANDLE_FILE_INFORMATION, FILE_ATTRIBUTE_NORMAL, FILE_FLAG_BACKUP_SEMANTICS,
+    FILE_FLAG_DELETE_ON_CLOSE, FILE_FLAG_NO_BUFFERING, FILE_ID_INFO, FILE_SHARE_DELETE,
+    FILE_SHARE_READ, FILE_SHARE_WRITE, FileIdInfo, GetFileInformationByHandle,
+    GetFileInformationByHandleEx, LOCKFILE_EXCLUSIVE_LOCK, LOCKFILE_FAIL_IMMEDIATELY, LockFileEx,
+    ReOpenFile, SetFileAttributesW, UnlockFileEx, WRITE_DAC,
 };
 use windows_sys::Win32::System::IO::OVERLAPPED;
 
@@ -31,6 +34,8 @@ use crate::{Access, Identity, Lock, Readers, Stamp, no_direct_io};
 
 /// How long a shared lock waits for [`first_lock`] in another process to let go.
 const PROBE_WAIT: Duration = Duration::from_secs(10);
+/// How long [`replace`] keeps trying.
+const REPLACE_WAIT: Duration = Duration::from_secs(2);
 
 fn checked(succeeded: i32) -> io::Result<()> {
     if succeeded == 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
@@ -134,6 +139,29 @@ pub fn resize(file: &File, size: u64) -> io::Result<()> {
             Ok(())
         }
         outcome => outcome,
+    }
+}
+
+/// Renames over a file, which may be open. A virus scanner or an indexer may bar that for a moment.
+pub(crate) fn replace(draft: &Path, name: &Path) -> io::Result<()> {
+    // After a failed attempt at a free name, `tempfile` has marked the draft as temporary.
+    let wide = Vec::from_iter(draft.as_os_str().encode_wide().chain([0]));
+    // SAFETY: the name ends in a zero, and outlives the call.
+    unsafe { SetFileAttributesW(wide.as_ptr(), FILE_ATTRIBUTE_NORMAL) };
+
+    let start = Instant::now();
+    loop {
+        match std::fs::rename(draft, name) {
+            Err(error) if is(&error, &[ERROR_ACCESS_DENIED, ERROR_SHARING_VIOLATION]) => {
+                if start.elapsed() > REPLACE_WAIT {
+                    let causes = "another program may hold it, or the file system may not be NTFS";
+                    let message = format!("the file cannot be replaced ({error}); {causes}");
+                    return Err(io::Error::new(io::ErrorKind::PermissionDenied, message));
+                }
+                std::thread::sleep(REPLACE_WAIT / 100);
+            }
+            outcome => return outcome,
+        }
     }
 }
 

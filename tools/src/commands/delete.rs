@@ -9,6 +9,7 @@ use crate::conditions::Condition;
 use crate::errors::At;
 use crate::ids;
 use crate::load::{self, Verdict};
+use crate::progress;
 use crate::stats::StatsArgs;
 use crate::terminal::{self, count};
 
@@ -40,7 +41,7 @@ impl Delete {
         let mut meter = self.stats.meter(&[path, self.ids_from.as_ref().unwrap_or(path)])?;
         let store = self.writing.open(path)?;
         meter.watch(&store);
-        let mut txn = store.write().at(path)?;
+        let mut txn = progress::busy(|| store.write()).at(path)?;
         let schema = txn.schema().clone();
         let typed = ids::resolve(&self.ids, &schema, |text| txn.id_of(text).at(path))?;
         let mut deleted = 0;

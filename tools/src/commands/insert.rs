@@ -11,6 +11,7 @@ use nearstore_formats::{Id, Item, ReadOptions};
 use crate::args::{Reading, Writing};
 use crate::errors::{At, file_name};
 use crate::load::{self, Verdict};
+use crate::progress;
 use crate::stats::{Meter, StatsArgs};
 use crate::terminal;
 
@@ -42,7 +43,7 @@ impl Insert {
         let mut meter = self.stats.meter(&[&self.store, &self.input])?;
         let store = self.writing.open(path)?;
         meter.watch(&store);
-        let mut txn = store.write().at(path)?;
+        let mut txn = progress::busy(|| store.write()).at(path)?;
         let options = ReadOptions {
             joins_store: true,
             batch: self.batch,

@@ -1,7 +1,7 @@
 //! Kills, signals, pipes, limits, and readers in other processes.
 
 use std::io::{BufRead, BufReader, Read};
-use std::process::{Child, Stdio};
+use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -12,6 +12,11 @@ use crate::{Desk, column};
 
 fn start(desk: &Desk, line: &str) -> Child {
     let mut command = desk.shell(&format!("exec {line}"));
+    if cfg!(windows) {
+        // There `exec` starts another process, which killing the shell would leave running.
+        command = Command::new(env!("CARGO_BIN_EXE_nearstore"));
+        command.args(line.split(' ').skip(1)).current_dir(desk.path(""));
+    }
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap()
 }
 

@@ -33,7 +33,7 @@ pub fn narrow_to(source: &File, copy: &File) -> io::Result<()> {
     let has_group = fchown(copy, None, Some(metadata.gid())).is_ok();
     let is_alike = (has_group || !group_matters(metadata.mode(), list.is_some()))
         && acl::write(copy, list.as_deref()).is_ok();
-    copy.set_permissions(Permissions::from_mode(if is_alike { mode } else { mode & OWNER_BITS }))
+    restrict(copy, if is_alike { mode } else { mode & OWNER_BITS }, list)
 }
 
 /// As [`narrow_to`], for a file that keeps the group and the list of the one that it replaces.
@@ -44,7 +44,15 @@ pub fn narrow_replacement(source: &File, copy: &File) -> io::Result<()> {
     let mode = theirs.mode() & own.mode() & 0o777;
     let is_alike = !group_matters(theirs.mode(), list.is_some())
         || (theirs.gid() == own.gid() && list == acl::read(copy)?);
-    copy.set_permissions(Permissions::from_mode(if is_alike { mode } else { mode & OWNER_BITS }))
+    restrict(copy, if is_alike { mode } else { mode & OWNER_BITS }, list)
+}
+
+/// Gives a copy a mode that its list cannot get past, unless that list is its source's.
+fn restrict(copy: &File, mode: u32, source_list: Option<Vec<u8>>) -> io::Result<()> {
+    if !acl::IS_CAPPED_BY_MODE && acl::read(copy)? != source_list {
+        acl::write(copy, None)?;
+    }
+    copy.set_permissions(Permissions::from_mode(mode))
 }
 
 fn group_matters(mode: u32, has_list: bool) -> bool {

@@ -74,6 +74,10 @@ pub fn resize(file: &File, size: u64) -> io::Result<()> {
     file.set_len(size)
 }
 
+pub(crate) fn replace(draft: &Path, name: &Path) -> io::Result<()> {
+    std::fs::rename(draft, name)
+}
+
 pub(crate) fn sync_folder(folder: &Path) -> io::Result<()> {
     File::open(folder)?.sync_all()
 }
