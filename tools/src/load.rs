@@ -16,6 +16,8 @@ use crate::{keys, terminal};
 
 /// The rows between two updates of the progress bar.
 const PROGRESS_ROWS: u64 = 4096;
+/// The most columns that a notice names.
+const LISTED_COLUMNS: usize = 4;
 
 /// Opens a data file. Its guesses go to standard error.
 pub fn open(path: &Path, options: &ReadOptions) -> Result<Input> {
@@ -37,6 +39,7 @@ pub fn open_for(path: &Path, options: ReadOptions, schema: &Schema) -> Result<In
         store.key_columns.truncate(schema.dimensions);
     }
     let is_geographic = schema.metric.is_geographic();
+    let are_chosen = !options.coords.is_empty();
     let mut input =
         open(path, &ReadOptions { keys, is_geographic, store: Some(store), ..options })?;
     // Columns whose names say nothing are in the order that the store was built with.
@@ -46,7 +49,28 @@ pub fn open_for(path: &Path, options: ReadOptions, schema: &Schema) -> Result<In
     if schema.metric.is_geographic() && latitude_first {
         input.swap_axes();
     }
+    if !are_chosen && keys != Keys::Strings {
+        announce_positions(path, &input.shape().schema.key_columns, &schema.key_columns);
+    }
     Ok(input)
+}
+
+/// Says which of a file's columns stands for which of the store's, if only their positions have settled that.
+fn announce_positions(path: &Path, own: &[String], stored: &[String]) {
+    let agree = |(own, stored): &(&String, &String)| {
+        own.to_lowercase() == stored.to_lowercase()
+            || Axis::of(own).is_some_and(|axis| Axis::of(stored) == Some(axis))
+    };
+    let others = own.iter().zip(stored).filter(|pair| !agree(pair));
+    let mut pairs = Vec::from_iter(others.map(|(own, stored)| format!("{own} as {stored}")));
+    if pairs.len() > LISTED_COLUMNS {
+        pairs.truncate(LISTED_COLUMNS);
+        pairs.push("…".into());
+    }
+    if !pairs.is_empty() {
+        let pairs = pairs.join(", ");
+        terminal::note_on(path, &format!("taken by position: {pairs}; --coords overrides this"));
+    }
 }
 
 /// What a store made of a record.

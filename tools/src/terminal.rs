@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::io::{self, Write};
 use std::path::Path;
 
+use crate::errors::file_name;
 use crate::progress;
 
 /// Whether a terminal would act on a character, or let it reorder the line.
@@ -29,7 +30,7 @@ pub fn note(message: &str) {
 
 /// Prints one line about a file.
 pub fn note_on(path: &Path, message: &str) {
-    note(&format!("{}: {message}", path.display()));
+    note(&format!("{}: {message}", file_name(path)));
 }
 
 /// A count with its noun.

@@ -12,13 +12,14 @@
 //! ```
 
 use std::iter::Peekable;
+use std::sync::OnceLock;
 
 use crate::bind;
 use crate::datum::Datum;
 use crate::like::Pattern;
 use crate::names::find;
 use crate::number::{DecimalMark, Number};
-use crate::predicate::{Comparison, Condition, Operand, Predicate};
+use crate::predicate::{Comparison, Condition, Operand, Predicate, Unreadable};
 use crate::types::ColumnType;
 use crate::value::Value;
 
@@ -127,7 +128,9 @@ impl Predicate {
                 parser.placeholders
             ));
         }
-        Ok(Self { condition, decimal_mark: columns.decimal_mark, unreadable: Default::default() })
+        let unreadable =
+            Unreadable::quoted_number(&condition).map(OnceLock::from).unwrap_or_default();
+        Ok(Self { condition, decimal_mark: columns.decimal_mark, unreadable })
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 
 use crate::datum::Datum;
 use crate::like::Pattern;
-use crate::number::DecimalMark;
+use crate::number::{DecimalMark, Number};
 use crate::time::Timestamp;
 use crate::types::ColumnType;
 
@@ -45,7 +45,11 @@ impl Predicate {
             .is_none_or(|own| own.nanos().cmp(&time.nanos()) != text.cmp(constant))
         {
             let cell = text.chars().take(EXCERPT_CHARS).collect();
-            self.unreadable.get_or_init(|| Unreadable { column: name.clone(), cell, wanted: None });
+            self.unreadable.get_or_init(|| Unreadable {
+                column: name.clone(),
+                cell,
+                cause: Cause::UnlikeTime,
+            });
         }
     }
 
@@ -65,39 +69,73 @@ impl Predicate {
         if !text.trim().is_empty() {
             self.unreadable.get_or_init(|| {
                 let cell = text.chars().take(EXCERPT_CHARS).collect();
-                Unreadable { column: column.to_owned(), cell, wanted: Some(wanted) }
+                Unreadable { column: column.to_owned(), cell, cause: Cause::IsNot(wanted) }
             });
         }
     }
 }
 
 /// A cell of text that was compared with something that it does not spell. Its record passes neither
-/// the comparison nor its `not`; but against a time in quotes, it has been compared as text.
+/// the comparison nor its `not`; but against a time or a number in quotes, it has been compared as text.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Unreadable {
     /// The column's name.
     pub column: String,
-    /// The start of the cell.
+    /// The start of the cell, or a number that stands in quotes.
     pub cell: String,
-    /// What it could not be read as. `None` if it was compared as text with a time in quotes.
-    wanted: Option<&'static str>,
+    cause: Cause,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Cause {
+    /// What it could not be read as.
+    IsNot(&'static str),
+    /// It was compared as text with a time that is written otherwise.
+    UnlikeTime,
+    /// As text, `'910'` comes after `'9000'`.
+    QuotedNumber,
+}
+
+impl Unreadable {
+    /// The first number in quotes that a condition puts in order with a column without a type.
+    pub(crate) fn quoted_number(condition: &Condition) -> Option<Self> {
+        match condition {
+            Condition::Compare {
+                left: Operand::Column { name, column_type: ColumnType::Untyped, .. },
+                comparison,
+                right: Operand::Constant(Datum::Text(text)),
+            } if !matches!(comparison, Comparison::Equal | Comparison::NotEqual) => {
+                Number::parse(text, DecimalMark::Point)?;
+                let cell = text.chars().take(EXCERPT_CHARS).collect();
+                Some(Self { column: name.clone(), cell, cause: Cause::QuotedNumber })
+            }
+            Condition::Not(inner) => Self::quoted_number(inner),
+            Condition::All(parts) | Condition::Any(parts) => {
+                parts.iter().find_map(Self::quoted_number)
+            }
+            _ => None,
+        }
+    }
 }
 
 impl fmt::Display for Unreadable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { column, cell, wanted } = self;
-        let Some(wanted) = wanted else {
-            return write!(
+        let Self { column, cell, cause } = self;
+        match cause {
+            Cause::IsNot(wanted) => write!(
+                f,
+                "column {column:?} has cells such as {cell:?} that cannot be read as {wanted}; they pass no such comparison"
+            ),
+            Cause::UnlikeTime => write!(
                 f,
                 "column {column:?} is compared as text, and cells such as {cell:?} are not written like the time in the condition"
-            );
-        };
-        write!(
-            f,
-            "column {column:?} has cells such as {cell:?} that cannot be read as {wanted}; "
-        )?;
-        f.write_str("they pass no such comparison")
+            ),
+            Cause::QuotedNumber => write!(
+                f,
+                "{cell:?} is text, so column {column:?} is compared with it letter by letter; to compare by value, give it as a number"
+            ),
+        }
     }
 }
 

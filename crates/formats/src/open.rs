@@ -90,6 +90,15 @@ fn twice(
     Ok([FromStart::of(&copy)?, FromStart::of(&copy)?].map(buffered))
 }
 
+/// Whether the first lines have as many of one delimiter each.
+fn resembles_table(head: &[u8]) -> bool {
+    let lines = Vec::from_iter(head.split(|&byte| byte == b'\n').take(2));
+    b",;\t|".iter().any(|delimiter| {
+        let count = |line: &&[u8]| line.iter().filter(|&byte| byte == delimiter).count();
+        count(&lines[0]) > 0 && lines.iter().all(|line| count(line) == count(&lines[0]))
+    })
+}
+
 fn open_text(
     path: &Path,
     input: Peeked,
@@ -116,6 +125,9 @@ fn open_text(
     if format == Some(Format::Lines)
         || (may_be_strings && (options.keys == Keys::Strings || is_list_of_text_ids))
     {
+        if format.is_none() && resembles_table(&head) {
+            notify("each whole line is one string; for a table, add --input-format csv".into());
+        }
         return strings::open(lines, notify);
     }
     let fallback = if may_be_strings && options.keys == Keys::PointsOrStrings {

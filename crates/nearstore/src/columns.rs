@@ -114,7 +114,7 @@ impl Filter {
     }
 
     /// A cell that a comparison could not read, such as `"251,834"` against a number, if work with this
-    /// condition or a clone of it has met one.
+    /// condition or a clone of it has met one. A number in quotes after `<` or `>` is reported too, since it is text.
     pub fn unreadable(&self) -> Option<&Unreadable> {
         self.predicate.unreadable()
     }

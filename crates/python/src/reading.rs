@@ -391,6 +391,7 @@ impl Snapshot {
         fields.set_item("column_types", typed_columns(schema).into_py_dict(py)?)?;
         fields.set_item("indexed_columns", info.indexed_columns)?;
         fields.set_item("boxsize", Some(&schema.periods).filter(|periods| !periods.is_empty()))?;
+        fields.set_item("crs", schema.properties.get(nearstore::Schema::CRS))?;
         fields.set_item("fold", schema.folds)?;
         fields.set_item("text_ids", schema.has_text_ids)?;
         Ok(fields)

@@ -3,6 +3,8 @@
 import datetime
 import decimal
 import pickle
+import subprocess
+import sys
 
 import duckdb
 import nearstore
@@ -225,3 +227,22 @@ def test_names_decide_which_column_is_what():
         nearstore.build(None, LINE, payloads={"ID": [7, 8, 9]})
     with pytest.raises(ValueError, match="rounded"):
         nearstore.build(None, [[2**53 + 1, 0.5]])
+
+
+def test_a_frame_whose_names_say_otherwise_is_not_taken_silently(tmp_path):
+    degrees = pd.DataFrame({"lon": [8.5], "lat": [47.4]})
+    with pytest.warns(UserWarning, match="haversine") as caught:
+        store = nearstore.build(None, degrees)
+    assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="by position"):
+        store.query(pd.DataFrame({"north": [47.4], "east": [8.5]}))
+    with pytest.raises(TypeError, match="metric must be a name"):
+        nearstore.build(None, degrees, metric=len)
+
+    (tmp_path / "m.csv").write_text("n,geometry\n1,SRID=3857;POINT (950000 6000000)\n")
+    command = [sys.executable, "-m", "nearstore", "build", "m.nst", "m.csv"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    with nearstore.open(tmp_path / "m.nst") as projected:
+        assert projected.info().crs == "EPSG:3857"
+        with pytest.raises(ValueError, match="EPSG:3857"):
+            projected.query(degrees)

@@ -270,3 +270,29 @@ fn a_store_refuses_points_in_another_reference_system() {
     desk.refuses("nearstore insert map.nst 2154.csv", &["EPSG:3857", "EPSG:2154"]);
     desk.refuses("nearstore knn map.nst --queries 4326.csv -k 1", &["EPSG:3857"]);
 }
+
+#[test]
+fn a_guess_that_may_change_the_answer_is_stated() {
+    let desk = Desk::with_store();
+    desk.write("names.csv", "Ann\nBob\nCy\n");
+    desk.write("people", "name,city\nAnn,Rome\n");
+    desk.write("compass.csv", "north,east\n47.37,8.54\n");
+    desk.write("plot.jsonl", r#"{"x": 1, "y": 2, "emb": [1, 2, 3]}"#);
+    let knn = "knn places.nst -k 1 --queries compass.csv";
+    let large = "export places.nst --where";
+    for (line, notice, settled) in [
+        ("export names.csv --metric edit", "\"Ann\", is taken as a header", "--no-header"),
+        ("export people --metric edit", "each whole line", "--input-format csv"),
+        (knn, "north as lon, east as lat", "--coords east,north"),
+        ("export plot.jsonl", "\"emb\" holds vectors", "--coords emb"),
+    ] {
+        let messages = |options: &str| desk.run(&format!("nearstore {line} {options}"), 0).1;
+        assert!(messages("").contains(notice), "{line}: {}", messages(""));
+        assert!(!messages(settled).contains(notice), "{line}: {}", messages(settled));
+    }
+    for (test, warns) in [("> '9000000'", true), ("> 9000000", false), ("= '9000000'", false)] {
+        let messages = desk.run(&format!("nearstore {large} \"population {test}\""), 0).1;
+        assert_eq!(messages.contains("letter by letter"), warns, "{test}");
+    }
+    desk.refuses("nearstore build folder/ places.csv", &["that of a folder"]);
+}

@@ -111,4 +111,12 @@ fn announce(
         message += &format!("; payload: {}", sample.listed(payload));
     }
     notify(message);
+    let is_wider = |at: usize| sample.list_length(at).is_some_and(|own| own > key.columns.len());
+    if key.list_length.is_none()
+        && options.store.is_none()
+        && let Some(&at) = payload.iter().find(|&&at| is_wider(at) && !sample.is_geometry(at))
+    {
+        let name = sample.name(at);
+        notify(format!("column {name:?} holds vectors; to search those, name it with --coords"));
+    }
 }

@@ -2,14 +2,13 @@
 
 import datetime
 import decimal
-import sys
 import uuid
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from nearstore._errors import warn
 from nearstore._native import Condition
 from nearstore._payloads import is_missing
 
@@ -62,19 +61,11 @@ def condition(where: str | None, params: Params, method: str = "auto") -> Condit
     return None
 
 
-def callers_level() -> int:
-    """The `stacklevel`, for this function's caller, of the first code outside the package."""
-    level = 1
-    while sys._getframe(level).f_globals.get("__name__", "").startswith("nearstore."):
-        level += 1
-    return level
-
-
 def warn_if_unreadable(used: Condition | None) -> bool:
     """Warns of any cell that a comparison could not read, and says whether there was one."""
     problem = used and used.unreadable()
     if problem:
-        warnings.warn(problem, stacklevel=callers_level())
+        warn(problem)
     return bool(problem)
 
 

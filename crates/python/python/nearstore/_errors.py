@@ -1,5 +1,8 @@
 """The exceptions. A bad argument is a ValueError or TypeError, and a failed call an OSError."""
 
+import sys
+import warnings
+
 
 class Error(Exception):
     """The base of nearstore's own exceptions."""
@@ -23,3 +26,11 @@ class DuplicateIdError(Error, ValueError):
 
 class StateError(Error, RuntimeError):
     """The object is closed, failed earlier, or belongs to another process."""
+
+
+def warn(message: str) -> None:
+    """Gives a warning that points at the first caller outside the package."""
+    level = 0
+    while sys._getframe(level).f_globals.get("__name__", "").startswith("nearstore."):
+        level += 1
+    warnings.warn(message, stacklevel=level + 1)

@@ -121,7 +121,8 @@ def keys_for(x: ArrayLike, describe: Callable[[], dict[str, Any]]) -> NDArray[An
         if store["key"] == "point" and not store["key_columns"]:
             labels = vector_labels(x, labels) or labels
         if store["key"] != "string" or not (isinstance(x, tuple) or getattr(x, "ndim", 2) == 1):
-            return columns_of(x, key_labels(labels, store["key_columns"], store["metric"]))
+            labels = key_labels(labels, store["key_columns"], store["metric"], store["crs"])
+            return columns_of(x, labels)
     array = key_array(x)
     if array.shape == (0,):
         store = describe()

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from nearstore._errors import warn
+
 LONGITUDES = {"lon", "lng", "long", "longitude"}
 LATITUDES = {"lat", "latitude"}
 
@@ -43,13 +45,17 @@ def longitude_and_latitude(labels: list[str]) -> list[str]:
     return pair
 
 
-def key_labels(labels: list[str], key_columns: list[str], metric: str) -> list[str]:
+def key_labels(
+    labels: list[str], key_columns: list[str], metric: str, crs: str | None = None
+) -> list[str]:
     """Which of a frame's columns make a key, in the store's order."""
     folded = {label.lower(): label for label in labels}
     named = [name if name in labels else folded.get(name.lower()) for name in key_columns]
     if named and None not in named:
         return [label for label in named if label is not None]
     if pair := longitude_and_latitude(labels):
+        if crs:
+            raise ValueError(f"the store's coordinates are in {crs}, but {pair} are degrees")
         if metric == "haversine":
             return pair
         if len(key_columns) == 2 and (own_pair := longitude_and_latitude(key_columns)):
@@ -58,6 +64,8 @@ def key_labels(labels: list[str], key_columns: list[str], metric: str) -> list[s
         return labels[::-1]
     if any(label not in (None, at_place) for label, at_place in zip(named, labels, strict=False)):
         raise ValueError(f"the frame has the columns {labels}, but the key has {key_columns}")
+    if len(labels) == len(key_columns) > 1:
+        warn(f"the frame's columns {labels} are taken by position, as the key's {key_columns}")
     return labels
 
 

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from nearstore import _native
 from nearstore._batches import Batch, Description, batches
+from nearstore._errors import warn
 from nearstore._ids import id_list
 from nearstore._keys import columns_of, ensure_records, is_text, key_array
-from nearstore._labels import new_key_labels
+from nearstore._labels import longitude_and_latitude, new_key_labels
 from nearstore._numbers import count, flag, periods
 from nearstore._payloads import Payloads, source
 from nearstore._reading import Reader, Snapshot
@@ -253,7 +254,11 @@ def build(
 
     See `Resources` for the other keywords.
     """
+    if not isinstance(metric, str | None):
+        raise TypeError(f"metric must be a name such as 'l2', not a {type(metric).__name__}")
     labels = new_key_labels(points, metric or "l2", boxes)
+    if metric is None and len(labels) == 2 and longitude_and_latitude(labels):
+        warn('distances will be in degrees; pass metric="haversine" for metres, or metric="l2"')
     keys = ensure_records(columns_of(points, labels) if labels else key_array(points, "points"))
     if boxes and (is_text(keys) or keys.shape[1] % 2):
         raise ValueError("a box needs its low sides and then as many high ones")

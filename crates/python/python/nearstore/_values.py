@@ -62,6 +62,8 @@ class Info:
     text_ids: bool = False
     boxsize: list[float] | None = None
     fold: bool = False
+    crs: str | None = None
+    """The projection that the file of its points declared, such as "EPSG:3857"."""
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ mod sniff;
 mod split;
 mod word2vec;
 
-use crate::error::{InputError, Place, Result};
+use crate::error::{InputError, Place, Result, excerpt};
+use crate::names::marks_header;
 use crate::options::{Delimiter, Notify, Quotes, ReadOptions};
 use crate::readers::delimited::header::Top;
 use crate::readers::delimited::sniff::Reading;
@@ -117,6 +118,17 @@ fn announce(reading: &Reading, top: &Top, options: &ReadOptions, notify: &Notify
     }
     if top.names.is_none() && options.header.is_none() && !options.only_keys && reading.width > 1 {
         notify("there is no header; if the first row is one, add --header".into());
+    }
+    // Above a column of numbers a name stands out, but not above other text.
+    if let Some(names) = &top.names
+        && options.header.is_none()
+        && !reading.has_numbers()
+        && !names.iter().any(|name| marks_header(name, false) || name.eq_ignore_ascii_case("key"))
+    {
+        let row = excerpt(&names.join(", "));
+        notify(format!(
+            "the first row, {row}, is taken as a header; if it is data, add --no-header"
+        ));
     }
 }
 
