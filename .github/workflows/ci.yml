@@ -20,6 +20,13 @@ jobs:
       - run: rustup toolchain install 1.95 --component clippy,rustfmt && rustup default 1.95
       - run: .ci/run
 
+  packages:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - run: rustup toolchain install 1.95 && rustup default 1.95
+      - run: .ci/packages
+
   native:
     strategy:
       fail-fast: false
@@ -33,7 +40,7 @@ jobs:
         with:
           python-version: "3.12"
       - run: rustup toolchain install 1.95 && rustup default 1.95
-      - run: cargo test --locked
+      - run: cargo test --locked --no-fail-fast
       - uses: PyO3/maturin-action@v1
         with:
           args: --release --locked --out dist
