@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use byteorder::{ByteOrder, LE};
 
-use crate::node::frame_bytes;
+use crate::node::{Frame, frame_bytes, new_frame};
 use crate::page::{HEADER, Kind, Link};
 use crate::{Node, ReadTxn, Reader, Result};
 
@@ -68,10 +68,14 @@ impl<'a> Reader<'a> {
             frame_bytes(&frame),
             self.counts().physical_reads == fetched_before,
         );
-        if let Some(kept) = self.kept {
-            kept.lock().keep(frame.clone(), kind, &self.shared.disk)?;
-        }
-        Ok(Node::pooled(frame))
+        let Some(kept) = self.kept else { return Ok(Node::pooled(frame)) };
+        // With a copy each, both pools can reuse the room of what they evict. Allocating anew for each node
+        // would fragment the heap, by half as much again.
+        let mut kept = kept.lock();
+        let mut copy = kept.take_spare(link.span).unwrap_or_else(|| new_frame(link.span));
+        Frame::make_mut(&mut copy).copy_from_slice(&frame);
+        kept.keep(copy.clone(), kind, &self.shared.disk)?;
+        Ok(Node::pooled(copy))
     }
 
     #[inline]
