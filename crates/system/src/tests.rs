@@ -41,7 +41,12 @@ fn a_draft_takes_a_name_whole_or_leaves_nothing() {
         let [early, late] = if round == 0 { [first, second] } else { [second, first] };
         write_all_at(late.file(), b"late", 0).unwrap();
         early.take_free_name(&path).unwrap();
-        assert_eq!(identity_at(&path).unwrap().file, identity(early.file()).unwrap().file);
+        let by_name = identity_at(&path).unwrap();
+        let by_handle = identity(early.file()).unwrap();
+        assert_eq!(by_name.file, by_handle.file);
+        // Under Wine the two differ in their devices.
+        #[cfg(unix)]
+        assert_eq!(by_name.device, by_handle.device);
         drop(early);
         assert_eq!(late.take_free_name(&path).unwrap_err().kind(), ErrorKind::AlreadyExists);
         late.take_name(&path).unwrap();
