@@ -1,7 +1,6 @@
 """What the benchmarks in Python share."""
 
 import os
-import sqlite3
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pysqlite3
 import sqlite_vec
 from numpy.typing import NDArray
 
@@ -39,10 +39,11 @@ def arrow_rows(ids: Array, vectors: Array) -> Any:
     return pa.table({"id": ids, "vector": lists})
 
 
-def new_sqlite_vec() -> sqlite3.Connection:
+def new_sqlite_vec() -> pysqlite3.Connection:
     """An empty database, mapped and with the largest pages, which suit its scans best."""
     Path("sqlite").unlink(missing_ok=True)
-    database = sqlite3.connect("sqlite")
+    # Many builds of Python's own sqlite3 cannot load an extension.
+    database = pysqlite3.connect("sqlite")
     database.enable_load_extension(True)
     sqlite_vec.load(database)
     database.execute("pragma page_size = 65536")
