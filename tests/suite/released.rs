@@ -11,6 +11,11 @@ use sha2::{Digest, Sha256};
 #[path = "../released/format-1/program.rs"]
 mod format_1;
 
+#[rustfmt::skip]
+#[allow(warnings, clippy::all, reason = "the file cannot change to suit a later lint")]
+#[path = "../released/format-1-features/program.rs"]
+mod format_1_features;
+
 const TESTS: &str = env!("CARGO_MANIFEST_DIR");
 
 /// Adds the checksum of each file below `folder`, under its path from `tests`.

@@ -82,11 +82,17 @@ fn json_matches(shown: &Value, printed: &Value) -> bool {
     }
 }
 
-fn replay(release: &str) {
+/// Runs a release's transcript among its inputs and the files in some folders of fixtures.
+fn replay(release: &str, fixtures: &[&str]) {
     let desk = Desk(tempfile::tempdir().unwrap());
-    for folder in [format!("released/{release}/inputs"), format!("fixtures/{release}")] {
+    let fixtures = fixtures.iter().map(|name| format!("fixtures/{name}"));
+    for folder in fixtures.chain([format!("released/{release}/inputs")]) {
         for entry in std::fs::read_dir(format!("{ROOT}/tests/{folder}")).unwrap() {
             let entry = entry.unwrap();
+            // A folder of shards is for Python alone.
+            if entry.path().is_dir() {
+                continue;
+            }
             desk.write(entry.file_name().to_str().unwrap(), std::fs::read(entry.path()).unwrap());
         }
     }
@@ -107,7 +113,12 @@ fn replay(release: &str) {
 
 #[test]
 fn the_commands_of_format_1_print_what_they_did() {
-    replay("format-1");
+    replay("format-1", &["format-1"]);
+}
+
+#[test]
+fn the_commands_of_format_1_features_print_what_they_did() {
+    replay("format-1-features", &["format-1-features", "embeddings", "records", "spaces"]);
 }
 
 #[test]
