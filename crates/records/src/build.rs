@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use nearstore_pager::{Kind, Link, NodeMut, Result, WriteTxn};
+use nearstore_pager::{Kind, Link, Node, NodeMut, Result, WriteTxn};
 
 use crate::TableNode;
 use crate::node::{Entry, ROOM, Stub};
@@ -34,6 +34,33 @@ impl Pending {
         self.bytes.clear();
         self.size = 0;
         node
+    }
+}
+
+/// Counts the leaves that a [`TableBuilder`] would make of the entries of some leaves.
+#[derive(Debug, Default)]
+pub struct Packing {
+    leaves: u64,
+    /// The room that is left in the last.
+    spare: usize,
+}
+
+impl Packing {
+    /// Takes the entries of the next leaf.
+    pub fn add(&mut self, leaf: &TableNode<Node<'_>>) -> Result<()> {
+        for entry in leaf.entries()? {
+            if entry.size() > self.spare {
+                self.leaves += 1;
+                self.spare = ROOM;
+            }
+            self.spare -= entry.size();
+        }
+        Ok(())
+    }
+
+    /// The leaves so far.
+    pub fn leaves(&self) -> u64 {
+        self.leaves
     }
 }
 

@@ -10,13 +10,14 @@ mod read;
 mod terms;
 mod update;
 mod walk;
+mod write;
 
-pub use build::TableBuilder;
+pub use build::{Packing, TableBuilder};
 pub use node::{TableNode, Value};
 pub use read::{Cursor, Finder, get, last_id};
 pub use terms::{MAX_TERM, Posting, PostingSorter, Ranker, Subtree, TermItem, TermTree};
-pub use update::{put, remove};
 pub use walk::{TableItem, walk};
+pub use write::{put, remove};
 
 #[cfg(test)]
 mod tests;

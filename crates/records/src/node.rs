@@ -61,12 +61,6 @@ impl Stub {
         self.0[4..].copy_from_slice(&txn.save_bytes(Kind::Overflow, value)?.to_bytes());
         Ok(Entry { id, overflow: true, bytes: &self.0 })
     }
-
-    /// The directory entry for a child whose ids are `id` or more.
-    pub(crate) fn child(&mut self, id: u64, link: Link) -> Entry<'_> {
-        self.0[..Link::BYTES].copy_from_slice(&link.to_bytes());
-        Entry { id, overflow: false, bytes: &self.0[..Link::BYTES] }
-    }
 }
 
 /// Where a record's value is.
@@ -189,6 +183,18 @@ impl<B: Deref<Target = [u8]>> TableNode<B> {
         if bytes.len() == Link::BYTES { Ok(Link::read(bytes)) } else { Err(self.bad_entry(slot)) }
     }
 
+    /// The links in a directory, whether of a table or of a tree of terms. A leaf has none.
+    pub fn children(&self) -> Result<Vec<Link>> {
+        if self.level == 0 {
+            return Ok(Vec::new());
+        }
+        let link_in = |slot| match self.entry(slot)?.bytes.last_chunk::<{ Link::BYTES }>() {
+            Some(link) => Ok(Link::read(link)),
+            None => Err(self.bad_entry(slot)),
+        };
+        (0..self.count).map(link_in).collect()
+    }
+
     /// The bytes that entries take.
     pub(crate) fn used(&self) -> usize {
         SLOT * self.count + PAGE_SIZE.saturating_sub(self.end(self.count))
@@ -222,17 +228,6 @@ impl TableNode<NodeMut> {
         Self { bytes: node, page: 0, level, count }
     }
 
-    /// Points a directory's slot at another child, and makes sure that its id is at most `id`.
-    pub(crate) fn set_child(&mut self, slot: usize, id: u64, link: Link) -> Result<()> {
-        self.child(slot)?;
-        let start = self.end(slot + 1);
-        let id = id.min(self.id(slot));
-        let bytes = self.bytes.bytes_mut();
-        bytes[start..][..Link::BYTES].copy_from_slice(&link.to_bytes());
-        LE::write_u64(&mut bytes[IDS + 8 * slot..], id);
-        Ok(())
-    }
-
     /// The bytes of a slot, to be changed in place.
     pub(crate) fn bytes_of(&mut self, slot: usize) -> Result<&mut [u8]> {
         let len = self.entry(slot)?.bytes.len();
@@ -248,12 +243,10 @@ impl TableNode<NodeMut> {
         if sound { Ok((bottom, top)) } else { Err(self.bad_entry(slot)) }
     }
 
-    /// Inserts an entry, unless it does not fit.
-    pub(crate) fn try_insert(&mut self, slot: usize, entry: Entry<'_>) -> Result<bool> {
+    /// Inserts an entry, which must fit.
+    pub(crate) fn insert(&mut self, slot: usize, entry: Entry<'_>) -> Result<()> {
         let (bottom, top) = self.values_from(slot)?;
-        if self.used() + entry.size() > ROOM {
-            return Ok(false);
-        }
+        assert!(self.used() + entry.size() <= ROOM);
         let len = entry.bytes.len();
         let count = self.count;
         let marks = IDS + 8 * self.count;
@@ -267,7 +260,7 @@ impl TableNode<NodeMut> {
         LE::write_u16(&mut bytes[marks + 8 + 2 * slot..], mark(top - len, &entry));
         self.count += 1;
         LE::write_u16(&mut bytes[COUNT..], self.count as u16);
-        Ok(true)
+        Ok(())
     }
 
     /// Removes an entry, leaving zeros where it was.

@@ -6,8 +6,8 @@
 
 mod read;
 mod sort;
-mod update;
 mod walk;
+mod write;
 
 use std::ops::Deref;
 
