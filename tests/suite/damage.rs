@@ -146,6 +146,12 @@ fn truncated_foreign_and_newer_files_are_named_as_such() {
         assert!(matches!(open(foreign), Err(Error::NotAStore)));
         assert!(matches!(small().check(&path, drop), Err(Error::NotAStore)));
     }
+    for lost in [2, 5, file.len() / 8192 - 1] {
+        let mut headless = file.clone();
+        headless[..lost * 8192].fill(0);
+        assert!(matches!(open(&headless), Err(Error::Damaged(damage)) if damage.page == 0));
+        assert_eq!(small().check(&path, drop).unwrap().problems, 1);
+    }
     let with = |at: usize| {
         let mut newer = file.clone();
         for meta in newer.chunks_mut(8192).take(2) {

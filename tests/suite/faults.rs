@@ -116,7 +116,13 @@ fn a_full_disk_gives_an_error_and_loses_nothing() {
         let is_full = |&pages: &u64| {
             let disk = Disk::holding(image.clone());
             disk.state().capacity = Some(image.size + pages * 8192);
-            work_and_recover(&disk, &model).is_some()
+            let has_failed = work_and_recover(&disk, &model).is_some();
+            // Whatever the failed transaction took has been given back.
+            let image = disk.state().image.clone();
+            let size = image.size;
+            let store = small().open_backend(Disk::holding(image)).unwrap();
+            assert_eq!(size, store.read().unwrap().pages() * 8192);
+            has_failed
         };
         assert!((0..).take_while(is_full).count() > 10);
     }

@@ -41,6 +41,11 @@ pub enum Error {
     /// A write or a sync failed earlier. This handle still reads, but no longer writes.
     #[error("an earlier write to the store failed; open it again to go on writing")]
     WriterStopped,
+    /// Another program has written over the file in place, as `cp` does, since this handle opened it.
+    #[error(
+        "the store's file was overwritten while it was open; open it again, and in future replace it by renaming"
+    )]
+    Overwritten,
     /// An earlier call on this transaction or builder failed halfway.
     #[error("the transaction failed earlier, and can only be dropped")]
     TransactionFailed,
@@ -107,6 +112,7 @@ impl From<pager::Error> for Error {
             pager::Error::Truncated { expected, actual } => Self::Truncated { expected, actual },
             pager::Error::TooNew { version, features } => Self::TooNew { version, features },
             pager::Error::Locked | pager::Error::Replaced => Self::Locked,
+            pager::Error::Overwritten => Self::Overwritten,
             pager::Error::Stopped => Self::WriterStopped,
             pager::Error::Full => {
                 Self::TooLarge("the store has reached its limit of 32 TiB".into())

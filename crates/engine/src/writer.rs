@@ -58,6 +58,11 @@ impl Writer {
         View { resources, catalog, state, pages: txn }
     }
 
+    /// Whether another writer is waiting for its turn.
+    pub fn is_awaited(&self) -> bool {
+        self.txn.is_awaited()
+    }
+
     /// What an auxiliary structure needs in order to write its pages.
     pub fn upkeep(&mut self) -> Upkeep<'_> {
         let Self { resources, catalog, state, txn, .. } = self;

@@ -28,6 +28,15 @@ pub trait Backend: Debug + Send + Sync {
     /// Ends a successful [`Self::try_lock_writer`].
     fn unlock_writer(&self);
 
+    /// Tells every handle that a thread of this one is waiting for the writer's lock.
+    fn start_waiting(&self) {}
+    /// Ends a [`Self::start_waiting`].
+    fn stop_waiting(&self) {}
+    /// Whether any handle is waiting for the writer's lock.
+    fn has_waiting_writer(&self) -> bool {
+        false
+    }
+
     /// Tells other handles that this one reads the snapshot of `txn`.
     fn pin(&self, _txn: u64) -> io::Result<()> {
         Ok(())
@@ -52,9 +61,9 @@ pub trait Backend: Debug + Send + Sync {
         None
     }
 
-    /// Whether any handle may hold the writer's lock.
-    fn may_have_writer(&self) -> bool {
-        true
+    /// Whether no handle holds the writer's lock, and a rename over the file would show in its stamp.
+    fn can_be_quiet(&self) -> bool {
+        false
     }
 
     /// Whether the name that the file was opened by now leads to another file.

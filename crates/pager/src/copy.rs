@@ -31,6 +31,7 @@ impl ReadTxn {
                     return Err(Error::damaged(number, "is in use, but a later commit wrote it"));
                 }
             }
+            disk.ensure_not_overwritten()?;
             write(&bytes)?;
         }
         Ok(())

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use nearstore_system::{self as system, Access, Draft, Readers};
 
-use crate::pager::lock_writer;
+use crate::turns::lock_writer;
 use crate::{Backend, Error, FileBackend, Result};
 
 /// The backend of a store under construction. Dropped before [`Backend::publish`], it leaves

@@ -5,6 +5,9 @@ use std::ops::{Add, AddAssign, Sub};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+use parking_lot::Mutex;
+
+use crate::overwrite::Witnesses;
 use crate::page::PAGE_SIZE;
 use crate::{Backend, Error, Result};
 
@@ -76,6 +79,7 @@ pub(crate) struct Disk {
     pub(crate) backend: Arc<dyn Backend>,
     totals: Totals,
     stopped: AtomicBool,
+    pub(crate) witnesses: Mutex<Witnesses>,
 }
 
 pub(crate) fn offset(page: u32) -> u64 {
@@ -84,7 +88,12 @@ pub(crate) fn offset(page: u32) -> u64 {
 
 impl Disk {
     pub(crate) fn new(backend: Arc<dyn Backend>) -> Self {
-        Self { backend, totals: Totals::default(), stopped: AtomicBool::new(false) }
+        Self {
+            backend,
+            totals: Totals::default(),
+            stopped: AtomicBool::new(false),
+            witnesses: Mutex::default(),
+        }
     }
 
     pub(crate) fn counts(&self) -> IoCounts {

@@ -42,6 +42,9 @@ pub enum Error {
     /// Another file has taken this one's name.
     #[error("replaced")]
     Replaced,
+    /// Another program has written over the file in place.
+    #[error("overwritten")]
+    Overwritten,
     /// The file has as many pages as the format can number.
     #[error("out of page numbers")]
     Full,

@@ -69,10 +69,15 @@ impl Extents {
         Some(page)
     }
 
-    /// Takes the `count` highest runs.
-    pub(crate) fn take_last(&mut self, count: usize) -> Vec<Run> {
-        let pages = Vec::from_iter(self.by_page.keys().rev().take(count).copied());
-        pages.into_iter().map(|page| Run { page, len: self.remove(page) }).collect()
+    /// The length of the run that [`Self::take`] would take `len` pages from.
+    pub(crate) fn best_fit(&self, len: u32) -> Option<u32> {
+        self.by_length.range((len, 0)..).next().map(|&(length, _)| length)
+    }
+
+    /// Passes over the `skipped` shortest runs, and takes the next `count`.
+    pub(crate) fn take_shortest(&mut self, skipped: usize, count: usize) -> Vec<Run> {
+        let chosen = Vec::from_iter(self.by_length.iter().skip(skipped).take(count).copied());
+        chosen.into_iter().map(|(_, page)| Run { page, len: self.remove(page) }).collect()
     }
 }
 

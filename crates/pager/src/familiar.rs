@@ -157,7 +157,7 @@ impl Pager {
         }
         // In this order: a commit that the look misses takes its lock, and so its time, after both.
         let quiet_since =
-            (has_lease && known.is_old() && !backend.may_have_writer()).then(Instant::now);
+            (has_lease && known.is_old() && backend.can_be_quiet()).then(Instant::now);
         if Look::of(backend, &txn.meta) != Some(known) {
             return None;
         }

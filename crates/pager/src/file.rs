@@ -8,12 +8,14 @@ use std::sync::Arc;
 use nearstore_system::{
     self as system, Access, Draft, Identity, Lock, Map, Readers, Stamp, Uninherited,
 };
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
 use crate::Backend;
 
 /// Locks lie far past any page, so they never meet a read or a write.
 const WRITER_BYTE: u64 = 1 << 62;
+/// Writers that wait for their turn share a lock on this byte.
+const WAITING_BYTE: u64 = WRITER_BYTE - 1;
 /// The snapshot of transaction `t` is pinned by a shared lock on this byte plus `t`.
 const FIRST_PIN_BYTE: u64 = WRITER_BYTE + 1;
 const DIRECT_ALIGNMENT: usize = 4096;
@@ -26,7 +28,10 @@ pub struct FileBackend {
     origin: Origin,
     direct: bool,
     has_stamps: bool,
+    is_on_overlay: bool,
     writer: RwLock<Option<Uninherited>>,
+    /// The threads that wait for the writer's lock through this handle.
+    waiting: Mutex<usize>,
 }
 
 /// How a file is opened again.
@@ -82,10 +87,12 @@ impl FileBackend {
         Ok(Self {
             identity: system::identity(&file)?,
             has_stamps: !direct && system::has_stamps(&file),
+            is_on_overlay: system::is_on_overlay(&file),
             file,
             origin,
             direct,
             writer: RwLock::new(None),
+            waiting: Mutex::new(0),
         })
     }
 
@@ -165,6 +172,29 @@ impl Backend for FileBackend {
         }
     }
 
+    // If one of these calls fails, a writer only waits as if nobody knew of it.
+    fn start_waiting(&self) {
+        let mut waiting = self.waiting.lock();
+        if *waiting == 0 {
+            let _ = system::try_lock(&self.file, Lock::Shared, WAITING_BYTE);
+        }
+        *waiting += 1;
+    }
+
+    fn stop_waiting(&self) {
+        let mut waiting = self.waiting.lock();
+        *waiting -= 1;
+        if *waiting == 0 {
+            let _ = system::unlock(&self.file, WAITING_BYTE);
+        }
+    }
+
+    fn has_waiting_writer(&self) -> bool {
+        let waiting = self.waiting.lock();
+        let elsewhere = || system::first_lock(&self.file, WAITING_BYTE..WAITING_BYTE + 1);
+        *waiting > 0 || matches!(elsewhere(), Ok(Some(_)))
+    }
+
     fn pin(&self, txn: u64) -> io::Result<()> {
         if system::try_lock(&self.file, Lock::Shared, FIRST_PIN_BYTE + txn)? {
             return Ok(());
@@ -196,8 +226,9 @@ impl Backend for FileBackend {
         self.has_stamps.then(|| system::stamp(&self.file).ok())?
     }
 
-    fn may_have_writer(&self) -> bool {
-        !matches!(system::first_lock(&self.file, WRITER_BYTE..WRITER_BYTE + 1), Ok(None))
+    fn can_be_quiet(&self) -> bool {
+        let writer = || system::first_lock(&self.file, WRITER_BYTE..WRITER_BYTE + 1);
+        !self.is_on_overlay && matches!(writer(), Ok(None))
     }
 
     fn is_replaced(&self) -> bool {

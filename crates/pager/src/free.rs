@@ -2,6 +2,12 @@
 //!
 //! A commit rewrites only the head, and a writer loads a chunk only when it needs the room, so
 //! neither the cost of a commit nor the writer's memory follows the amount of free space.
+//!
+//! A node takes the shortest run that holds it (best fit), in the chunks as well as in the head. If
+//! single pages were cut from long runs while short ones lay in a chunk, one long-lived page would
+//! come to sit in each long run, and every long node would grow the file.
+
+use std::ops::Range;
 
 use crate::extents::{Extents, Run};
 use crate::meta::FIRST_PAGE;
@@ -15,6 +21,8 @@ const HEAD_EXTENTS: usize = 400;
 const HELD_EXTENTS: usize = 8 * CHUNK_EXTENTS;
 /// The most chunks that a transaction loads only so that their runs can join.
 const GATHERED_CHUNKS: usize = 32;
+/// When reusable runs leave for a chunk, up to so many of the shortest stay, and as many of the longest.
+const KEPT_AT_EACH_END: usize = HEAD_EXTENTS / 4;
 const HEAD_EXTENT_BYTES: usize = 16;
 const HEAD_CHUNK_BYTES: usize = 16 + Link::BYTES;
 
@@ -47,6 +55,19 @@ pub(crate) struct FreeSpace {
     freed: Extents,
     chunks: Vec<Chunk>,
     has_gathered: bool,
+}
+
+impl FreeSpace {
+    /// The chunks whose runs no reader can still reach, each after its place, and the oldest first.
+    fn reusable_chunks(&self) -> impl Iterator<Item = (usize, &Chunk)> {
+        self.chunks.iter().enumerate().filter(|(_, chunk)| chunk.freed_by <= self.horizon)
+    }
+
+    /// The place of the reusable chunk whose longest run is the shortest among these lengths.
+    fn chunk_with_longest_in(&self, lengths: Range<u32>) -> Option<usize> {
+        let fitting = self.reusable_chunks().filter(|(_, chunk)| lengths.contains(&chunk.longest));
+        fitting.min_by_key(|(_, chunk)| chunk.longest).map(|(at, _)| at)
+    }
 }
 
 fn read_run(fields: &mut Decoder<'_>, pages: u32) -> Result<Run> {
@@ -160,34 +181,39 @@ impl WriteTxn {
             self.gather()?;
         }
         let len = u32::from(span);
-        if let Some(page) = self.free.ready.take(len) {
-            return Ok(self.link_at(page, span));
+        let best_fit = self.free.ready.best_fit(len);
+        if best_fit == Some(len) {
+            return self.allocate_held(span);
         }
-
-        let Some(chunk) = self.load_chunk(len)? else { return self.allocate_held(span) };
-        let link = self.allocate_held(span)?;
-        self.free(chunk)?;
-        Ok(link)
+        let shorter = len..best_fit.unwrap_or(u32::MAX);
+        if let Some(at) = self.free.chunk_with_longest_in(shorter) {
+            let chunk = self.load_chunk(at)?;
+            // Freeing may move runs out of memory again, so the node takes its own first.
+            let link = self.allocate_held(span)?;
+            self.free(chunk)?;
+            return Ok(link);
+        }
+        self.allocate_held(span)
     }
 
-    /// Moves into memory the oldest reusable chunk that has a run of `len` pages. Returns its node, to be freed.
-    fn load_chunk(&mut self, len: u32) -> Result<Option<Link>> {
-        let usable = |chunk: &Chunk| chunk.freed_by <= self.free.horizon && chunk.longest >= len;
-        let Some(at) = self.free.chunks.iter().position(usable) else { return Ok(None) };
+    /// Moves a chunk's runs into memory. Returns its node, to be freed.
+    fn load_chunk(&mut self, at: usize) -> Result<Link> {
         let chunk = self.free.chunks.remove(at);
+        debug_assert!(chunk.freed_by <= self.free.horizon);
         let runs = read_chunk(&self.reader(), chunk)?;
         runs.into_iter().try_for_each(|Run { page, len }| self.free.ready.insert(page, len))?;
-        Ok(Some(chunk.link))
+        Ok(chunk.link)
     }
 
-    /// Loads as many chunks as memory allows. Neighbouring runs lie in different chunks if different commits
-    /// freed them, and would otherwise never join to hold a long node.
+    /// Loads the oldest chunks, as many as memory allows. Neighbouring runs may lie in
+    /// different chunks, and would otherwise never join to hold a long node.
     fn gather(&mut self) -> Result<()> {
         for _ in 0..GATHERED_CHUNKS.min(self.free.chunks.len()) {
             if self.free.ready.len() + CHUNK_EXTENTS > HELD_EXTENTS {
                 break;
             }
-            let Some(chunk) = self.load_chunk(1)? else { break };
+            let Some((at, _)) = self.free.reusable_chunks().next() else { break };
+            let chunk = self.load_chunk(at)?;
             self.free(chunk)?;
         }
         Ok(())
@@ -232,13 +258,16 @@ impl WriteTxn {
     fn chunk_ready(&mut self) -> Result<()> {
         // The chunk's own page comes first, while there is sure to be one.
         let link = self.allocate_held(1)?;
-        let runs = self.free.ready.take_last(CHUNK_EXTENTS);
+        // The shortest serve the next commits, and the longest would hide how short the chunk's others are.
+        let kept = KEPT_AT_EACH_END.min(self.free.ready.len() / 4);
+        let count = CHUNK_EXTENTS.min(self.free.ready.len() - 2 * kept);
+        let runs = self.free.ready.take_shortest(kept, count);
         self.write_chunk(link, 0, &runs)
     }
 
     fn chunk_freed(&mut self) -> Result<()> {
         let link = self.allocate_held(1)?;
-        let runs = self.free.freed.take_last(CHUNK_EXTENTS);
+        let runs = self.free.freed.take_shortest(0, CHUNK_EXTENTS);
         self.write_chunk(link, self.meta.txn, &runs)
     }
 

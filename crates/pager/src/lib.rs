@@ -15,7 +15,8 @@
 //! 6. Each page below the page count is a meta page, belongs to one reachable node, or is free.
 //! 7. The pool holds at most its capacity, and evicts the least recently used node. A read
 //!    *in passing* neither adds to it nor reorders it.
-//! 8. After a write or a sync fails, the handle writes nothing more.
+//! 8. After a write or a sync fails, the handle writes nothing more. It only cuts off the pages
+//!    that the failed transaction had added, unless a meta page may lead to them.
 
 mod backend;
 mod bytes;
@@ -30,12 +31,14 @@ mod free;
 mod map;
 mod meta;
 mod node;
+mod overwrite;
 mod page;
 mod pager;
 mod passing;
 mod pool;
 mod read;
 mod snapshots;
+mod turns;
 mod view;
 mod watched;
 mod write;

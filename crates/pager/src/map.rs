@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use nearstore_system::Map;
 
-use crate::disk::offset;
+use crate::disk::{Disk, offset};
 use crate::page::{self, Kind, Link, PAGE_SIZE};
 use crate::{Backend, Error, Meta, Result};
 
@@ -51,12 +51,13 @@ impl Mapping {
 
     /// A node of one page.
     #[inline(always)]
-    pub(crate) fn page(&self, link: Link, kind: Kind) -> Result<&[u8]> {
+    pub(crate) fn page(&self, link: Link, kind: Kind, disk: &Disk) -> Result<&[u8]> {
         let bytes = self.run(link)?;
         crate::prefetch::<9>(bytes);
         let word = &self.verified[link.page as usize / 64];
         let bit = 1 << (link.page % 64);
         if word.load(Relaxed) & bit == 0 || !page::is_node(bytes, link, kind) {
+            disk.witness(link.page, bytes)?;
             page::verify_run(bytes, link, kind)?;
             word.fetch_or(bit, Relaxed);
         }

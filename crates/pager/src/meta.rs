@@ -213,8 +213,34 @@ impl Meta {
                 break;
             }
         }
-        choose(&pages)
+        match choose(&pages) {
+            Err(Error::Foreign) if has_intact_page(disk)? => Err(both_lost()),
+            outcome => outcome,
+        }
     }
+}
+
+fn both_lost() -> Error {
+    Error::damaged(0, "neither this meta page nor page 1 is intact")
+}
+
+/// Whether a file has a page of a store past the meta pages. It tries pages ever further from each end, so that a
+/// large file of another kind is refused quickly.
+fn has_intact_page(disk: &Disk) -> Result<bool> {
+    let pages = u32::try_from(disk.backend.size()? / PAGE_SIZE as u64).unwrap_or(u32::MAX);
+    let mut bytes = vec![0; PAGE_SIZE];
+    let mut step: u32 = 0;
+    while step < pages.saturating_sub(FIRST_PAGE) {
+        for number in [FIRST_PAGE + step, pages - 1 - step] {
+            disk.count_requests(1);
+            disk.read(number, &mut bytes)?;
+            if PageHeader::verify(&bytes, number).is_ok() {
+                return Ok(true);
+            }
+        }
+        step = step.saturating_add(1 + step / 8);
+    }
+    Ok(false)
 }
 
 fn has_magic(page: &[u8]) -> bool {
@@ -252,9 +278,7 @@ fn choose(pages: &[u8]) -> Result<(Meta, Option<MetaFault>)> {
             let maybe_newer = claims != [meta.txn - 1; 2];
             Ok((meta, Some(MetaFault { damage: *damage, maybe_newer })))
         }
-        _ if has_magic(first) || has_magic(second) => {
-            Err(Error::damaged(0, "neither this meta page nor page 1 is intact"))
-        }
+        _ if has_magic(first) || has_magic(second) => Err(both_lost()),
         _ => Err(Error::Foreign),
     }
 }

@@ -1,13 +1,14 @@
 //! A handle on one file: its pool and its writer.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
 use crate::disk::{Disk, offset};
 use crate::pool::Pool;
 use crate::snapshots::Snapshots;
+use crate::turns::lock_writer;
 use crate::{Backend, Error, IoCounts, Meta, MetaFault, Result, WriteTxn};
 
 /// The smallest pool.
@@ -32,22 +33,6 @@ pub(crate) struct Shared {
     pub(crate) pool: Mutex<Pool>,
     pub(crate) maps: bool,
     pub(crate) snapshots: Mutex<Snapshots>,
-}
-
-/// Takes the writer's lock, waiting up to `wait` for it.
-pub(crate) fn lock_writer(backend: &dyn Backend, wait: Duration) -> Result<()> {
-    let start = Instant::now();
-    while !backend.try_lock_writer()? {
-        if start.elapsed() >= wait {
-            return Err(Error::Locked);
-        }
-        std::thread::sleep(Duration::from_millis(1));
-    }
-    if !backend.has_locked_current() {
-        backend.unlock_writer();
-        return Err(Error::Replaced);
-    }
-    Ok(())
 }
 
 impl Pager {
@@ -80,11 +65,12 @@ impl Pager {
     }
 
     fn state_for_writer(&self) -> Result<(Meta, Option<MetaFault>)> {
+        self.0.disk.ensure_not_overwritten()?;
         let (meta, fault) = Meta::read(&self.0.disk)?;
         meta.ensure_writable()?;
         self.ensure_whole(&meta)?;
         let mut snapshots = self.0.snapshots.lock();
-        self.observe(&mut snapshots, &meta);
+        self.observe(&mut snapshots, &meta, fault.as_ref())?;
         snapshots.end_lease(self.backend());
         Ok((meta, fault))
     }

@@ -67,7 +67,7 @@ impl<'a> Reader<'a> {
         debug_assert!(HEADER <= bytes.start && bytes.start < bytes.end);
         if let Some(mapping) = self.mapping.filter(|_| link.span == 1 && bytes.end <= PAGE_SIZE) {
             self.request(link)?;
-            return Ok(&mapping.page(link, kind)?[bytes]);
+            return Ok(&mapping.page(link, kind, &self.shared.disk)?[bytes]);
         }
         let parts = pages_holding(&bytes);
         self.request_pages(link, parts.len() as u64)?;

@@ -185,7 +185,9 @@ impl<'a> Reader<'a> {
         }
         self.request(link)?;
         Ok(match (self.mapping, &self.held) {
-            (Some(mapping), _) if link.span == 1 => Node::mapped(mapping.page(link, kind)?),
+            (Some(mapping), _) if link.span == 1 => {
+                Node::mapped(mapping.page(link, kind, &self.shared.disk)?)
+            }
             (_, Some(held)) if popular && link.span <= 2 => {
                 Node::held(self.hold(held, link, kind)?)
             }
@@ -257,7 +259,11 @@ impl<'a> Reader<'a> {
             self.shared.disk.read(run.page, pages)?;
             self.physical.set(self.physical.get() + u64::from(run.span));
         }
-        Ok(())
+        // A transaction may write its own pages many times.
+        if self.is_writer && run.txn == self.txn {
+            return Ok(());
+        }
+        self.shared.disk.witness(run.page, pages)
     }
 }
 

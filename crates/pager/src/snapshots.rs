@@ -97,8 +97,10 @@ impl Pager {
         let mut snapshots = self.0.snapshots.lock();
         // This comes first, so that any change which the meta pages do not yet show will alter it.
         let look = snapshots.look_if_familiar(self.backend());
+        self.0.disk.ensure_not_overwritten()?;
         let (meta, fault) = self.pin_newest(&mut snapshots)?;
-        self.observe(&mut snapshots, &meta);
+        self.observe(&mut snapshots, &meta, fault.as_ref())
+            .inspect_err(|_| snapshots.release(self.backend(), meta.txn))?;
         let is_whole = look.is_some_and(|look| look.holds(&meta));
         snapshots.familiar.note_snapshot(look.filter(|_| is_whole && fault.is_none()));
         let mapping = self.mapping(&mut snapshots, &meta);
@@ -131,17 +133,29 @@ impl Pager {
         }
     }
 
-    /// Notes the file's state. If it has gone back, transaction numbers will be used again.
-    pub(crate) fn observe(&self, snapshots: &mut Snapshots, meta: &Meta) {
+    /// Notes the file's state. Only a damaged meta page can take that back to an earlier commit.
+    pub(crate) fn observe(
+        &self,
+        snapshots: &mut Snapshots,
+        meta: &Meta,
+        fault: Option<&MetaFault>,
+    ) -> Result<()> {
         let earlier = snapshots.latest.replace(meta.clone());
-        if earlier.as_ref() != Some(meta) {
-            snapshots.familiar = Familiar::default();
-            snapshots.end_lease(self.backend());
+        if earlier.as_ref() == Some(meta) {
+            return Ok(());
         }
-        if earlier.is_some_and(|earlier| earlier.txn >= meta.txn && earlier != *meta) {
+        snapshots.familiar = Familiar::default();
+        snapshots.end_lease(self.backend());
+        self.0.disk.witnesses.lock().note_commit();
+        if earlier.is_some_and(|earlier| earlier.txn >= meta.txn) {
+            if fault.is_none() {
+                return Err(self.0.disk.witnesses.lock().condemn());
+            }
+            // The lost commit's number will be used again.
             self.0.pool.lock().forget_clean();
             snapshots.mapping = None;
         }
+        Ok(())
     }
 
     pub(crate) fn mapping(

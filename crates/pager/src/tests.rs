@@ -192,6 +192,32 @@ fn free_space_levels_off_whatever_the_mix_of_sizes() {
 }
 
 #[test]
+fn single_pages_leave_long_runs_for_long_nodes() {
+    let dir = tempfile::tempdir().unwrap();
+    let rng = &mut fastrand::Rng::with_seed(1);
+    let mut txn = create(&dir.path().join("f"));
+    let mut single = Vec::from_iter((0..1500).map(|_| txn.allocate(1).unwrap()));
+    let mut long = Vec::from_iter((0..40).map(|_| txn.allocate(8).unwrap()));
+    let used = txn.meta().pages;
+    for _ in 0..2000 {
+        txn.commit(b"").unwrap();
+        // The short runs overflow the head of the free list, and some pages live much longer than others.
+        for _ in 0..350 {
+            let among = if rng.u8(..10) == 0 { 1500 } else { 900 };
+            let link = &mut single[rng.usize(..among)];
+            txn.free(*link).unwrap();
+            *link = txn.allocate(1).unwrap();
+        }
+        for _ in 0..2 {
+            let link = &mut long[rng.usize(..40)];
+            txn.free(*link).unwrap();
+            *link = txn.allocate(8).unwrap();
+        }
+    }
+    assert!(txn.meta().pages < used + used / 2, "{} pages for {used}", txn.meta().pages);
+}
+
+#[test]
 fn a_lock_on_another_file_of_the_same_name_does_not_count() {
     let dir = tempfile::tempdir().unwrap();
     let [path, aside] = ["f", "aside"].map(|name| dir.path().join(name));

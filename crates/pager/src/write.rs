@@ -14,7 +14,8 @@ pub struct WriteTxn {
     /// The meta page that a commit will write.
     pub(crate) meta: Meta,
     pub(crate) free: FreeSpace,
-    pages_before: u32,
+    /// The pages that an abort must leave: those of the last commit, or of one that may have reached the disk.
+    pages_to_keep: u32,
     /// Whether the free list has been loaded, which every change needs first.
     pub(crate) has_begun: bool,
     /// Whether the meta page that a commit will write is damaged.
@@ -24,13 +25,13 @@ pub struct WriteTxn {
 impl WriteTxn {
     /// Follows the commit `last`. The caller has taken the writer's lock.
     pub(crate) fn new(pager: Pager, last: Meta) -> Self {
-        let pages_before = last.pages;
+        let pages_to_keep = last.pages;
         let meta = Meta { txn: last.txn + 1, ..last };
         Self {
             pager,
             meta,
             free: FreeSpace::default(),
-            pages_before,
+            pages_to_keep,
             has_begun: false,
             follows_damage: false,
         }
@@ -49,6 +50,11 @@ impl WriteTxn {
     /// The handle that the transaction began on.
     pub fn pager(&self) -> &Pager {
         &self.pager
+    }
+
+    /// Whether another writer is waiting for its turn.
+    pub fn is_awaited(&self) -> bool {
+        self.pager.backend().has_waiting_writer()
     }
 
     /// Overwrites a damaged meta page with an empty commit, before any other page is written.
@@ -126,6 +132,7 @@ impl WriteTxn {
     /// Makes the changes durable, with `roots` as the way to them, and goes on as the next
     /// transaction.
     pub fn commit(&mut self, roots: &[u8]) -> Result<()> {
+        self.pager.0.disk.ensure_not_overwritten()?;
         self.load_free_list()?;
         self.meta.roots = [0; ROOT_BYTES];
         self.meta.roots[..roots.len()].copy_from_slice(roots);
@@ -139,6 +146,7 @@ impl WriteTxn {
         }
         if self.meta.txn == 1 {
             // Nobody can open a new file yet, so one sync will do. Both meta pages get this state.
+            self.pages_to_keep = self.meta.pages;
             self.meta.write(disk)?;
             self.meta.txn = 2;
             self.meta.write(disk)?;
@@ -146,11 +154,12 @@ impl WriteTxn {
             disk.change(|file| file.publish())?;
         } else {
             disk.change(|file| file.sync())?;
+            // From here on the commit may stand, even if a call fails.
+            self.pages_to_keep = self.meta.pages;
             self.meta.write(disk)?;
             disk.change(|file| file.sync())?;
         }
         self.meta.txn += 1;
-        self.pages_before = self.meta.pages;
         self.has_begun = false;
         Ok(())
     }
@@ -170,9 +179,11 @@ impl Drop for WriteTxn {
         let shared = &self.pager.0;
         if self.has_begun {
             shared.pool.lock().forget_txn(self.meta.txn);
-            // Give back what the file grew by. A stopped handle leaves it: its commit may stand.
-            if self.meta.pages > self.pages_before {
-                let _ = shared.disk.change(|file| file.resize(offset(self.pages_before)));
+            // Give back what the file grew by. No meta page leads there, so a stopped handle may do this
+            // too, as after a full disk. If it fails, the next commit sets the size.
+            if self.meta.pages > self.pages_to_keep && shared.disk.ensure_not_overwritten().is_ok()
+            {
+                let _ = shared.disk.backend.resize(offset(self.pages_to_keep));
             }
         }
         shared.disk.backend.unlock_writer();

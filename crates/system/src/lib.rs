@@ -42,6 +42,8 @@ use std::time::SystemTime;
 
 pub use draft::{Draft, Readers};
 pub use map::{Map, map};
+#[cfg(target_os = "linux")]
+pub use os::is_on_overlay;
 pub use os::{
     Uninherited, bypass_cache, carry_over, first_lock, has_stamps, identity, identity_at,
     narrow_replacement, narrow_to, open, read_at, resize, stamp, try_lock, unlock, write_at,
@@ -83,6 +85,12 @@ pub struct Stamp {
     pub names: u64,
     /// When anything about it last changed, in seconds and nanoseconds.
     pub changed: [i64; 2],
+}
+
+/// Only Linux has overlayfs.
+#[cfg(not(target_os = "linux"))]
+pub fn is_on_overlay(_: &File) -> bool {
+    false
 }
 
 /// Makes every earlier write and change of size durable. The standard library makes the calls in the table above.

@@ -8,6 +8,8 @@ use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl, fstatfs};
 pub use crate::unix::*;
 use crate::{Access, no_direct_io};
 
+const OVERLAYFS: u32 = 0x794c_7630;
+
 /// The same file, whose reads and writes go past the system's cache.
 pub fn bypass_cache(file: File, _: Access) -> io::Result<File> {
     fcntl_setfl(&file, fcntl_getfl(&file)? | OFlags::DIRECT).map_err(|_| no_direct_io())?;
@@ -18,8 +20,13 @@ pub fn bypass_cache(file: File, _: Access) -> io::Result<File> {
 pub fn has_stamps(file: &File) -> bool {
     // ext4, XFS, Btrfs, F2FS, ZFS, tmpfs and overlayfs.
     const KINDS: [u32; 7] =
-        [0xef53, 0x5846_5342, 0x9123_683e, 0xf2f5_2010, 0x2fc1_2fc1, 0x0102_1994, 0x794c_7630];
+        [0xef53, 0x5846_5342, 0x9123_683e, 0xf2f5_2010, 0x2fc1_2fc1, 0x0102_1994, OVERLAYFS];
     fstatfs(file).is_ok_and(|system| KINDS.contains(&(system.f_type as u32)))
+}
+
+/// Whether a file is on overlayfs. A rename over a file of its lower layer leaves that file's [`stamp`] as it was.
+pub fn is_on_overlay(file: &File) -> bool {
+    fstatfs(file).is_ok_and(|system| system.f_type as u32 == OVERLAYFS)
 }
 
 /// Files without a name.

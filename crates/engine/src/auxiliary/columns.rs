@@ -36,6 +36,13 @@ impl ColumnIndexes {
     }
 }
 
+impl Catalog {
+    /// Whether a column has a type to make terms by.
+    pub fn can_index(&self, column: usize) -> bool {
+        *self.schema.column_type(column) != ColumnType::Null
+    }
+}
+
 impl FromHead for ColumnIndexes {
     const KIND: AuxiliaryKind = AuxiliaryKind::Columns;
 
@@ -162,7 +169,7 @@ impl Writer {
             let Err(at) = head.indexes.binary_search_by_key(&column, |index| index.column) else {
                 continue;
             };
-            if *self.catalog.schema.column_type(column) == ColumnType::Null {
+            if !self.catalog.can_index(column) {
                 let name = &self.catalog.schema.payload_columns[column];
                 return Err(crate::Error::Unsupported(format!(
                     "column {name:?} has no type yet, only nulls"
