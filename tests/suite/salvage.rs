@@ -1,8 +1,9 @@
 //! Rescuing records from damaged files.
 
-use nearstore::{IndexKind, Loss, SalvageReport, Schema, Store};
+use nearstore::columns::ColumnType;
+use nearstore::{Error, IndexKind, Loss, SalvageReport, Schema, Store};
 use nearstore_tests::keys::under_each_tree;
-use nearstore_tests::records::{text_id, with_records};
+use nearstore_tests::records::{index_records, text_id, with_records};
 use nearstore_tests::{Model, Spread, assert_sound};
 
 use crate::damage::rich_file;
@@ -37,10 +38,12 @@ fn wiped(file: &[u8], mut picks: impl FnMut(u8, u8) -> bool) -> Vec<u8> {
     file
 }
 
+const SCHEMA: u8 = 4;
 const TABLE: u8 = 5;
 const INDEX: u8 = 7;
 const CODES: u8 = 12;
 const TEXT_IDS: u8 = 13;
+const COLUMNS_HEAD: u8 = 14;
 const POSTINGS: u8 = 15;
 const SLICES: u8 = 16;
 
@@ -144,6 +147,33 @@ fn text_ids_and_column_indexes_come_back() {
 }
 
 #[test]
+fn a_lost_schema_or_list_of_column_indexes_is_reported() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("store");
+    let model = Model::random(with_records(Schema::points(2)), Spread::Uniform, 100, 1);
+    let store = model.build_at(&small(), &path);
+    index_records(&store).unwrap();
+    let mut txn = store.write().unwrap();
+    txn.add_column("late", ColumnType::Text).unwrap();
+    txn.commit().unwrap();
+    drop(store);
+    let file = std::fs::read(&path).unwrap();
+    let report_without = |is_lost: &dyn Fn(&[u8]) -> bool| {
+        let mut file = file.clone();
+        file.chunks_mut(8192).filter(|page| is_lost(page)).for_each(|page| page.fill(0));
+        std::fs::write(&path, file).unwrap();
+        small().salvage_dry_run(&path, drop).unwrap()
+    };
+
+    let report = report_without(&|page| page[4] == COLUMNS_HEAD);
+    assert!(report.is_exact() && report.may_lack_column_indexes);
+    assert!(report.caveats()[0].contains("column indexes"));
+    // The first schema, of transaction 1, still lies in free pages.
+    let report = report_without(&|page| page[4] == SCHEMA && page[14] > 1);
+    assert_eq!((report.lost(), report.may_lack_columns, report.is_exact()), (Some(0), true, false));
+}
+
+#[test]
 fn the_commit_in_a_damaged_meta_page_is_brought_back_or_reported() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("store");
@@ -166,7 +196,11 @@ fn the_commit_in_a_damaged_meta_page_is_brought_back_or_reported() {
     }
     let mut damaged = file.clone();
     damaged[8192 + 48..][..100].fill(0);
-    std::fs::write(&path, damaged).unwrap();
+    std::fs::write(&path, &damaged).unwrap();
     let report = small().salvage(&path, folder.path().join("rescued"), drop).unwrap();
-    assert_eq!((report.recovered, report.may_lack_commit), (10, true));
+    assert_eq!((report.recovered, report.may_lack_commit, report.lost()), (10, true, None));
+
+    let store = Store::open(&path).unwrap();
+    assert!(matches!(store.compact(), Err(Error::Damaged(damage)) if damage.page == 1));
+    assert!(std::fs::read(&path).unwrap() == damaged);
 }

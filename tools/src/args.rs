@@ -64,8 +64,8 @@ impl Resources {
 fn open_with(options: &Options, path: &Path) -> Result<Store> {
     let store = options.open(path).at(path)?;
     if let Some(damage) = store.recovered_from() {
-        let meaning =
-            "this is normal after a crash during a commit; otherwise the last commit may be lost";
+        let meaning = "this is normal after a crash during a commit; otherwise the last commit is \
+            lost, unless you run `nearstore salvage` before anything writes to the file";
         terminal::note(&format!(
             "warning: {}: a meta page is damaged ({damage}), so the other one is used; {meaning}",
             path.display()

@@ -35,7 +35,7 @@ pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
 pub fn remedy(error: &anyhow::Error) -> &'static str {
     match error.downcast_ref() {
         Some(Error::AlreadyExists) => "; add --force to replace it",
-        Some(Error::Locked) => "; try again, or add --wait",
+        Some(Error::Locked) => "; try again later, or allow a longer wait with --wait SECONDS",
         Some(Error::NotAStore) => "; make one with `nearstore build`",
         _ if error.downcast_ref().is_some_and(InputError::is_bad_row) => {
             "; mend the row, or add --skip-bad-rows"

@@ -8,6 +8,7 @@ mod commands;
 mod conditions;
 mod errors;
 mod files;
+mod findings;
 mod ids;
 mod keys;
 mod load;

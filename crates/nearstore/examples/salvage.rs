@@ -25,13 +25,11 @@ fn main() -> nearstore::Result<()> {
         other => println!("salvage: {other}"),
     })?;
     println!("records recovered: {}", salvage.recovered);
-    if let Some(expected) = salvage.expected {
-        println!("records lost: {}", expected.saturating_sub(salvage.recovered));
+    match salvage.lost() {
+        Some(lost) => println!("records lost: {lost}"),
+        None => println!("the loss is unknown, and deleted records may have come back"),
     }
     println!("payloads to restore from a backup: {}", without_payload.len());
-    if salvage.uncertain {
-        println!("deleted records may have come back");
-    }
 
     let check = options.check(&rescued, |damage| println!("check: {damage}"))?;
     println!("problems in the new store: {}", check.problems);

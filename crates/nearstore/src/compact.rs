@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use nearstore_pager::NewFile;
+use nearstore_pager::{self as pager, NewFile};
 
 use crate::builder::Loading;
 use crate::{Builder, Error, Result, Store};
@@ -15,9 +15,22 @@ impl Store {
     /// hard link keeps leading to it.
     ///
     /// # Errors
-    /// [`Error::Unsupported`] for a temporary store, and [those of any write](crate#errors). The
-    /// old file then stays.
+    /// [`Error::Unsupported`] for a temporary store, [`Error::Damaged`] if a meta page is damaged that [may have held
+    /// the last commit](Self::recovered_from), and [those of any write](crate#errors). The old file then stays.
     pub fn compact(&self) -> Result<()> {
+        self.rewrite(false)
+    }
+
+    /// As [`Self::compact`], but a commit in a damaged meta page is given up, which
+    /// [`Options::salvage`](crate::Options::salvage) might have brought back.
+    ///
+    /// # Errors
+    /// As [`Self::compact`], but for that one.
+    pub fn compact_anyway(&self) -> Result<()> {
+        self.rewrite(true)
+    }
+
+    fn rewrite(&self, may_lose_commit: bool) -> Result<()> {
         let shared = &self.shared;
         let options = &self.shared.options;
         let unnamed = || Error::Unsupported("a temporary store cannot be compacted".into());
@@ -25,6 +38,12 @@ impl Store {
         let file = NewFile::new(path, true, options.is_direct(), options.lock_wait)?;
         let old = self.read()?;
         old.txn.meta().ensure_writable()?;
+        if let Some(damage) = old.recovered_from()
+            && !may_lose_commit
+        {
+            let problem = "this meta page may hold the last commit, which compacting would discard";
+            return Err(pager::Error::damaged(damage.page as u32, problem).into());
+        }
         let mut builder = Builder::sharing(
             shared.clone(),
             Arc::new(file),
@@ -46,7 +65,7 @@ impl Store {
         }
         if copied != old.len() {
             let problem = format!("counts {} records, but the id table has {copied}", old.len());
-            return Err(nearstore_pager::Error::damaged(old.txn.meta().page(), problem).into());
+            return Err(pager::Error::damaged(old.txn.meta().page(), problem).into());
         }
         self.count_io(builder.commit(|writer| Ok(writer.copy_auxiliaries(old.view())?))?);
         self.file().map(drop)

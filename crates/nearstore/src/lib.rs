@@ -41,7 +41,7 @@
 //!
 //! | From | Errors |
 //! |---|---|
-//! | any read | [`Error::Io`], [`Error::Damaged`]; [`Error::MetricMismatch`] if it needs a custom metric that was not given |
+//! | any read | [`Error::Io`], [`Error::Damaged`], [`Error::Overwritten`]; [`Error::MetricMismatch`] if it needs a custom metric that was not given |
 //! | any write | those of a read, [`Error::Locked`], [`Error::WriterStopped`]; [`Error::TooNew`] if a later release has added to the file |
 //! | long work | [`Error::Interrupted`], if [`Options::progress`] asks for it |
 #![forbid(unsafe_code)]
@@ -82,7 +82,7 @@ pub use nearstore_query::cost::UniformModel;
 pub use nearstore_query::histogram::PivotChoice;
 pub use nearstore_query::join::{JoinBound, Pair};
 pub use nearstore_repair::{
-    CellsReport, CheckReport, Inspection, LevelReport, Loss, SalvageReport,
+    CellsReport, CheckReport, Inspection, LevelReport, Loss, SalvageReport, SpaceReport,
 };
 pub use nearstore_spill::{SpillCounts, SpillEntry, SpillQueue};
 pub use options::{IoMode, Options};

@@ -9,7 +9,7 @@ use crate::options::MIN_MEMORY;
 use crate::query::no_cells;
 use crate::{
     Builder, CheckReport, Damage, Error, Inspection, KeyBuf, Loss, Options, Result, SalvageReport,
-    Schema, Snapshot, Store,
+    Schema, Snapshot, SpaceReport, Store,
 };
 
 /// A builder, as a salvage sees it.
@@ -61,7 +61,8 @@ impl Options {
     ///
     /// A record comes from the id table if it is intact there, and else from the index, without its
     /// payload. Leaves whose parents are lost are found by scanning. The histogram and the NN-cells
-    /// are not copied; column indexes are built again.
+    /// are not copied; column indexes are built again. [`SalvageReport::is_exact`] says whether every record
+    /// is back as it was.
     ///
     /// # Errors
     /// [`Error::AlreadyExists`] if `output` does, [`Error::Unsupported`] if both copies of the schema
@@ -83,6 +84,22 @@ impl Options {
         let (rescue, report) =
             nearstore_repair::salvage(&pager, &self.resources(), start, on_loss)?;
         rescue.builder.commit(|writer| writer.index_columns(&rescue.indexed))?;
+        Ok(report)
+    }
+
+    /// Says what damage would cost: it goes through [`Self::salvage`], with the same losses and report, but makes no
+    /// new store.
+    ///
+    /// # Errors
+    /// As [`Self::salvage`].
+    pub fn salvage_dry_run(
+        &self,
+        input: impl AsRef<Path>,
+        on_loss: impl FnMut(Loss),
+    ) -> Result<SalvageReport> {
+        let pager = self.pager(self.backend(input.as_ref())?)?;
+        let ((), report) =
+            nearstore_repair::salvage(&pager, &self.resources(), |_| Ok(()), on_loss)?;
         Ok(report)
     }
 }
@@ -107,6 +124,15 @@ impl Snapshot {
     /// [`Error::Damaged`] at the first fault that it meets, or [`Error::Io`].
     pub fn inspect(&self) -> Result<Inspection> {
         Ok(nearstore_repair::inspect(&self.txn, self.view())?)
+    }
+
+    /// Says where the file's pages go, and about how many [`Store::compact`] would leave. It reads only the
+    /// directories and a few thousand leaves.
+    ///
+    /// # Errors
+    /// [Those of any read](crate#errors).
+    pub fn space(&self) -> Result<SpaceReport> {
+        Ok(nearstore_repair::space(&self.txn, self.view())?)
     }
 
     /// Draws, as SVG, the records and over them the boxes or balls of the nodes at `level`, where

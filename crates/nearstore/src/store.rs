@@ -3,6 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use nearstore_engine::auxiliary::FromHead;
 use nearstore_engine::{Resources, State, View, Writer};
@@ -229,19 +230,27 @@ impl Store {
     /// # Errors
     /// [Those of any write](crate#errors).
     pub fn write(&self) -> Result<Transaction> {
-        let (writer, file) = self.begin_write()?;
+        self.write_within(self.shared.options.lock_wait)
+    }
+
+    /// As [`Self::write`], but waits up to `wait` for other writers, whatever [`Options::lock_wait`] says.
+    ///
+    /// # Errors
+    /// [Those of any write](crate#errors).
+    pub fn write_within(&self, wait: Duration) -> Result<Transaction> {
+        let (writer, file) = self.begin_write(wait)?;
         Ok(Transaction::new(writer, Some(file)))
     }
 
     pub(crate) fn writer(&self) -> Result<Writer> {
-        Ok(self.begin_write()?.0)
+        Ok(self.begin_write(self.shared.options.lock_wait)?.0)
     }
 
-    fn begin_write(&self) -> Result<(Writer, Arc<OpenFile>)> {
+    fn begin_write(&self, wait: Duration) -> Result<(Writer, Arc<OpenFile>)> {
         loop {
             let file = self.file()?;
             file.catalogs.latest().ensure_measurable()?;
-            match file.pager.begin_write(self.shared.options.lock_wait) {
+            match file.pager.begin_write(wait) {
                 Err(pager::Error::Replaced) => {}
                 txn => {
                     let txn = txn?;

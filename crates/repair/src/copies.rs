@@ -3,6 +3,8 @@
 //! The id table's copy, which has the payload, goes before the index's. Within each, one that is
 //! surely current goes before the newest of those that may not be.
 
+use std::ops::RangeInclusive;
+
 use nearstore_engine::Catalog;
 use nearstore_geometry::KeyBuf;
 use nearstore_index::NodeView;
@@ -10,10 +12,16 @@ use nearstore_pager::{Error, Kind, Link, Reader, Result};
 use nearstore_records::{Posting, TableNode};
 use nearstore_spill::{Sorted, Sorter};
 
+use crate::losses::stand_in;
+
 /// Bits of a copy's *preference*, by which the best sorts first. Transactions take the 48 below.
-const FROM_TEXT_IDS: u64 = 1 << 51;
-const FROM_INDEX: u64 = 1 << 50;
 const DOUBTFUL: u64 = 1 << 49;
+const SOURCE: u64 = 3 << 50;
+const FROM_TABLE: u64 = 0;
+const FROM_INDEX: u64 = 1 << 50;
+const FROM_TEXT_IDS: u64 = 2 << 50;
+/// No copy, but the start of a range of ids that the id table cannot speak for. Its bytes are the last of them.
+const GAP: u64 = 3 << 50;
 
 /// Whether the page that a copy came from is known to be in use.
 #[derive(Debug, Clone, Copy)]
@@ -70,7 +78,12 @@ impl<'a> Copies<'a> {
 
     /// Takes a sound value of the id table.
     pub(crate) fn add_value(&mut self, id: u64, value: &[u8], age: Age) -> Result<()> {
-        Ok(self.sorter.push((id, age.preference()), &[value])?)
+        Ok(self.sorter.push((id, FROM_TABLE | age.preference()), &[value])?)
+    }
+
+    /// Notes ids for which the id table could not be read. Outside such gaps, an id that it lacks was deleted.
+    pub(crate) fn add_gap(&mut self, ids: &RangeInclusive<u64>) -> Result<()> {
+        Ok(self.sorter.push((*ids.start(), GAP), &[&ids.end().to_le_bytes()])?)
     }
 
     pub(crate) fn add_index_leaf(&mut self, leaf: &NodeView, age: Age) -> Result<()> {
@@ -117,27 +130,61 @@ impl<'a> Copies<'a> {
         Ok(())
     }
 
-    /// Ends the search. A structure that was read in full shows which records have been deleted.
-    pub(crate) fn finish(self, whole: Whole) -> Result<BestCopies<'a>> {
-        Ok(BestCopies { catalog: self.catalog, sorted: self.sorter.finish()?, whole })
+    /// Ends the search. Unless the store `had_payloads`, a record loses nothing by coming from the index.
+    pub(crate) fn finish(self, whole: Whole, had_payloads: bool) -> Result<BestCopies<'a>> {
+        let sorted = self.sorter.finish()?;
+        Ok(BestCopies { catalog: self.catalog, sorted, whole, had_payloads, gap_end: None })
     }
+}
+
+/// What may be out of date in a record.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Doubt {
+    None,
+    Payload,
+    /// Its key, its text id, or that it is there at all.
+    Record,
 }
 
 /// A record as well as it is known.
 pub(crate) struct Recovered {
     pub(crate) id: u64,
-    /// `None` if the store has none, or both copies are lost.
     pub(crate) text_id: Option<String>,
-    /// `None` if a VA-file has lost its only copy.
-    pub(crate) key: Option<KeyBuf>,
-    /// `None` if it came from the index.
-    pub(crate) payload: Option<Vec<u8>>,
-    pub(crate) is_doubtful: bool,
+    pub(crate) key: KeyBuf,
+    pub(crate) payload: Vec<u8>,
+    pub(crate) lacks_payload: bool,
+    /// Whether `text_id` is a stand-in.
+    pub(crate) lacks_text_id: bool,
+    pub(crate) doubt: Doubt,
+}
+
+/// What has become of a record.
+pub(crate) enum Fate {
+    Recovered(Recovered),
+    /// It was live, but no copy of its key is left.
+    Keyless {
+        id: u64,
+        text_id: Option<String>,
+    },
 }
 
 struct Found {
     bytes: Vec<u8>,
-    is_doubtful: bool,
+    is_current: bool,
+}
+
+/// The best copy from each structure of the record with one id.
+#[derive(Default)]
+struct Sources {
+    listed: Option<Found>,
+    indexed: Option<Found>,
+    named: Option<Found>,
+}
+
+/// The bytes of a copy that is surely up to date.
+fn current(copy: &Option<Found>) -> Option<&[u8]> {
+    let found = copy.as_ref()?;
+    found.is_current.then_some(&found.bytes)
 }
 
 /// The best copy of each record, in the order of ids.
@@ -145,91 +192,114 @@ pub(crate) struct BestCopies<'a> {
     catalog: &'a Catalog,
     sorted: Sorted,
     whole: Whole,
+    had_payloads: bool,
+    /// The last id of the gaps that have begun.
+    gap_end: Option<u64>,
 }
 
 impl BestCopies<'_> {
-    pub(crate) fn next(&mut self) -> Result<Option<Recovered>> {
+    pub(crate) fn next(&mut self) -> Result<Option<Fate>> {
         while let Some((id, _)) = self.sorted.peek() {
-            let mut listed = None;
-            let mut indexed = None;
-            let mut named = None;
-            while self.sorted.peek().is_some_and(|(next, _)| next == id)
-                && let Some(((_, preference), bytes)) = self.sorted.pop()?
-            {
-                let best = match preference & (FROM_INDEX | FROM_TEXT_IDS) {
-                    0 => &mut listed,
-                    FROM_INDEX => &mut indexed,
-                    _ => &mut named,
-                };
-                let is_doubtful = preference & DOUBTFUL != 0;
-                best.get_or_insert_with(|| Found { bytes: bytes.to_vec(), is_doubtful });
-            }
-            if let Some(mut record) = self.choose(id, listed, indexed)? {
-                record.text_id = record.text_id.or_else(|| String::from_utf8(named?.bytes).ok());
-                return Ok(Some(record));
+            let sources = self.sources_of(id)?;
+            if let Some(fate) = self.choose(id, sources)? {
+                return Ok(Some(fate));
             }
         }
         Ok(None)
     }
 
-    fn choose(
-        &self,
-        id: u64,
-        listed: Option<Found>,
-        indexed: Option<Found>,
-    ) -> Result<Option<Recovered>> {
-        if self.catalog.has_locators() {
-            return self.combine(id, listed, indexed);
-        }
-        if let Some(Found { bytes, is_doubtful }) = listed {
-            // An index that is sure of a record, or of its absence, overrules a doubtful copy.
-            let index_disagrees = match &indexed {
-                Some(own) => !own.is_doubtful && self.catalog.parts(&bytes, 0)?.key != own.bytes,
-                None => self.whole.index,
+    fn sources_of(&mut self, id: u64) -> Result<Sources> {
+        let mut sources = Sources::default();
+        while self.sorted.peek().is_some_and(|(next, _)| next == id)
+            && let Some(((_, preference), bytes)) = self.sorted.pop()?
+        {
+            let best = match preference & SOURCE {
+                FROM_TABLE => &mut sources.listed,
+                FROM_INDEX => &mut sources.indexed,
+                FROM_TEXT_IDS => &mut sources.named,
+                _ => {
+                    let end = bytes.first_chunk().copied().map(u64::from_le_bytes);
+                    self.gap_end = self.gap_end.max(end);
+                    continue;
+                }
             };
-            if !(is_doubtful && index_disagrees) {
-                let record = self.catalog.record(id, &bytes, 0)?;
-                let payload = Some(record.payload);
-                return Ok(Some(Recovered {
-                    id,
-                    text_id: record.text_id,
-                    key: Some(record.key),
-                    payload,
-                    is_doubtful,
-                }));
-            }
+            let is_current = preference & DOUBTFUL == 0;
+            best.get_or_insert_with(|| Found { bytes: bytes.to_vec(), is_current });
         }
-        Ok(indexed.and_then(|Found { bytes, is_doubtful }| {
-            let key = self.catalog.space.decode(&bytes)?;
-            Some(Recovered { id, text_id: None, key: Some(key), payload: None, is_doubtful })
-        }))
+        Ok(sources)
     }
 
-    /// Where the index has only the key, and the id table only the payload.
-    fn combine(
-        &self,
-        id: u64,
-        listed: Option<Found>,
-        indexed: Option<Found>,
-    ) -> Result<Option<Recovered>> {
-        let is_deleted = match (&listed, &indexed) {
-            (None, None) => true,
-            (Some(own), None) => own.is_doubtful && self.whole.index,
-            (None, Some(own)) => own.is_doubtful && self.whole.table,
-            _ => false,
-        };
-        if is_deleted {
+    /// Whether some structure would have a current copy of a live record with this id.
+    fn would_show(&self, id: u64) -> bool {
+        let is_in_gap = self.gap_end >= Some(id);
+        !is_in_gap || self.whole.index || (self.catalog.schema.has_text_ids && self.whole.text_ids)
+    }
+
+    /// Whether a value of the id table is of an earlier record than the index or the text ids surely have.
+    fn is_superseded(&self, value: &[u8], sources: &Sources) -> Result<bool> {
+        let parts = self.catalog.table_parts(value, 0)?;
+        if let Some(text_id) = current(&sources.named)
+            && parts.text_id.map(str::as_bytes) != Some(text_id)
+        {
+            return Ok(true);
+        }
+        let Some(key) = current(&sources.indexed) else { return Ok(false) };
+        Ok(!self.catalog.has_locators() && parts.key != key)
+    }
+
+    /// `None` if there is no sign that the record is live and no key to bring it back by, or if it was deleted.
+    fn choose(&self, id: u64, mut sources: Sources) -> Result<Option<Fate>> {
+        let is_listed = current(&sources.listed).is_some();
+        let is_indexed = current(&sources.indexed).is_some();
+        let is_named = current(&sources.named).is_some();
+        let is_live = is_listed || is_indexed || is_named;
+        if !is_live && self.would_show(id) {
             return Ok(None);
         }
-        let is_doubtful = listed.iter().chain(&indexed).any(|found| found.is_doubtful);
-        let parts =
-            listed.as_ref().map(|found| self.catalog.table_parts(&found.bytes, 0)).transpose()?;
-        Ok(Some(Recovered {
-            id,
-            text_id: parts.and_then(|parts| parts.text_id).map(str::to_owned),
-            key: indexed.and_then(|found| self.catalog.space.decode(&found.bytes)),
-            payload: parts.map(|parts| parts.payload.to_vec()),
-            is_doubtful,
-        }))
+        if !is_listed
+            && let Some(found) = &sources.listed
+            && self.is_superseded(&found.bytes, &sources)?
+        {
+            sources.listed = None;
+        }
+        let listed = match &sources.listed {
+            Some(found) => Some(self.catalog.table_parts(&found.bytes, 0)?),
+            None => None,
+        };
+
+        let mut text_id = match listed {
+            Some(parts) => parts.text_id.map(str::to_owned),
+            None => sources.named.and_then(|found| String::from_utf8(found.bytes).ok()),
+        };
+        let is_text_id_certain = is_listed || is_named || text_id.is_none();
+
+        let table_has_keys = !self.catalog.has_locators();
+        let stored_key = match listed {
+            Some(parts) if table_has_keys => Some(parts.key),
+            _ => sources.indexed.as_ref().map(|found| &found.bytes[..]),
+        };
+        let Some(key) = stored_key.and_then(|bytes| self.catalog.space.decode(bytes)) else {
+            return Ok(is_live.then_some(Fate::Keyless { id, text_id }));
+        };
+        let is_key_certain = is_indexed || (is_listed && table_has_keys);
+
+        let payload = match listed {
+            Some(parts) if self.had_payloads || is_listed => parts.payload.to_vec(),
+            _ => Vec::new(),
+        };
+        let doubt = if !is_key_certain || !is_text_id_certain {
+            Doubt::Record
+        } else if self.had_payloads && listed.is_some() && !is_listed {
+            Doubt::Payload
+        } else {
+            Doubt::None
+        };
+        let lacks_payload = self.had_payloads && listed.is_none();
+        let lacks_text_id = self.catalog.schema.has_text_ids && text_id.is_none();
+        if lacks_text_id {
+            text_id = Some(stand_in(id));
+        }
+        let record = Recovered { id, text_id, key, payload, lacks_payload, lacks_text_id, doubt };
+        Ok(Some(Fate::Recovered(record)))
     }
 }

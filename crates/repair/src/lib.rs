@@ -2,7 +2,7 @@
 //!
 //! Internal to nearstore: use the `nearstore` crate, whose API is stable.
 //!
-//! All three are built on a census, which walks everything that a commit reaches, accounts for each
+//! These are built on a census, which walks everything that a commit reaches, accounts for each
 //! page, and goes on past damage.
 #![forbid(unsafe_code)]
 
@@ -12,12 +12,16 @@ mod copies;
 mod cross_check;
 mod describe;
 mod inspect;
+mod losses;
 mod namesakes;
 mod salvage;
+mod space;
 mod svg;
 
 pub use check::{CheckReport, check};
 pub use describe::describe_page;
 pub use inspect::{CellsReport, Inspection, LevelReport, inspect};
-pub use salvage::{Loss, Output, SalvageReport, salvage};
+pub use losses::{Loss, SalvageReport};
+pub use salvage::{Output, salvage};
+pub use space::{SpaceReport, space};
 pub use svg::{Picture, draw};

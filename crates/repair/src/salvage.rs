@@ -1,74 +1,21 @@
 //! Copying whatever is intact into a new store.
 
 use std::cell::RefCell;
-use std::fmt;
 use std::ops::RangeInclusive;
 
 use nearstore_engine::auxiliary::{AuxiliaryKind, ColumnIndexes, FromHead};
 use nearstore_engine::{Catalog, Error, Resources, Result, Schema, State, View};
 use nearstore_geometry::KeyBuf;
-use nearstore_pager::{self as pager, Damage, FIRST_PAGE, Kind, PageHeader, Pager, Pages, ReadTxn};
+use nearstore_pager::{
+    self as pager, Damage, FIRST_PAGE, Kind, Link, PageHeader, Pager, Pages, ReadTxn,
+};
 
 use crate::census::{Census, Listed, TreeAt, truncation};
-use crate::copies::{Age, Copies, Recovered, Whole, passing_damage};
+use crate::copies::{Age, Copies, Doubt, Fate, Recovered, Whole, passing_damage};
+use crate::losses::{Loss, SalvageReport};
 use crate::namesakes::Namesakes;
 
-/// Something that a salvage could not get past.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Loss {
-    /// A damaged page. Its records may have been found elsewhere.
-    Page(Damage),
-    /// A part of the id table that cannot be reached: any lost record's id is in such a range.
-    Ids(RangeInclusive<u64>),
-    /// A record that was recovered from the index, which does not hold its payload.
-    Payload(u64),
-    /// A record that is lost with its vector, of which a VA-file has the only copy.
-    Key(u64),
-    /// A record whose text id is lost. It gets U+FFFD followed by its number.
-    TextId(u64),
-    /// The text id of the record in the [`Self::Payload`] or [`Self::Key`] that comes next.
-    Named(u64, String),
-}
-
-impl fmt::Display for Loss {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Page(damage) => damage.fmt(f),
-            Self::Ids(ids) => {
-                write!(f, "the id table is cut off from id {} to {}", ids.start(), ids.end())
-            }
-            Self::Payload(id) => write!(f, "id {id} is recovered without its payload"),
-            Self::Key(id) => write!(f, "id {id} is lost with its vector"),
-            Self::TextId(id) => {
-                write!(f, "id {id} has lost its text, and is now {:?}", stand_in(*id))
-            }
-            Self::Named(id, text) => write!(f, "id {id} is the number of {text:?}"),
-        }
-    }
-}
-
-fn stand_in(id: u64) -> String {
-    format!("{}{id}", char::REPLACEMENT_CHARACTER)
-}
-
-/// What a salvage recovered.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct SalvageReport {
-    /// The records in the new store.
-    pub recovered: u64,
-    /// Those of them whose payload is lost.
-    pub without_payload: u64,
-    /// The records that the store had, if a meta page still says.
-    pub expected: Option<u64>,
-    /// Whether records were taken from pages that may be out of date, so that a deleted record or
-    /// an earlier payload may have come back. It takes the loss of both meta pages or the free list.
-    pub uncertain: bool,
-    /// Whether a meta page is beyond mending that may have held a later commit than the one salvaged. That
-    /// commit's changes are then lost, and `expected` does not count them.
-    pub may_lack_commit: bool,
-}
+const EVERY_ID: RangeInclusive<u64> = 0..=u64::MAX;
 
 /// The new store.
 pub trait Output {
@@ -77,6 +24,15 @@ pub trait Output {
 
     /// Is told the places of the columns that had indexes.
     fn index(&mut self, columns: Vec<usize>);
+}
+
+/// Keeps nothing, for a salvage that is only to report.
+impl Output for () {
+    fn add(&mut self, _: u64, _: Option<&str>, _: &KeyBuf, _: &[u8]) -> Result<()> {
+        Ok(())
+    }
+
+    fn index(&mut self, _: Vec<usize>) {}
 }
 
 /// Gives every intact record of a file to the output that `start` makes, and returns that.
@@ -107,79 +63,110 @@ pub fn salvage<O: Output>(
         Some(_) => None,
         None => census.tolerate(State::decode(txn.meta(), txn.meta().page()))?,
     };
-    let catalog = &match (find_catalog(census, resources, state.as_ref())?, &unopened) {
-        (Some(catalog), _) => catalog,
-        (None, Some(pager::Error::Foreign)) => return Err(Error::NotAStore),
-        (None, _) => {
-            let message = "both copies of the store's schema are lost, so no record can be decoded";
-            return Err(Error::Unsupported(message.into()));
+    let mut report = SalvageReport {
+        may_lack_commit: txn.meta_fault().is_some_and(|fault| fault.maybe_newer),
+        ..SalvageReport::default()
+    };
+    let Some(catalog) = &find_catalog(census, resources, state.as_ref(), &mut report)? else {
+        if let Some(pager::Error::Foreign) = unopened {
+            return Err(Error::NotAStore);
         }
+        let message = "both copies of the store's schema are lost, so no record can be decoded";
+        return Err(Error::Unsupported(message.into()));
     };
     if unopened.is_some() {
         lose(Loss::Page(Damage::new(0, "neither this meta page nor page 1 is intact")));
     }
+    let view = state.as_ref().map(|state| View { resources, catalog, state, pages: &txn });
     let mut output = start(&catalog.schema)?;
+    output.index(find_indexed_columns(census, catalog, view, &mut report)?);
 
-    if let Some(state) = &state {
-        let view = View { resources, catalog, state, pages: &txn };
-        let indexes = census
-            .head(view, AuxiliaryKind::Columns, ColumnIndexes::read)?
-            .unwrap_or_default()
-            .indexes;
-        output.index(indexes.iter().map(|index| index.column).collect());
-    }
     let mut copies = Copies::new(catalog, census.sorter(3));
-    let whole = match &state {
-        Some(state) => follow_links(
-            census,
-            View { resources, catalog, state, pages: &txn },
-            &mut copies,
-            &lose,
-        )?,
-        None => Whole::default(),
-    };
+    let mut whole = Whole::default();
+    let mut had_payloads = true;
+    if let Some(view) = view {
+        let has = |kind| view.state.head(kind).is_some();
+        report.expected = Some(view.state.records);
+        report.lacks_analysis = has(AuxiliaryKind::Histogram) || has(AuxiliaryKind::Statistics);
+        report.lacks_cells = has(AuxiliaryKind::Cells);
+        had_payloads = view.state.payloads > 0;
+        whole = follow_links(census, view, &mut copies, &lose)?;
+    } else {
+        copies.add_gap(&EVERY_ID)?;
+    }
     if !whole.table || (catalog.has_locators() && !whole.index) {
         scan_for_leaves(census, resources, whole, &mut copies)?;
     }
 
-    let had_payloads = state.as_ref().is_none_or(|state| state.payloads > 0);
-    let mut report = SalvageReport {
-        expected: state.map(|state| state.records),
-        may_lack_commit: txn.meta_fault().is_some_and(|fault| fault.maybe_newer),
-        ..SalvageReport::default()
-    };
-    let mut best = copies.finish(whole)?;
+    let mut best = copies.finish(whole, had_payloads)?;
     let may_clash = catalog.schema.has_text_ids && !whole.table;
     let mut namesakes = Namesakes::new(catalog, census.sorter(1));
-    while let Some(Recovered { id, mut text_id, key, payload, is_doubtful }) = best.next()? {
-        let lacks_payload = had_payloads && payload.is_none();
-        if let Some(text) = text_id.as_ref().filter(|_| key.is_none() || lacks_payload) {
+    let mut rescue = Rescue { output, report, lose: &lose };
+    while let Some(fate) = best.next()? {
+        match fate {
+            Fate::Keyless { id, text_id } => rescue.give_up(id, text_id),
+            Fate::Recovered(record) if may_clash => namesakes.add(&record)?,
+            Fate::Recovered(record) => rescue.keep(&record)?,
+        }
+    }
+    namesakes.finish(|record| rescue.keep(record))?;
+    Ok((rescue.output, rescue.report))
+}
+
+/// The new store, and the account of what goes into it.
+struct Rescue<'a, O> {
+    output: O,
+    report: SalvageReport,
+    lose: &'a dyn Fn(Loss),
+}
+
+impl<O: Output> Rescue<'_, O> {
+    fn give_up(&mut self, id: u64, text_id: Option<String>) {
+        if let Some(text) = text_id {
+            (self.lose)(Loss::Named(id, text));
+        }
+        self.report.without_key += 1;
+        (self.lose)(Loss::Key(id));
+    }
+
+    fn keep(&mut self, record: &Recovered) -> Result<()> {
+        let Self { output, report, lose } = self;
+        let id = record.id;
+        output.add(id, record.text_id.as_deref(), &record.key, &record.payload)?;
+        report.recovered += 1;
+
+        let has_loss = record.lacks_payload || record.doubt != Doubt::None;
+        if let Some(text) = &record.text_id
+            && has_loss
+            && !record.lacks_text_id
+        {
             lose(Loss::Named(id, text.clone()));
         }
-        let Some(key) = &key else {
-            lose(Loss::Key(id));
-            continue;
-        };
-        if lacks_payload {
+        if record.lacks_payload {
             report.without_payload += 1;
             lose(Loss::Payload(id));
         }
-        if catalog.schema.has_text_ids && text_id.is_none() {
-            text_id = Some(stand_in(id));
+        if record.lacks_text_id {
+            report.without_text_id += 1;
             lose(Loss::TextId(id));
         }
-        report.uncertain |= is_doubtful;
-        let payload = payload.as_deref().unwrap_or_default();
-        match text_id.as_deref() {
-            Some(text) if may_clash => namesakes.add(id, text, key, payload)?,
-            text_id => {
-                output.add(id, text_id, key, payload)?;
-                report.recovered += 1;
+        match record.doubt {
+            Doubt::None => {}
+            Doubt::Payload => {
+                report.doubtful_payloads += 1;
+                lose(Loss::DoubtfulPayload(id));
+            }
+            Doubt::Record => {
+                report.doubtful += 1;
+                lose(Loss::Doubtful(id));
             }
         }
+        report.uncertain |= record.doubt != Doubt::None;
+        if record.doubt != Doubt::Record && !record.lacks_text_id && !report.may_lack_commit {
+            report.certain += 1;
+        }
+        Ok(())
     }
-    report.recovered += namesakes.finish(&mut output)?;
-    Ok((output, report))
 }
 
 /// The header of a page, if it is the intact first page of a node of this commit or an earlier one.
@@ -189,31 +176,69 @@ fn node_at(txn: &ReadTxn, page: u32) -> pager::Result<Option<PageHeader>> {
     Ok(header.filter(|header| header.part == 0 && header.link.txn <= txn.meta().txn))
 }
 
-/// The schema that the meta page leads to, or else the newest that the file has anywhere.
+/// The newest node of a kind that the file has anywhere, among those that `read` can decode.
+fn newest<T>(
+    census: &Census<'_>,
+    kind: Kind,
+    read: impl Fn(Link) -> pager::Result<T>,
+) -> pager::Result<Option<T>> {
+    let mut newest = None;
+    let mut newest_txn = 0;
+    for page in FIRST_PAGE..census.pages_in_file()? {
+        if let Some(header) = node_at(census.txn, page)?
+            && header.kind == kind
+            && header.link.txn > newest_txn
+            && let Some(found) = passing_damage(read(header.link))?
+        {
+            newest = Some(found);
+            newest_txn = header.link.txn;
+        }
+    }
+    Ok(newest)
+}
+
+/// The schema that the meta page leads to, or else the newest.
 fn find_catalog(
     census: &mut Census<'_>,
     resources: &Resources,
     state: Option<&State>,
+    report: &mut SalvageReport,
 ) -> pager::Result<Option<Catalog>> {
     if let Some(state) = state
         && let Some(catalog) = census.catalog(state)?
     {
         return Ok(Some(catalog));
     }
+    report.may_lack_columns = true;
     let reader = census.txn.reader();
-    let mut newest = None;
-    let mut newest_txn = 0;
-    for page in FIRST_PAGE..census.pages_in_file()? {
-        if let Some(PageHeader { kind: Kind::Schema, link, .. }) = node_at(census.txn, page)?
-            && link.txn > newest_txn
-            && let Some(catalog) =
-                passing_damage(Catalog::read(&reader, link, resources.custom.as_ref()))?
-        {
-            newest = Some(catalog);
-            newest_txn = link.txn;
+    newest(census, Kind::Schema, |link| Catalog::read(&reader, link, resources.custom.as_ref()))
+}
+
+/// The columns in the list of indexes that the meta page leads to, or else in the newest.
+fn find_indexed_columns(
+    census: &mut Census<'_>,
+    catalog: &Catalog,
+    view: Option<View<'_>>,
+    report: &mut SalvageReport,
+) -> pager::Result<Vec<usize>> {
+    let kind = AuxiliaryKind::Columns;
+    let mut list = None;
+    if let Some(view) = view {
+        if view.state.head(kind).is_none() {
+            return Ok(Vec::new());
         }
+        list = census.head(view, kind, ColumnIndexes::read)?;
     }
-    Ok(newest)
+    if list.is_none() && !catalog.schema.payload_columns.is_empty() {
+        report.may_lack_column_indexes = true;
+        let reader = census.txn.reader();
+        list = newest(census, kind.page_kind(), |link| {
+            ColumnIndexes::from_head(catalog, &mut reader.read(link, kind.page_kind())?.decoder())
+        })?;
+    }
+    let columns = list.unwrap_or_default().indexes.into_iter().map(|index| index.column);
+    // An earlier schema may be from before an indexed column had its type.
+    Ok(columns.filter(|&column| catalog.can_index(column)).collect())
 }
 
 /// Takes the records that the meta page leads to.
@@ -231,11 +256,16 @@ fn follow_links(
             copies.add_value(id, value, Age::Current)
         }
         Listed::Lost(ids) => {
+            copies.add_gap(&ids)?;
             lose(Loss::Ids(ids));
             Ok(())
         }
     })?;
     let table = table_is_read && listed_records == view.state.records;
+    if table_is_read && !table {
+        // It contradicts the meta page, so it proves no record to be deleted.
+        copies.add_gap(&EVERY_ID)?;
+    }
     // A tree has nothing to add to a whole table.
     let wants_keys = !table || view.catalog.has_locators();
     let index = census.tree(TreeAt::index(view), &mut |_, node| {

@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 
 use crate::args::Writing;
@@ -14,6 +14,9 @@ use crate::terminal;
 pub struct Compact {
     /// The store
     store: PathBuf,
+    /// Go on even if a damaged meta page may hold the last commit, which is then lost
+    #[arg(long)]
+    force: bool,
     #[command(flatten)]
     writing: Writing,
     #[command(flatten)]
@@ -26,10 +29,18 @@ impl Compact {
         let mut meter = self.stats.meter(&[&self.store])?;
         let store = self.writing.open(path)?;
         meter.watch(&store);
+        ensure!(
+            self.force || store.recovered_from().is_none(),
+            "{}: compacting would discard any commit that the damaged meta page holds; run `nearstore salvage` \
+             first, or add --force",
+            path.display()
+        );
         let pages =
             || store.read().and_then(|snapshot| snapshot.info()).map(|info| info.pages).at(path);
         let before = pages()?;
-        meter.timed(|| store.compact()).at(path)?;
+        meter
+            .timed(|| if self.force { store.compact_anyway() } else { store.compact() })
+            .at(path)?;
         terminal::note_on(path, &format!("from {before} pages to {}", pages()?));
         meter.finish("compact")
     }

@@ -62,6 +62,7 @@ impl Command {
     pub fn run(self) -> Result<u8> {
         match self {
             Self::Check(command) => return command.run(),
+            Self::Salvage(command) => return command.run(),
             Self::Build(command) => command.run(),
             Self::Insert(command) => command.run(),
             Self::Delete(command) => command.run(),
@@ -80,7 +81,6 @@ impl Command {
             Self::Info(command) => command.run(),
             Self::Backup(command) => command.run(),
             Self::Inspect(command) => command.run(),
-            Self::Salvage(command) => command.run(),
             Self::Completions { shell } => print_completions(shell),
         }?;
         Ok(0)

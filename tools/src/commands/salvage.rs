@@ -1,4 +1,3 @@
-use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -6,8 +5,8 @@ use clap::Args;
 
 use crate::args::Resources;
 use crate::errors::At;
+use crate::findings::{Findings, ReportArgs, salvage_json};
 use crate::progress;
-use crate::terminal::{self, count};
 
 /// Copy every intact record of a damaged store to a new one, and say what was lost
 #[derive(Debug, Args)]
@@ -17,44 +16,33 @@ pub struct Salvage {
     store: PathBuf,
     /// The store to make
     output: PathBuf,
+    /// Exit with 1 unless the new store has just the records of the last commit, each of them whole
+    #[arg(long)]
+    strict: bool,
+    #[command(flatten)]
+    report: ReportArgs,
     #[command(flatten)]
     resources: Resources,
 }
 
 impl Salvage {
-    pub fn run(self) -> Result<()> {
+    pub fn run(self) -> Result<u8> {
         super::ensure_absent(&self.output)?;
-        let mut out = BufWriter::new(io::stdout().lock());
-        // The work goes on even if nobody is listening.
-        let on_loss =
-            |loss: nearstore::Loss| _ = writeln!(out, "{}", terminal::escape(&loss.to_string()));
-        let report =
-            self.resources.options().salvage(&self.store, &self.output, on_loss).at(&self.store)?;
+        let mut findings = Findings::new(self.report);
+        let options = self.resources.options();
+        let report = options
+            .salvage(&self.store, &self.output, |loss| findings.add(&loss))
+            .at(&self.store)?;
         progress::end();
-        let lost = match report.expected {
-            Some(expected) if !report.may_lack_commit => {
-                expected.saturating_sub(report.recovered).to_string()
+        if self.report.json {
+            findings.end_json(salvage_json(&report));
+        } else {
+            for caveat in report.caveats() {
+                findings.line(&caveat);
             }
-            _ => "an unknown number".into(),
-        };
-        writeln!(
-            out,
-            "recovered {}, {} without their payload; lost {lost}",
-            count(report.recovered, "record"),
-            report.without_payload
-        )?;
-        if report.may_lack_commit {
-            writeln!(
-                out,
-                "a meta page is beyond mending; if it held the last commit, that is lost"
-            )?;
+            findings.print_sample();
+            findings.line(&report.to_string());
         }
-        if report.uncertain {
-            writeln!(
-                out,
-                "some come from pages that may be out of date: a deleted record or an earlier payload may be back"
-            )?;
-        }
-        Ok(out.flush()?)
+        Ok(u8::from(self.strict && !report.is_exact()))
     }
 }

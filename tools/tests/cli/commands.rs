@@ -157,27 +157,6 @@ fn stats_explain_and_sweep_report_what_was_read() {
 }
 
 #[test]
-fn damage_is_found_described_and_salvaged() {
-    let desk = Desk::with_store();
-    let before = desk.ok("nearstore export places.nst");
-    let mut file = std::fs::read(desk.path("places.nst")).unwrap();
-    let page = file.chunks(8192).position(|page| page[4] == 7).unwrap();
-    file[page * 8192 + 999] ^= 1;
-    desk.write("places.nst", &file);
-    let place = format!("page {page}: the checksum");
-    assert!(desk.run("nearstore check places.nst", 1).0.contains(&place));
-    desk.run("nearstore check places.nst --json > check.json", 1);
-    assert_eq!(desk.json("check.json")["damage"][0]["page"], page);
-    desk.refuses("nearstore knn places.nst --at 0,0 -k 9999", &[&place, "salvage"]);
-    assert!(desk.ok(&format!("nearstore inspect places.nst --page {page}")).contains("checksum"));
-    assert!(desk.ok("nearstore salvage places.nst new.nst").contains("lost 0"));
-    assert_eq!(desk.ok("nearstore export new.nst"), before);
-    desk.write("places.nst", &file[..50_000]);
-    desk.refuses("nearstore knn places.nst --at 0,0 -k 1", &["truncated"]);
-    desk.refuses("nearstore check places.csv", &["not a nearstore file"]);
-}
-
-#[test]
 fn mistakes_are_named_with_their_remedy() {
     let desk = Desk::with_store();
     desk.write("cube.csv", "x,y,z\n1,2,3\n");

@@ -11,6 +11,7 @@ mod filters;
 mod measuring;
 mod processes;
 mod released;
+mod repair;
 mod searches;
 mod text_inputs;
 mod text_outputs;

@@ -93,10 +93,15 @@ fn a_closed_pipe_is_success_and_a_full_disk_is_an_error() {
             .replace('\n', "e-2\n")
             .replacen("e-1,late-2", ",lat", 1),
     );
-    desk.refuses(
-        "ulimit -f 600; nearstore insert places.nst many.csv",
-        &["places.nst", "too large"],
-    );
+    let size = || desk.path("places.nst").metadata().unwrap().len();
+    let before = size();
+    for pool in [16, 4096] {
+        desk.refuses(
+            &format!("ulimit -f 600; nearstore insert places.nst many.csv --pool-pages {pool}"),
+            &["places.nst", "too large"],
+        );
+        assert_eq!(size(), before);
+    }
     desk.refuses("ulimit -f 600; nearstore build new.nst many.csv", &["too large"]);
     desk.refuses(
         "ulimit -f 8; nearstore range places.nst --at 0,0 --radius 1e9 --memory 16KiB",
