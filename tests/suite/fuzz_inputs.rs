@@ -5,7 +5,7 @@ use std::rc::Rc;
 use fastrand::Rng;
 use nearstore::Schema;
 use nearstore::columns::{self, ColumnType, Filter};
-use nearstore_formats::{Input, Keys, Quotes, ReadOptions};
+use nearstore_formats::{Element, Input, Keys, Quotes, ReadOptions};
 
 use crate::allocator::peak;
 use crate::seeds;
@@ -67,6 +67,7 @@ fn fuzz_files(texts: &[&str], words: &[&str]) {
             delimiter: [",", "tab", "space"].get(rng.usize(..20)).map(|name| name.parse().unwrap()),
             store: (rng.u8(..5) == 0).then_some(store),
             joins_store: rng.bool(),
+            packed: rng.bool().then(|| "f32".parse::<Element>().unwrap()),
             batch: std::num::NonZeroU64::new(rng.u64(..3)),
             ..ReadOptions::default()
         };
@@ -88,6 +89,9 @@ fn delimited_text() {
         ",v,g\n0,\"[1, 2]\",POINT Z (1 2 3)\n1,\"[3, 4]\",SRID=4326;POINT (1 2)\n",
         "n,g\n5,0101000020E6100000000000000000F03F0000000000000040\n6,POINT (1 2)\n",
         "min_x|min_y|max_x|max_y\r0|0|1|1\r",
+        "2\nwater\nO 0 0 0.1\nH 0 0.8 -0.5\n1\n\nH 1 2 3\n",
+        "n,v\n1,\"tensor([np.float32(1.5), '2'], dtype=f4)\"\n2,\"{3.5,4}\"\n",
+        "n,vector\n1,AACAPwAAAL8=\n2,AACAPwAAAL8=\n3,0x0000803f000000bf\n",
     ];
     let words = [
         "\"", ",", ";", "\t", " ", "\n", "\r", "#", "\u{feff}", "1e999", "é", "\x1a", "(", ")",
@@ -123,10 +127,87 @@ fn json() {
         "\"crs\"",
         "\\ud800",
         "1e999",
+        "NaN",
+        "-Infinity",
         "é",
         "\x1e",
     ];
     fuzz_files(&texts, &words);
+}
+
+fn input_path(name: &str) -> std::path::PathBuf {
+    [env!("CARGO_MANIFEST_DIR"), "inputs", name].iter().collect()
+}
+
+/// Changes a few bytes in place, so that most offsets still hold, or cuts the file short.
+fn damaged(mut bytes: Vec<u8>, rng: &mut Rng) -> Vec<u8> {
+    for _ in 0..rng.usize(1..4) {
+        let at = rng.usize(..bytes.len());
+        let end = bytes.len().min(at + [1, 4, 8][rng.usize(..3)]);
+        match rng.u8(..16) {
+            0 => bytes.truncate(at + 1),
+            1..6 => bytes[at..end].fill([0, 0x7f, 0xff][rng.usize(..3)]),
+            6..10 => bytes[at] = rng.u8(..),
+            _ => bytes[at] ^= 1 << rng.u8(..8),
+        }
+    }
+    bytes
+}
+
+#[test]
+fn binary_files() {
+    let written = [
+        "plain.arrow",
+        "polars.arrow",
+        "stream.arrows",
+        "lz4.feather",
+        "zstd.feather",
+        "stored.npz",
+        "two.npz",
+        "one.safetensors",
+        "two.safetensors",
+    ];
+    let mut files = Vec::from(written.map(|name| (name, std::fs::read(input_path(name)).unwrap())));
+    for (name, size) in [("a.fbin", 4), ("a.u8bin", 1), ("a.i8bin", 1)] {
+        files.push((name, [vec![6, 0, 0, 0, 4, 0, 0, 0], vec![1; 24 * size]].concat()));
+    }
+    let folder = tempfile::tempdir().unwrap();
+    for (name, whole) in files {
+        let path = folder.path().join(name);
+        let array = name.starts_with("two").then(|| "train".to_owned());
+        let options = ReadOptions { array, skip_bad_rows: true, ..ReadOptions::default() };
+        let mut opened = 0;
+        for seed in seeds(500) {
+            let bytes = damaged(whole.clone(), &mut Rng::with_seed(seed));
+            let _ = std::fs::remove_file(&path);
+            std::fs::write(&path, &bytes).unwrap();
+            let attempt = || {
+                let Ok(mut input) = Input::open(&path, &options, Rc::new(drop)) else { return };
+                opened += 1;
+                assert!((0..=bytes.len()).any(|_| !matches!(input.read(), Ok(Some(_)))));
+            };
+            let held = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| peak(attempt)));
+            assert!(held.is_ok_and(|bytes| bytes < MAX_BYTES), "{name}, seed {seed}");
+        }
+        assert!(opened > 20, "only {opened} of {name} were opened");
+    }
+}
+
+#[test]
+fn an_arrow_batch_larger_than_the_limit_is_read_within_it() {
+    let mut rows = 0;
+    let mut sum = 0.0;
+    let held = peak(|| {
+        let path = input_path("large.feather");
+        let mut input = Input::open(&path, &ReadOptions::default(), Rc::new(drop)).unwrap();
+        while let Some(item) = input.read().unwrap() {
+            let nearstore::Key::Point(point) = item.key else { panic!("the key is no point") };
+            rows += 1;
+            sum += point.iter().sum::<f64>();
+        }
+    });
+    assert_eq!((rows, sum), (16_384, 1024.0));
+    assert!(held < MAX_BYTES, "{held} bytes");
 }
 
 #[test]

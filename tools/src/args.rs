@@ -8,7 +8,7 @@ use clap::Args;
 use nearstore::{
     IndexKind, IoMode, Metric, NodePages, Options, Scalar, Schema, SpillEntry, SpillQueue, Store,
 };
-use nearstore_formats::{Delimiter, Format, IdColumn, Quotes, ReadOptions};
+use nearstore_formats::{Delimiter, Element, Format, IdColumn, Quotes, ReadOptions};
 
 use crate::errors::At;
 use crate::parse::{one_of, parse_decimal, parse_seconds, parse_size};
@@ -111,9 +111,16 @@ pub struct Reading {
     /// The ids are text, even where they look like numbers
     #[arg(long, conflicts_with = "no_id")]
     text_ids: bool,
-    /// csv, lines, jsonl, geojson, npy, fvecs, bvecs or parquet [default: from the file]
+    /// csv, lines, jsonl, geojson, xyz, pts, parquet, arrow, feather, npy, npz, safetensors, fvecs, bvecs, ivecs,
+    /// fbin, f16bin, u8bin, i8bin or ibin [default: from the file]
     #[arg(long, value_name = "FORMAT")]
     input_format: Option<Format>,
+    /// The array to read, in an npz or safetensors file that has several
+    #[arg(long, value_name = "NAME")]
+    array: Option<String>,
+    /// The type of the numbers in vectors that are bytes, base64 or hexadecimal: f16, bf16, f32, f64, i8, u8 and so on
+    #[arg(long, value_name = "TYPE")]
+    packed: Option<Element>,
     /// comma, semicolon, tab, pipe, space, or the character itself
     #[arg(long)]
     delimiter: Option<Delimiter>,
@@ -144,6 +151,8 @@ impl Reading {
     pub fn options(&self, resources: &Resources) -> ReadOptions {
         ReadOptions {
             format: self.input_format,
+            array: self.array.clone(),
+            packed: self.packed,
             delimiter: self.delimiter,
             quotes: match (self.quotes, self.no_quotes) {
                 (true, _) => Quotes::Always,

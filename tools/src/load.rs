@@ -184,7 +184,9 @@ impl Indexing {
                 .map(|(name, period)| format!("{name}={period}"));
             terminal::note_on(path, &format!("periods: {}", Vec::from_iter(named).join(",")));
         }
-        if asked.is_none() {
+        if is_on_sky(&schema) {
+            announce_sky(path, &schema);
+        } else if asked.is_none() {
             announce_metric(path, &schema, input.shape().may_be_places);
         }
         Ok((input, schema))
@@ -245,6 +247,21 @@ impl Indexing {
             path.display()
         ))
     }
+}
+
+fn is_on_sky(schema: &Schema) -> bool {
+    schema.key_columns.len() == 2
+        && schema.key_columns.iter().all(|name| Axis::on_sky(name).is_some())
+}
+
+/// Says what distances between stars mean.
+fn announce_sky(path: &Path, schema: &Schema) {
+    let message = if schema.metric.is_geographic() {
+        "warning: haversine gives metres on the Earth; on the sky, 111195.08 of them are one degree"
+    } else {
+        "warning: ra and dec are taken as a flat plane; for angles on the sky, add --metric haversine"
+    };
+    terminal::note_on(path, message);
 }
 
 /// Says which metric was guessed, if the keys may be places on the globe.

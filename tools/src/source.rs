@@ -28,6 +28,9 @@ pub struct SourceArgs {
     indexing: Indexing,
     #[command(flatten)]
     reading: Reading,
+    /// The array of --queries, if --array names the searched file's
+    #[arg(long, value_name = "NAME", help_heading = "Reading a data file")]
+    queries_array: Option<String>,
 }
 
 /// An open store.
@@ -143,6 +146,7 @@ impl SourceArgs {
                 ..options
             };
         }
+        options.array = self.queries_array.clone().or(options.array);
         let input = load::open_for(path, options, source.snapshot.schema())?;
         Ok(Queries::File { input: Box::new(input), path: path.to_owned() })
     }

@@ -160,6 +160,8 @@ fn item_text(array: &ArrayRef, row: usize) -> Result<String> {
             .is_some_and(|own| own.is_number() || own == ColumnType::Boolean);
     Ok(match text(&array, 0)? {
         None => "null".to_owned(),
+        // JSON has no such numbers.
+        Some(text) if is_bare && matches!(&*text, "NaN" | "inf" | "-inf") => "null".to_owned(),
         Some(text) if is_bare => text.into_owned(),
         Some(text) => serde_json::Value::from(text).to_string(),
     })
@@ -176,18 +178,20 @@ fn nested_text(array: &dyn Array, row: usize) -> Result<String> {
         DataType::Struct(fields) => {
             let mut members =
                 fields.iter().zip(array.as_struct().columns()).map(|(field, values)| {
-                    Ok(format!("{}: {}", field.name(), item_text(values, row)?))
+                    let name = serde_json::Value::from(field.name().as_str());
+                    Ok(format!("{name}: {}", item_text(values, row)?))
                 });
             joined(&mut members)?
         }
         DataType::Map(..) => {
             let entries = array.as_map().value(row);
             let entry = |at| {
-                Ok(format!(
-                    "{} -> {}",
-                    item_text(entries.column(0), at)?,
-                    item_text(entries.column(1), at)?
-                ))
+                let mut name = item_text(entries.column(0), at)?;
+                // A name in JSON is a string, whatever the type of the map's keys.
+                if !name.starts_with('"') {
+                    name = serde_json::Value::from(name).to_string();
+                }
+                Ok(format!("{name}: {}", item_text(entries.column(1), at)?))
             };
             joined(&mut (0..entries.len()).map(entry))?
         }

@@ -2,12 +2,15 @@
 
 use nearstore::{Key, KeyType, columns};
 
+use crate::element::EXACT_INTEGERS;
 use crate::error::{InputError, Result, Severity, excerpt};
-use crate::number::{Notation, append_list, whole_number};
+use crate::number::{Notation, rounded_integer, whole_number};
 use crate::options::{IdColumn, Keys, ReadOptions};
 use crate::roles::Roles;
 use crate::roles::payload::PayloadCell;
+use crate::roles::vectors::Vectors;
 use crate::row::{Cell, Row};
+use crate::vectors::append_written;
 
 /// A row's id.
 #[derive(Debug, Clone, Copy)]
@@ -79,10 +82,14 @@ impl Converter {
                 points
                     .read(&cell.text(), &mut self.numbers)
                     .map_err(|problem| bad_cell(row, at, names, problem))?;
-            } else if let Some(len) = self.roles.list_length {
-                if !append_list(cell, &mut self.numbers) || self.numbers.len() != len {
+            } else if let Some(Vectors { length, packing }) = self.roles.vectors {
+                let is_vector = match packing {
+                    Some(packing) => packing.append(cell, &mut self.numbers),
+                    None => append_written(cell, &mut self.numbers),
+                };
+                if !is_vector || self.numbers.len() != length {
                     let found = excerpt(&cell.text());
-                    let message = format!("expected a list of {len} numbers, found {found}");
+                    let message = format!("expected a list of {length} numbers, found {found}");
                     return Err(bad_cell(row, at, names, message));
                 }
             } else if let Cell::Number(value, _) = cell {
@@ -94,6 +101,17 @@ impl Converter {
             }
         }
         Ok(())
+    }
+
+    /// An integer that `row` has in its key, and that the key last made does not hold exactly.
+    pub(crate) fn rounded_integer(&self, row: &Row) -> Option<i128> {
+        if self.numbers.iter().all(|number| number.abs() < EXACT_INTEGERS) {
+            return None;
+        }
+        self.roles.key.iter().find_map(|&at| match row.cell(at) {
+            Cell::Text(text) | Cell::String(text) => rounded_integer(text),
+            _ => None,
+        })
     }
 
     fn convert_id(&mut self, row: &Row, names: &[String]) -> Result<()> {
@@ -164,7 +182,7 @@ impl Converter {
     /// The column of a point's `nth` coordinate, if each has its own.
     pub(crate) fn column_of_coordinate(&self, nth: usize) -> Option<usize> {
         if self.key_type != KeyType::Point
-            || self.roles.list_length.is_some()
+            || self.roles.vectors.is_some()
             || self.roles.points.is_some()
         {
             return None;

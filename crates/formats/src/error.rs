@@ -83,6 +83,10 @@ impl InputError {
         Self { severity: Severity::BadRow, ..Self::fatal(place, message) }
     }
 
+    pub(crate) fn truncated() -> Self {
+        Self::new("the file ends too early; it may be truncated")
+    }
+
     pub(crate) fn too_long(place: Place) -> Self {
         Self::fatal(place, format!("the row is longer than the limit of {} MiB", MAX_LINE >> 20))
     }
@@ -122,9 +126,7 @@ pub(crate) fn excerpt(text: &str) -> String {
 impl From<io::Error> for InputError {
     fn from(error: io::Error) -> Self {
         match error.kind() {
-            io::ErrorKind::UnexpectedEof => {
-                Self::new("the file ends too early; it may be truncated")
-            }
+            io::ErrorKind::UnexpectedEof => Self::truncated(),
             _ => Self::new(error.to_string()),
         }
     }

@@ -51,6 +51,8 @@ pub struct Input {
     row: Row,
     rows_read: u64,
     rows_skipped: u64,
+    /// Those among the skipped that are sound, but that the store has already.
+    duplicates: u64,
     /// The table's columns that have a role, unless no payload is wanted.
     columns_placed: Option<usize>,
     /// The payload's columns, and how many of them the store has been told of.
@@ -58,6 +60,7 @@ pub struct Input {
     columns_told: usize,
     has_noted_blank: bool,
     has_noted_apostrophe: bool,
+    has_noted_rounding: bool,
 }
 
 impl Input {
@@ -105,6 +108,7 @@ impl Input {
             payload_columns,
             has_noted_blank: false,
             has_noted_apostrophe: false,
+            has_noted_rounding: false,
             table,
             ahead,
             shape,
@@ -114,6 +118,7 @@ impl Input {
             row: Row::default(),
             rows_read: 0,
             rows_skipped: 0,
+            duplicates: 0,
         })
     }
 
@@ -142,7 +147,7 @@ impl Input {
     pub fn read(&mut self) -> Result<Option<Item<'_>>> {
         loop {
             let converted = match self.read_row() {
-                Ok(false) => return Ok(None),
+                Ok(false) => return self.ensure_some_row_was_good().map(|()| None),
                 Ok(true) => {
                     self.note_blank_rows();
                     self.place_new_columns();
@@ -157,6 +162,7 @@ impl Input {
             }
         }
         self.note_apostrophe();
+        self.note_rounding();
         let first_new = std::mem::replace(&mut self.columns_told, self.payload_columns.len());
         Ok(Some(Item {
             new_columns: &self.payload_columns[first_new..],
@@ -204,6 +210,30 @@ impl Input {
         }
     }
 
+    fn note_rounding(&mut self) {
+        if !self.has_noted_rounding
+            && let Some(integer) = self.converter.rounded_integer(&self.row)
+        {
+            self.has_noted_rounding = true;
+            (self.notify)(format!(
+                "warning: {}: {integer} is rounded to {}, since coordinates are floats, so keys that differ may become equal; \
+                subtract an offset from such integers",
+                self.row.place, integer as f64 as i128
+            ));
+        }
+    }
+
+    /// A file none of whose rows can be read was misread, or is the wrong file.
+    fn ensure_some_row_was_good(&self) -> Result<()> {
+        if self.rows_read == 0 || self.rows_skipped - self.duplicates < self.rows_read {
+            return Ok(());
+        }
+        Err(InputError::new(format!(
+            "every row is bad ({} skipped), so there is nothing to read; check the columns and the format",
+            self.rows_skipped
+        )))
+    }
+
     fn read_row(&mut self) -> Result<bool> {
         let Some(row) = self.ahead.pop_front() else { return self.table.read(&mut self.row) };
         self.row = row?;
@@ -229,7 +259,10 @@ impl Input {
             return self.skip(InputError::bad_row(place, problem));
         }
         let Error::InvalidKey { cause, .. } = refusal else {
-            return self.skip(InputError::bad_row(place, refusal.to_string()));
+            self.skip(InputError::bad_row(place, refusal.to_string()))?;
+            // The only other refusal is that of an id which is taken.
+            self.duplicates += u64::from(!matches!(refusal, Error::TooLarge(_)));
+            return Ok(());
         };
         let mut error = InputError::bad_row(place, cause.to_string());
         if let Some(nth) = cause.coordinate()
@@ -281,7 +314,7 @@ fn detect_notation(
     key_type: KeyType,
     notify: &Notify,
 ) -> Result<Notation> {
-    if key_type == KeyType::Text || roles.list_length.is_some() || roles.points.is_some() {
+    if key_type == KeyType::Text || roles.vectors.is_some() || roles.points.is_some() {
         return Ok(Notation::POINT);
     }
     let cells = sample.rows.iter().flat_map(|row| roles.key.iter().map(|&at| row.cell(at)));

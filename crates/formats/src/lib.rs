@@ -12,10 +12,10 @@
 //!
 //! | Layer | Modules | Job |
 //! |---|---|---|
-//! | 1. Data | `limits`, `error`, `options`, `names`, `row`, `number`, `crs`, `geometry`, `table` | the types that all layers share, and what one name or cell means |
+//! | 1. Data | `limits`, `error`, `names`, `row`, `element`, `options`, `number`, `vectors`, `crs`, `geometry`, `table` | the types that all layers share, and what one name or cell means |
 //! | 2. Bytes | `stream`, `text` | a file or a pipe as bytes, and those as lines of UTF-8 |
 //! | 3. Formats | `readers` | each format as a `Table`; none knows what a column is for |
-//! | 4. Choices | `open`, `roles` | which reader a file needs; which columns are the key, the id and the payload |
+//! | 4. Choices | `foreign`, `open`, `roles` | which reader a file needs; which columns are the key, the id and the payload |
 //! | 5. Records | `convert`, `input` | a row as a record; the stream of records, and its bad rows |
 //!
 //! `Table` is all that passes from a reader to the layers above it. Whatever a file says about
@@ -24,7 +24,9 @@
 
 mod convert;
 mod crs;
+mod element;
 mod error;
+mod foreign;
 mod geometry;
 mod input;
 mod limits;
@@ -38,8 +40,10 @@ mod row;
 mod stream;
 mod table;
 mod text;
+mod vectors;
 
 pub use convert::Id;
+pub use element::Element;
 pub use error::{InputError, Place};
 pub use input::{Input, Item};
 pub use limits::{MAX_COLUMNS, MAX_LINE, MAX_NESTING};

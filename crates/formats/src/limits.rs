@@ -6,6 +6,8 @@ pub const MAX_LINE: usize = 8 << 20;
 pub const MAX_COLUMNS: usize = 16_384;
 /// The deepest nesting of JSON.
 pub const MAX_NESTING: usize = 64;
+/// The most bytes in the dictionaries of an Arrow file, which are held whole.
+pub(crate) const MAX_ARROW_DICTIONARIES: usize = 128 << 20;
 
 /// The rows that are looked at before anything is decided, unless they pass [`SAMPLE_BYTES`].
 pub(crate) const SAMPLE_ROWS: usize = 1000;

@@ -12,6 +12,28 @@ pub enum Axis {
 impl Axis {
     /// The axis that a column's name stands for, or has as one of its words, as `pickup_lat` and `pickupLat` do.
     pub fn of(name: &str) -> Option<Self> {
+        Self::on_sky(name).or_else(|| Self::in_words(name))
+    }
+
+    /// The axis that a star catalogue's name for right ascension or declination stands for.
+    pub fn on_sky(name: &str) -> Option<Self> {
+        let mut name = name.to_lowercase();
+        name.retain(char::is_alphanumeric);
+        let mut stem = name.as_str();
+        for suffix in ["deg", "j2000", "2000", "icrs"] {
+            stem = stem.strip_suffix(suffix).unwrap_or(stem);
+        }
+        match stem {
+            "ra" | "rightascension" => Some(Self::Longitude),
+            "dec" | "decl" | "declination" => Some(Self::Latitude),
+            // VizieR writes DEJ2000.
+            "de" if name != "de" => Some(Self::Latitude),
+            _ => None,
+        }
+    }
+
+    /// The axis that one of a name's words stands for, on the globe.
+    pub(crate) fn in_words(name: &str) -> Option<Self> {
         let mut spaced = String::new();
         let mut follows_lower_case = false;
         for c in name.chars() {
@@ -86,6 +108,17 @@ pub(crate) fn marks_time(name: &str) -> bool {
     let is_word = |word: &str| ["at", "ts", "when", "created", "modified"].contains(&word);
     ["time", "date", "epoch"].iter().any(|part| name.contains(part))
         || name.split(|c: char| !c.is_alphabetic()).any(is_word)
+}
+
+/// Whether a name is one that people give a column of vectors, such as `embedding` or `title_vec`.
+pub(crate) fn marks_vector(name: &str) -> bool {
+    let name = name.to_lowercase();
+    let mut words = name.split(|c: char| !c.is_alphabetic());
+    let is_word = |word: &str| ["vec", "emb", "embed", "features", "descriptor"].contains(&word);
+    // These describe a vector, as `embedding_model` does.
+    let describes = |word: &str| ["id", "model", "name", "type", "hash", "version"].contains(&word);
+    !words.clone().any(describes)
+        && (name.contains("embedding") || name.contains("vector") || words.any(is_word))
 }
 
 /// Whether it is one of the names that pandas and Dask give an index that had none.

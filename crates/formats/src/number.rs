@@ -168,6 +168,13 @@ pub(crate) fn whole_number(cell: Cell<'_>) -> Option<u64> {
     }
 }
 
+/// The first integer in a text that an `f64` would round.
+pub(crate) fn rounded_integer(text: &str) -> Option<i128> {
+    let words = text.split(|c: char| !c.is_alphanumeric() && !".+-".contains(c));
+    let mut integers = words.filter_map(|word| word.parse::<i128>().ok());
+    integers.find(|&integer| integer as f64 as i128 != integer)
+}
+
 /// Appends the numbers of a list, or of a text such as `[1, 2]`. Returns whether it was one.
 pub(crate) fn append_list(cell: Cell<'_>, out: &mut Vec<f64>) -> bool {
     match cell {

@@ -1,75 +1,95 @@
 //! Telling a file's format, and handing it to its reader.
 
+use std::fs::File;
 use std::io;
 use std::path::Path;
 
 use crate::error::{InputError, Result};
+use crate::foreign::{self, Among};
 use crate::options::{Format, Keys, Notify, ReadOptions};
+use crate::readers::arrays::{bin, npy, npz, safetensors, vecs};
 use crate::readers::delimited::{self, Fallback};
-use crate::readers::{json, npy, parquet, strings, vecs};
+use crate::readers::{columnar, json, strings};
 use crate::stream::{FromStart, Peeked, Stream, buffered, spool};
 use crate::table::Table;
 use crate::text::encoding;
 use crate::text::lines::Lines;
 
-/// Opens a file, a folder of Parquet parts, or standard input for `-`.
+/// Opens a file, a folder of parts, or standard input for `-`.
 pub(crate) fn open(path: &Path, options: &ReadOptions, notify: &Notify) -> Result<Table> {
     if path.is_dir() {
-        return parquet::open_folder(path);
+        return columnar::open_folder(path, options, notify);
+    }
+    let named = options.format.or(format_by_name(path));
+    // Its count of rows may happen to be gzip's signature, or another format's.
+    if let Some(Format::Bin(element)) = named
+        && is_regular(path)
+        && bin::has_declared_size(File::open(path)?, element)
+    {
+        return bin::open(buffered(File::open(path)?), element);
     }
     let input = Peeked::open(path)?;
-    // Gzip's checksum is at its end, and by then batches would have been committed.
-    if input.is_gzipped && options.batch.is_some() && is_regular(path) {
-        io::copy(&mut Peeked::open(path)?.stream, &mut io::sink())?;
+    if input.is_gzipped && options.batch.is_some() {
+        verify_gzip(path, notify)?;
     }
-    match options.format.or(format_by_content(&input.head)).or(format_by_name(path)) {
-        // These two have no signature, so their first bytes may look like anything.
-        Some(Format::Fvecs) => vecs::open(input, vecs::Element::Float),
-        Some(Format::Bvecs) => vecs::open(input, vecs::Element::Byte),
-        _ if let Some(what) = unreadable(&input.head) => {
-            Err(InputError::new(format!("the file is {what}")))
+    match options.format.or(format_by_content(&input.head, named)).or(named) {
+        // These have no signature, so their first bytes may look like anything.
+        Some(Format::Vecs(element)) => vecs::open(input, element),
+        Some(Format::Bin(element)) => bin::open(input.stream, element),
+        // These could pass for a pickle, whose signature is two bytes, and for any zip archive.
+        Some(Format::Safetensors) if is_safetensors(&input.head) => {
+            safetensors::open(input.stream, options)
         }
+        Some(Format::Npz) if input.head.starts_with(b"PK") => {
+            npz::open(input.into_file(options)?, options)
+        }
+        _ if let Some(refusal) = foreign::refusal(&input.head, Among::Binary) => Err(refusal),
         Some(Format::Npy) => npy::open(input, options),
-        Some(Format::Parquet) => parquet::open(input.into_file(options)?),
+        Some(Format::Npz) => Err(InputError::new("the file does not start as an npz archive does")),
+        Some(Format::Safetensors) => safetensors::open(input.stream, options),
+        Some(Format::Parquet) => columnar::open_parquet(input.into_file(options)?),
+        Some(Format::Arrow) => columnar::open_arrow(input, options, notify),
         format => open_text(path, input, format, options, notify),
     }
 }
 
-fn format_by_content(head: &[u8]) -> Option<Format> {
+/// Gzip's checksum is at its end, and by then batches would have been committed.
+fn verify_gzip(path: &Path, notify: &Notify) -> Result<()> {
+    if is_regular(path) {
+        io::copy(&mut Peeked::open(path)?.stream, &mut io::sink())?;
+    } else {
+        notify("warning: gzip's checksum comes last, so --batch commits rows from a pipe before they are verified; \
+            give a file, or leave out --batch".into());
+    }
+    Ok(())
+}
+
+fn format_by_content(head: &[u8], named: Option<Format>) -> Option<Format> {
     match head {
         [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Some(Format::Npy),
         // The control character tells it from text that starts with the same letters.
         [b'P', b'A', b'R', b'1', ..=0x1f, ..] => Some(Format::Parquet),
+        // A vector's numbers could pass for the signatures below.
+        _ if matches!(named, Some(Format::Vecs(_) | Format::Bin(_))) => None,
+        _ if columnar::is_arrow(head) => Some(Format::Arrow),
+        _ if npz::is_npz(head) => Some(Format::Npz),
+        _ if is_safetensors(head) => Some(Format::Safetensors),
         _ => None,
     }
 }
 
-fn format_by_name(path: &Path) -> Option<Format> {
-    let name = path.to_string_lossy().to_lowercase();
-    let (_, extension) = name.trim_end_matches(".gz").rsplit_once('.')?;
-    extension.parse().ok()
+/// It starts with the length of an object in JSON, in eight bytes.
+fn is_safetensors(head: &[u8]) -> bool {
+    matches!(head, [_, _, _, _, 0, 0, 0, 0, b'{', b'"' | b'}' | b' ' | b'\n', ..])
 }
 
-/// What a file is that cannot be read, with what to do about it.
-fn unreadable(head: &[u8]) -> Option<&'static str> {
-    // A store's signature follows the header of its first page.
-    if head.get(24..).is_some_and(|rest| rest.starts_with(b"nearstore\r\n\0")) {
-        return Some("a nearstore store, not a data file; export it first");
-    }
-    Some(match head {
-        [b'P', b'K', 3, 4, ..] => {
-            "a zip archive (such as xlsx or npz); save the data as CSV or npy"
-        }
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => "an Excel workbook; save the sheet as CSV",
-        // Zstandard, xz and bzip2.
-        [0x28, 0xb5, 0x2f, 0xfd, ..]
-        | [0xfd, b'7', b'z', b'X', b'Z', ..]
-        | [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
-            "compressed with something other than gzip; decompress it into standard input"
-        }
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => "UTF-32; save it as UTF-8",
-        _ => return None,
-    })
+fn format_by_name(path: &Path) -> Option<Format> {
+    extension(path)?.parse().ok()
+}
+
+fn extension(path: &Path) -> Option<String> {
+    let name = path.to_string_lossy().to_lowercase();
+    Some(name.trim_end_matches(".gz").rsplit_once('.')?.1.to_owned())
 }
 
 fn is_regular(path: &Path) -> bool {
@@ -106,17 +126,30 @@ fn open_text(
     options: &ReadOptions,
     notify: &Notify,
 ) -> Result<Table> {
+    if options.format.is_none()
+        && let Some(refusal) = extension(path).and_then(|own| foreign::refusal_by_extension(&own))
+    {
+        return Err(refusal);
+    }
     let (decoded, charset) = encoding::decode(input, options, notify)?;
     let Peeked { head, stream, .. } = Peeked::new(decoded)?;
+    // Any text is a list of strings, and the user may know better what a file is.
+    if options.format.is_none()
+        && options.keys != Keys::Strings
+        && let Some(refusal) = foreign::refusal(&head, Among::Text)
+    {
+        return Err(refusal);
+    }
     if format == Some(Format::Json) || (format.is_none() && json::is_json(&head)) {
-        return json::open(stream, charset, |stream| twice(path, stream, options, notify));
+        return json::open(stream, charset, notify, |stream| twice(path, stream, options, notify));
     }
     let lines = Lines::new(stream, charset);
     let is_table = options.delimiter.is_some()
         || options.header == Some(true)
         || !options.coords.is_empty()
         || head.starts_with(b"id,");
-    let may_be_strings = format.is_none() && !is_table;
+    let is_xyz = format == Some(Format::Xyz);
+    let may_be_strings = (format.is_none() || is_xyz) && !is_table;
     let has_id_header =
         matches!(head.strip_prefix(b"id"), Some([b'\n' | b'\r' | b'\t' | b';', ..]));
     let is_list_of_text_ids = options.keys == Keys::OnlyIds
@@ -135,5 +168,5 @@ fn open_text(
     } else {
         Fallback::None
     };
-    delimited::open(lines, options, notify, fallback)
+    delimited::open(lines, options, notify, fallback, is_xyz)
 }

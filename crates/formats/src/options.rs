@@ -7,6 +7,8 @@ use std::str::FromStr;
 
 use nearstore::Schema;
 
+use crate::element::Element;
+
 /// Takes word of each guess.
 pub type Notify = Rc<dyn Fn(String)>;
 
@@ -21,12 +23,20 @@ pub enum Format {
     Json,
     /// NumPy's array format.
     Npy,
-    /// Vectors of `f32`, each after its length.
-    Fvecs,
-    /// Vectors of bytes, each after its length.
-    Bvecs,
+    /// NumPy's archive of arrays.
+    Npz,
+    /// Named tensors after a header in JSON.
+    Safetensors,
+    /// Vectors, each after its length: fvecs, bvecs or ivecs.
+    Vecs(Element),
+    /// Vectors after their count and their length: fbin and its relatives.
+    Bin(Element),
     /// Apache Parquet.
     Parquet,
+    /// An Arrow IPC file or stream, or Feather.
+    Arrow,
+    /// A table in text whose first columns are x, y and z, perhaps after a count of its rows.
+    Xyz,
 }
 
 impl FromStr for Format {
@@ -39,13 +49,23 @@ impl FromStr for Format {
             "lines" => Self::Lines,
             "json" | "jsonl" | "ndjson" | "geojson" | "geojsonl" => Self::Json,
             "npy" => Self::Npy,
-            "fvecs" => Self::Fvecs,
-            "bvecs" => Self::Bvecs,
+            "npz" => Self::Npz,
+            "safetensors" => Self::Safetensors,
+            "fvecs" => Self::Vecs(Element::F32),
+            "bvecs" => Self::Vecs(Element::U8),
+            "ivecs" => Self::Vecs(Element::I32),
+            "fbin" => Self::Bin(Element::F32),
+            "f16bin" => Self::Bin(Element::F16),
+            "u8bin" => Self::Bin(Element::U8),
+            "i8bin" => Self::Bin(Element::I8),
+            "ibin" => Self::Bin(Element::I32),
             "parquet" => Self::Parquet,
+            "arrow" | "arrows" | "feather" | "ipc" => Self::Arrow,
+            "xyz" | "pts" => Self::Xyz,
             _ => {
-                return Err(
-                    "expected csv, lines, jsonl, geojson, npy, fvecs, bvecs or parquet".into()
-                );
+                return Err("expected csv, lines, jsonl, geojson, xyz, pts, parquet, arrow, feather, npy, npz, \
+                    safetensors, fvecs, bvecs, ivecs, fbin, f16bin, u8bin, i8bin or ibin"
+                    .into());
             }
         })
     }
@@ -125,6 +145,10 @@ pub enum Keys {
 pub struct ReadOptions {
     /// The kind of file.
     pub format: Option<Format>,
+    /// The array to read, in a file that has several.
+    pub array: Option<String>,
+    /// The type of the numbers in vectors that are written as bytes, base64 or hexadecimal.
+    pub packed: Option<Element>,
     /// The delimiter.
     pub delimiter: Option<Delimiter>,
     /// What quotes mean.
@@ -160,6 +184,10 @@ pub struct ReadOptions {
 }
 
 impl ReadOptions {
+    pub(crate) fn temp_folder(&self) -> PathBuf {
+        self.temp_dir.clone().unwrap_or_else(std::env::temp_dir)
+    }
+
     /// Whether the store that the rows are for has text ids, if they are for one.
     pub(crate) fn store_has_text_ids(&self) -> Option<bool> {
         self.store.as_ref().filter(|_| self.joins_store).map(|store| store.has_text_ids)

@@ -42,8 +42,11 @@ impl<'a> Cell<'a> {
             Self::Text(text) | Self::String(text) => text.into(),
             Self::Number(value, scalar) => number_text(value, scalar).into(),
             Self::List(values, scalar) => {
-                let numbers: Vec<_> =
-                    values.iter().map(|&value| number_text(value, scalar)).collect();
+                // JSON has no NaN and no infinity.
+                let item = |&value: &f64| {
+                    if value.is_finite() { number_text(value, scalar) } else { "null".to_owned() }
+                };
+                let numbers = Vec::from_iter(values.iter().map(item));
                 format!("[{}]", numbers.join(",")).into()
             }
         }

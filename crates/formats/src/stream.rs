@@ -27,8 +27,7 @@ pub(crate) fn buffered(source: impl Read + 'static) -> Stream {
 
 /// A temporary file with the rest of a stream.
 pub(crate) fn spool(stream: &mut Stream, options: &ReadOptions) -> io::Result<File> {
-    let folder = options.temp_dir.clone().unwrap_or_else(std::env::temp_dir);
-    let mut copy = tempfile::tempfile_in(folder)?;
+    let mut copy = tempfile::tempfile_in(options.temp_folder())?;
     io::copy(stream, &mut copy)?;
     Ok(copy)
 }

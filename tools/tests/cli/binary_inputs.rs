@@ -8,8 +8,8 @@ use parquet::file::writer::SerializedFileWriter;
 use crate::Desk;
 use crate::text_inputs::{CLEAN, gzip};
 
-const EXPECTED: &str = "id,x0,x1\n0,1,2\n1,3,4\n2,5,100\n";
-const VALUES: [u8; 6] = [1, 2, 3, 4, 5, 100];
+pub const EXPECTED: &str = "id,x0,x1\n0,1,2\n1,3,4\n2,5,100\n";
+pub const VALUES: [u8; 6] = [1, 2, 3, 4, 5, 100];
 
 pub fn npy(dtype: &str, fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {
     let order = if fortran { "True" } else { "False" };
@@ -17,7 +17,7 @@ pub fn npy(dtype: &str, fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {
     [b"\x93NUMPY\x01\x00\x76\x00", format!("{header:117}\n").as_bytes(), data].concat()
 }
 
-fn little_endian(dtype: &str, value: u8) -> Vec<u8> {
+pub fn little_endian(dtype: &str, value: u8) -> Vec<u8> {
     match dtype {
         "f2" => ((f32::from(value).to_bits() >> 13) - (112 << 10)).to_le_bytes()[..2].to_vec(),
         "f4" => f32::from(value).to_le_bytes().to_vec(),

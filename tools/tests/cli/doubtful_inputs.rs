@@ -296,3 +296,72 @@ fn a_guess_that_may_change_the_answer_is_stated() {
     }
     desk.refuses("nearstore build folder/ places.csv", &["that of a folder"]);
 }
+
+#[test]
+fn a_star_catalogues_position_is_not_passed_over() {
+    let desk = Desk::new();
+    desk.write("stars.csv", "source_id,ra,dec,ecl_lon,ecl_lat\n11,359.5,0,27.6,33.3\n");
+    desk.refuses("nearstore build s.nst stars.csv", &["ecl_lon, ecl_lat", "--coords ra,dec"]);
+    desk.write("vizier.csv", "DEJ2000,RAJ2000,mag\n0,359.5,9.1\n");
+    desk.notes("nearstore export vizier.csv", &["--coords RAJ2000,DEJ2000 --metric haversine"]);
+    for arguments in ["stars.csv --coords ra,dec", "stars.csv --coords dec,ra", "vizier.csv"] {
+        let line = format!("nearstore knn {arguments} --metric haversine --at ra=0.5,dec=0 -k 1");
+        let found = desk.notes(&line, &["111195.08 of them are one degree"]);
+        let metres: f64 = column(&found, 3)[0].parse().unwrap();
+        assert_eq!(format!("{metres:.2}"), "111195.08");
+    }
+    assert_read(&[("lon,lat,nov,dec\n1,2,3,4\n", "id,lon,lat,nov,dec\n0,1,2,3,4\n", "in metres")]);
+}
+
+#[test]
+fn a_payload_column_named_id_comes_with_a_warning() {
+    let desk = Desk::new();
+    desk.write("table", "code,x,y,ID\n1,0,0,2\n2,1,0,1\n");
+    for options in ["--id code", "--no-id", "--id code --coords x,y"] {
+        desk.notes(&format!("nearstore export table {options}"), &["warning: column \"ID\""]);
+    }
+    assert!(!desk.run("nearstore export table", 0).1.contains("warning"));
+}
+
+#[test]
+fn a_file_whose_every_row_is_bad_is_an_error() {
+    let desk = Desk::with_store();
+    for table in ["lon,lat\nn/a,1\n2,n/a\n", "lon,lat\n1,91\n"] {
+        desk.write("table", table);
+        for command in ["build s.nst", "insert places.nst", "knn places.nst -k 1 --queries"] {
+            let line = format!("nearstore {command} table --skip-bad-rows");
+            desk.refuses(&line, &["every row is bad"]);
+        }
+    }
+    // Rows that the store has already are sound, and a file may have none at all.
+    desk.write("table", "id,x,y\n1,2,3\n");
+    desk.ok("nearstore build s.nst table && nearstore insert s.nst table --skip-bad-rows");
+    desk.ok("head -1 table | nearstore build empty.nst - --skip-bad-rows");
+}
+
+#[test]
+fn a_projected_height_that_is_left_out_comes_with_a_warning() {
+    let desk = Desk::new();
+    let crs = r#""crs": {"type": "name", "properties": {"name": "EPSG:3857"}}"#;
+    let point = feature(3, 4).replace("4]", "4, 12]");
+    desk.write("map", format!(r#"{{"type": "FeatureCollection", {crs}, "features": [{point}]}}"#));
+    let flat = desk.notes("nearstore knn map --at 0,0 -k 1", &["warning", "--coords x,y,altitude"]);
+    assert_eq!(column(&flat, 3), ["5"]);
+    let whole = desk.ok("nearstore knn map --at 0,0,0 -k 1 --coords x,y,altitude");
+    assert_eq!(column(&whole, 3), ["13"]);
+}
+
+#[test]
+fn pythons_nan_in_json_is_a_null() {
+    assert_read(&[
+        (
+            "{\"x\": 0, \"y\": 0, \"score\": NaN}\n{\"x\": 1, \"y\": 0, \"score\": \"NaN\"}\n",
+            "id,x,y,score\n0,0,0,\n1,1,0,NaN\n",
+            "",
+        ),
+        (r#"[{"x": 0, "y": 0, "score": -Infinity}]"#, "id,x,y,score\n0,0,0,\n", "read as null"),
+    ]);
+    let desk = Desk::new();
+    desk.write("table", "{\"x\": 0, \"y\": 0}\n{\"x\": NaN, \"y\": 0}\n");
+    desk.refuses("nearstore export table", &["line 2", "missing"]);
+}

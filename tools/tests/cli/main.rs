@@ -2,12 +2,17 @@
 
 #![allow(clippy::unwrap_used, reason = "helpers of tests fail as tests do")]
 
+mod array_inputs;
 mod binary_inputs;
+mod columnar_inputs;
 mod commands;
+mod counted_inputs;
 mod doubtful_inputs;
 mod embeddings;
 mod examples;
 mod filters;
+mod foreign_inputs;
+mod inserted_inputs;
 mod measuring;
 mod processes;
 mod released;
@@ -15,6 +20,7 @@ mod repair;
 mod searches;
 mod text_inputs;
 mod text_outputs;
+mod vector_inputs;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
@@ -34,6 +40,16 @@ impl Desk {
     fn with_store() -> Self {
         let desk = Self::new();
         desk.ok("nearstore build places.nst places.csv");
+        desk
+    }
+
+    /// With the files that other libraries have written.
+    fn with_inputs() -> Self {
+        let desk = Self::new();
+        for entry in std::fs::read_dir(format!("{ROOT}/tests/inputs")).unwrap() {
+            let entry = entry.unwrap();
+            std::fs::copy(entry.path(), desk.0.path().join(entry.file_name())).unwrap();
+        }
         desk
     }
 
@@ -84,6 +100,14 @@ impl Desk {
     #[track_caller]
     fn ok(&self, line: &str) -> String {
         self.run(line, 0).0
+    }
+
+    /// Asserts that a line succeeds, and says all of some things. Returns its output.
+    #[track_caller]
+    fn notes(&self, line: &str, said: &[&str]) -> String {
+        let (output, message) = self.run(line, 0);
+        assert!(said.iter().all(|part| message.contains(part)), "{line}: {message}");
+        output
     }
 
     /// Asserts that a line fails, says all of some things, and leaves no file.

@@ -1,8 +1,7 @@
 //! One reader for each format. Each has an `open` that returns a `Table`.
 
+pub(crate) mod arrays;
+pub(crate) mod columnar;
 pub(crate) mod delimited;
 pub(crate) mod json;
-pub(crate) mod npy;
-pub(crate) mod parquet;
 pub(crate) mod strings;
-pub(crate) mod vecs;

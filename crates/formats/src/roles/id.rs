@@ -5,7 +5,7 @@ use crate::number::whole_number;
 use crate::options::{IdColumn, Keys, Notify, ReadOptions};
 use crate::roles::sample::Sample;
 
-/// The property in which a store of text ids keeps the name of the column that they came from.
+/// The property in which a store keeps the name of the column that its ids came from.
 pub(super) const ID_COLUMN: &str = "id_column";
 
 /// The column of ids.
@@ -44,6 +44,12 @@ fn find(sample: &Sample<'_>, options: &ReadOptions, notify: &Notify) -> Result<O
         IdColumn::Guess if options.keys == Keys::OnlyIds => in_list_of_ids(sample, options)?,
         _ if are_text && sample.width() > 0 => of_text(sample, options)?,
         IdColumn::None => return Ok(None),
+        IdColumn::Guess
+            if options.joins_store
+                && let Some(column) = remembered(sample, options) =>
+        {
+            column
+        }
         IdColumn::Guess => {
             return Ok(guess(sample, options, notify).map(|column| Ids { column, are_text }));
         }
@@ -55,10 +61,14 @@ fn find(sample: &Sample<'_>, options: &ReadOptions, notify: &Notify) -> Result<O
     Ok(Some(Ids { column, are_text: are_text || are_mostly_text }))
 }
 
-/// The column named `id`, or like the one that the store's text ids came from.
+/// The column named like the one that the store's ids came from.
+fn remembered(sample: &Sample<'_>, options: &ReadOptions) -> Option<usize> {
+    sample.named(options.store.as_ref()?.properties.get(ID_COLUMN)?)
+}
+
+/// That column, or else the one named `id`.
 fn by_usual_name(sample: &Sample<'_>, options: &ReadOptions) -> Option<usize> {
-    let remembered = options.store.as_ref().and_then(|store| store.properties.get(ID_COLUMN));
-    remembered.and_then(|name| sample.named(name)).or_else(|| sample.named("id"))
+    remembered(sample, options).or_else(|| sample.named("id"))
 }
 
 fn of_text(sample: &Sample<'_>, options: &ReadOptions) -> Result<usize> {

@@ -2,30 +2,34 @@
 //!
 //! The first rule that applies wins:
 //! 1. the columns that the user gave;
-//! 2. those named like the key of the store that the keys must suit;
+//! 2. those named like the key of the store that the keys must suit, or like the column that it came from;
 //! 3. `x0`, `x1` and so on, as `export` writes a key without names;
 //! 4. those named like longitude and latitude;
 //! 5. the geometry that the file declares, unless there is a column of lists;
 //! 6. names that are usual for the type of key, such as `x` and `y`, or `xmin` and `xmax`;
 //! 7. the one column of lists, or of geometries;
-//! 8. every column of numbers.
+//! 8. every column of numbers, unless there are vectors in another spelling.
 
-use nearstore::KeyType;
+use nearstore::{KeyType, columns};
 
 use crate::crs::Crs;
 use crate::error::{InputError, Result};
-use crate::names::{Axis, Side, SideName};
+use crate::names::{Axis, Side, SideName, marks_vector};
 use crate::options::{Keys, Notify, ReadOptions};
 use crate::roles::numbers;
 use crate::roles::points::Points;
 use crate::roles::sample::{Sample, Strings};
+use crate::roles::vectors::{self, Evidence, Suspect, Vectors};
+
+/// The property in which a store keeps the name of the one column that its keys came from.
+pub(super) const KEY_COLUMN: &str = "key_column";
 
 /// The columns that make the key.
 pub(super) struct KeyColumns {
     pub(super) key_type: KeyType,
     pub(super) columns: Vec<usize>,
-    /// The length of the lists, if the key is one column of them.
-    pub(super) list_length: Option<usize>,
+    /// How to read the vectors, if the key is one column of them.
+    pub(super) vectors: Option<Vectors>,
     /// How to read the points, if the key is one column of geometries.
     pub(super) points: Option<Points>,
     /// What the file says of the coordinates. Their names may say that they are geographic.
@@ -38,12 +42,14 @@ pub(super) fn choose(
     id: Option<usize>,
     notify: &Notify,
 ) -> Result<KeyColumns> {
-    let rules = Rules { sample, options, notify, candidates: candidates(sample, id) };
+    let reserved = reserved(sample, options, id);
+    let candidates = candidates(sample, id, &reserved);
+    let rules = Rules { sample, options, notify, candidates, reserved };
     match options.keys {
         Keys::Boxes => rules.apply(KeyType::Box),
         Keys::Strings => rules.apply(KeyType::Text),
         Keys::PointsOrStrings => match rules.apply(KeyType::Point) {
-            Ok(key) if key.columns.len() > 1 || key.list_length.is_some() => Ok(key),
+            Ok(key) if key.columns.len() > 1 || key.vectors.is_some() => Ok(key),
             _ => rules.apply(KeyType::Text),
         },
         Keys::Points | Keys::OnlyIds => rules.apply(KeyType::Point),
@@ -51,10 +57,29 @@ pub(super) fn choose(
 }
 
 /// An id column is no coordinate, even if it stays payload. Nor is a data frame's index.
-fn candidates(sample: &Sample<'_>, id: Option<usize>) -> Vec<usize> {
+fn candidates(sample: &Sample<'_>, id: Option<usize>, reserved: &[usize]) -> Vec<usize> {
     let mut excluded = sample.labels();
+    excluded.extend(reserved);
     excluded.extend([id, sample.named("id")].into_iter().flatten());
     (0..sample.width()).filter(|at| !excluded.contains(at)).collect()
+}
+
+/// The columns that are payload in the store which the rows are for.
+fn reserved(sample: &Sample<'_>, options: &ReadOptions, id: Option<usize>) -> Vec<usize> {
+    let Some(store) = options.store.as_ref().filter(|_| options.joins_store) else {
+        return Vec::new();
+    };
+    let is_payload = |&at: &usize| columns::find(sample.name(at), &store.payload_columns).is_ok();
+    // A geometry with more numbers than the key is in the payload too.
+    let (payload, others): (Vec<_>, Vec<_>) = (0..sample.width())
+        .filter(|&at| Some(at) != id)
+        .partition(|at| is_payload(at) && !sample.is_geometry(*at));
+    if sample.table.named {
+        return payload;
+    }
+    // Without a header a name is only a place, which counts if it leaves just the store's key.
+    let numeric = others.iter().filter(|&&at| sample.is_numeric(at, Strings::MayBeNumbers));
+    if numeric.count() == store.key_columns.len() { payload } else { Vec::new() }
 }
 
 struct Rules<'a> {
@@ -63,6 +88,8 @@ struct Rules<'a> {
     notify: &'a Notify,
     /// The columns that a guess may take.
     candidates: Vec<usize>,
+    /// Those that it may not, since the store has them as payload.
+    reserved: Vec<usize>,
 }
 
 impl Rules<'_> {
@@ -72,6 +99,8 @@ impl Rules<'_> {
             self.options.coords.iter().map(|name| self.sample.given(name)).collect::<Result<_>>()?
         } else if let Some(columns) = self.named_like_store() {
             columns
+        } else if let Some(column) = self.named_like_source() {
+            vec![column]
         } else if key_type == KeyType::Point
             && let Some(pair) = self.geographic()?
         {
@@ -82,12 +111,12 @@ impl Rules<'_> {
             self.ensure_in_store_order(&columns)?;
             columns
         };
-        let list_length = match columns[..] {
-            [only] if key_type != KeyType::Text => self.sample.list_length(only),
-            _ => None,
-        };
         let points = match columns[..] {
             [only] if key_type == KeyType::Point => Points::of(self.sample, self.options, only)?,
+            _ => None,
+        };
+        let vectors = match columns[..] {
+            [only] if key_type != KeyType::Text && points.is_none() => self.vectors_in(only)?,
             _ => None,
         };
         let declared = self
@@ -98,13 +127,29 @@ impl Rules<'_> {
             .as_ref()
             .filter(|own| own.columns == columns && self.options.coords.is_empty());
         let crs = points.map(|own| own.crs).or(declared.map(|own| own.crs)).unwrap_or(crs);
-        Ok(KeyColumns {
-            key_type,
-            columns,
-            list_length: list_length.filter(|_| points.is_none()),
-            points,
-            crs,
-        })
+        Ok(KeyColumns { key_type, columns, vectors, points, crs })
+    }
+
+    /// `None` if the column is to be read as one number.
+    fn vectors_in(&self, column: usize) -> Result<Option<Vectors>> {
+        if let Some(length) = self.sample.list_length(column) {
+            return Ok(Some(Vectors { length, packing: None }));
+        }
+        self.suspect(column).map(|suspect| suspect.vectors(self.sample)).transpose()
+    }
+
+    fn suspect(&self, column: usize) -> Option<Suspect> {
+        // Where the keys may be strings, a text that is no plain list is one.
+        if self.options.keys == Keys::PointsOrStrings && self.options.packed.is_none() {
+            return None;
+        }
+        Suspect::of(self.sample, self.options, column)
+    }
+
+    /// The columns that may hold vectors which are not plain lists.
+    fn suspects(&self) -> Vec<Suspect> {
+        let others = self.candidates_where(|at| self.sample.list_length(at).is_none());
+        others.into_iter().filter_map(|at| self.suspect(at)).collect()
     }
 
     fn guess(&self, key_type: KeyType) -> Result<Vec<usize>> {
@@ -123,15 +168,30 @@ impl Rules<'_> {
             return Ok(vec![column]);
         }
         let columns = numbers::guess(self.sample, &self.candidates, self.notify);
-        if columns.len() == 1
-            && let Some(&at) = self.candidates.iter().find(|&&at| self.sample.resembles_vectors(at))
+        if let Some(column) =
+            vectors::in_place_of_numbers(self.sample, self.options, self.suspects(), columns.len())?
         {
-            return Err(InputError::new(format!(
-                "column {:?} looks like vectors, but its cells are not whole lists of numbers; mend them, or name the key with --coords",
-                self.sample.name(at)
-            )));
+            return Ok(vec![column]);
         }
+        self.ensure_no_payload_needed(&columns, key_type)?;
         if columns.is_empty() { Err(self.nothing_found()) } else { Ok(columns) }
+    }
+
+    /// Says why too few columns of numbers are left, if the others are the store's payload.
+    fn ensure_no_payload_needed(&self, columns: &[usize], key_type: KeyType) -> Result<()> {
+        let Some(store) = &self.options.store else { return Ok(()) };
+        let sides = if key_type == KeyType::Box { 2 } else { 1 };
+        if self.reserved.is_empty() || columns.len() >= sides * store.dimensions {
+            return Ok(());
+        }
+        let key = match store.properties.get(KEY_COLUMN) {
+            Some(name) => name.clone(),
+            None => self.store_names().join(", "),
+        };
+        Err(InputError::new(format!(
+            "the store's key is {key}, which the file lacks, and the store has {} as payload; name the key's columns with --coords",
+            self.sample.listed(&self.reserved)
+        )))
     }
 
     /// Columns that are taken by position may not have the name of another of the store's coordinates.
@@ -152,6 +212,9 @@ impl Rules<'_> {
 
     fn declared_points(&self) -> Option<Vec<usize>> {
         let columns = &self.sample.table.declared.points.as_ref()?.columns;
+        if columns.iter().any(|at| self.reserved.contains(at)) {
+            return None;
+        }
         let has_vectors = self
             .candidates
             .iter()
@@ -186,6 +249,11 @@ impl Rules<'_> {
         self.store_names().iter().map(|name| self.sample.named(name)).collect()
     }
 
+    /// The column of vectors or geometries that is named like the one which the store was built from.
+    fn named_like_source(&self) -> Option<usize> {
+        self.sample.named(self.options.store.as_ref()?.properties.get(KEY_COLUMN)?)
+    }
+
     /// Longitude and latitude, in that order unless the store has them the other way round.
     fn geographic(&self) -> Result<Option<Vec<usize>>> {
         // In an exported file, such names are the payload's.
@@ -202,7 +270,8 @@ impl Rules<'_> {
     fn longitude_and_latitude(&self) -> Result<Option<[usize; 2]>> {
         let sample = self.sample;
         let whole_name = |at| Axis::of_whole_name(sample.name(at));
-        let first_named = |axis| (0..sample.width()).find(|&at| whole_name(at) == Some(axis));
+        let free = || (0..sample.width()).filter(|at| !self.reserved.contains(at));
+        let first_named = |axis| free().find(|&at| whole_name(at) == Some(axis));
         if let Some(longitude) = first_named(Axis::Longitude)
             && let Some(latitude) = first_named(Axis::Latitude)
         {
@@ -219,15 +288,26 @@ impl Rules<'_> {
             {
                 return vec![at];
             }
-            (0..sample.width())
-                .filter(|&at| whole_name(at).is_none() && Axis::of(sample.name(at)) == Some(axis))
+            free()
+                .filter(|&at| {
+                    whole_name(at).is_none() && Axis::in_words(sample.name(at)) == Some(axis)
+                })
                 .filter(|&at| sample.is_numeric(at, Strings::MayBeNumbers))
                 .collect()
         };
         let longitudes = partly_named(Axis::Longitude);
         let latitudes = partly_named(Axis::Latitude);
+        let sky =
+            sample.sky_pair().filter(|pair| pair.iter().all(|at| !self.reserved.contains(at)));
         match (&longitudes[..], &latitudes[..]) {
-            ([], _) | (_, []) => Ok(None),
+            // Right ascension and declination do not choose haversine, whose metres are the Earth's.
+            ([], _) | (_, []) => Ok(sky.filter(|_| self.options.is_geographic)),
+            _ if let Some(sky) = sky => Err(InputError::new(format!(
+                "both {} and {} are named like positions; choose with --coords, as in --coords {} --metric haversine",
+                sample.listed(&sky),
+                sample.listed(&[longitudes, latitudes].concat()),
+                sample.names(&sky).join(",")
+            ))),
             (&[longitude], &[latitude]) => Ok(Some([longitude, latitude])),
             _ => Err(InputError::new(format!(
                 "several columns are named like longitude and latitude ({}); choose with --coords",
@@ -256,10 +336,12 @@ impl Rules<'_> {
             .map_while(|name| {
                 self.sample
                     .named(name)
+                    .filter(|at| !self.reserved.contains(at))
                     .filter(|&at| name != "z" || !self.sample.is_mostly_blank(at))
             })
             .collect();
-        if xyz.len() == 2 && self.sample.named("z").is_some() {
+        let z = self.sample.named("z").filter(|at| !self.reserved.contains(at));
+        if xyz.len() == 2 && z.is_some() {
             (self.notify)(
                 "left out of the key, as mostly blank: z; --coords overrides this".into(),
             );
@@ -285,7 +367,8 @@ impl Rules<'_> {
 
     /// The column named `key`, or else the first.
     fn string(&self) -> Result<Vec<usize>> {
-        match self.sample.named("key").or(self.candidates.first().copied()) {
+        let named = self.sample.named("key").filter(|at| !self.reserved.contains(at));
+        match named.or(self.candidates.first().copied()) {
             Some(at) => Ok(vec![at]),
             None => Err(self.nothing_found()),
         }
@@ -295,14 +378,19 @@ impl Rules<'_> {
         if self.sample.table.array.is_some() {
             return Ok(None);
         }
-        let lists = self.candidates_where(|at| {
+        let mut lists = self.candidates_where(|at| {
             self.sample.list_length(at).is_some() && !self.sample.is_geometry(at)
         });
+        // A list such as a bounding box must not win only by being the one in JSON's spelling.
+        if let [only] = lists[..]
+            && self.options.store.is_none()
+            && !marks_vector(self.sample.name(only))
+        {
+            let rivals = self.suspects().into_iter().filter(|own| own.evidence == Evidence::Strong);
+            lists.extend(rivals.map(|rival| rival.column));
+        }
         if lists.len() > 1 {
-            return Err(InputError::new(format!(
-                "several columns hold vectors ({}); choose one with --coords",
-                self.sample.listed(&lists)
-            )));
+            return Err(vectors::several(self.sample, &lists));
         }
         Ok(lists.first().copied())
     }
@@ -312,6 +400,9 @@ impl Rules<'_> {
     }
 
     fn nothing_found(&self) -> InputError {
+        if self.candidates.is_empty() {
+            return InputError::new("no column is left for the key; name it with --coords");
+        }
         let advice = "name the coordinates with --coords, or use --metric edit for strings";
         InputError::new(format!(
             "there is no column of numbers among {}; {advice}",

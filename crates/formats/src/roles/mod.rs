@@ -1,34 +1,36 @@
 //! Deciding which columns are the key, the id and the payload, from a table's first rows.
 //!
 //! `sample` says what the columns hold. `id`, `key` and `payload` each choose theirs from it, in
-//! that order, and `shape` describes the outcome as a schema.
+//! that order. `shape` describes the outcome as a schema, and `notices` to the user.
 
 mod id;
 mod key;
+mod notices;
 mod numbers;
 pub(crate) mod payload;
 pub(crate) mod points;
 pub(crate) mod sample;
 pub(crate) mod shape;
+pub(crate) mod vectors;
 
-use nearstore::{KeyType, Schema};
+use nearstore::Schema;
 
 use crate::crs::Crs;
 use crate::error::{InputError, Result};
 use crate::options::{Keys, Notify, ReadOptions};
 use crate::roles::id::Ids;
-use crate::roles::key::KeyColumns;
+use crate::roles::notices::Choice;
 use crate::roles::payload::PayloadCell;
 use crate::roles::points::Points;
 use crate::roles::sample::Sample;
 use crate::roles::shape::Shape;
+use crate::roles::vectors::Vectors;
 
 /// The columns that each part of a record comes from.
 #[derive(Debug, Default)]
 pub(crate) struct Roles {
     pub(crate) key: Vec<usize>,
-    /// The length of the lists, if the key is one column of them.
-    pub(crate) list_length: Option<usize>,
+    pub(crate) vectors: Option<Vectors>,
     pub(crate) points: Option<Points>,
     pub(crate) ids: Option<Ids>,
     pub(crate) payload: Vec<PayloadCell>,
@@ -63,11 +65,16 @@ pub(crate) fn assign(
         if key.points.is_some_and(|points| points.is_kept) { &[] } else { &key.columns[..] };
     let rest = payload::remaining(sample, options, id, used_up);
     let mut schema = shape::schema(sample, options, &key, &rest)?;
-    if let Some(Ids { column, are_text: true }) = ids {
-        schema.has_text_ids = true;
-        schema.properties.insert(id::ID_COLUMN.into(), sample.name(column).into());
+    if let Some(Ids { column, are_text }) = ids {
+        schema.has_text_ids = are_text;
+        if are_text || (sample.table.named && sample.name(column) != "id") {
+            schema.properties.insert(id::ID_COLUMN.into(), sample.name(column).into());
+        }
     }
-    announce(sample, options, notify, &key, &rest);
+    if sample.table.named && (key.vectors.is_some() || key.points.is_some()) {
+        schema.properties.insert(key::KEY_COLUMN.into(), sample.name(key.columns[0]).into());
+    }
+    Choice { sample, options, key: &key, payload: &rest }.announce(notify);
     let payload = payload::arrange(sample, options, &rest)?;
 
     let latitude_first = shape::is_latitude_first(&schema);
@@ -81,42 +88,11 @@ pub(crate) fn assign(
     Ok((
         Roles {
             key: key.columns,
-            list_length: key.list_length,
+            vectors: key.vectors,
             points: key.points,
             ids,
             payload: payload.cells,
         },
         shape,
     ))
-}
-
-/// Tells the user which columns were taken for the key, if that was a guess.
-fn announce(
-    sample: &Sample<'_>,
-    options: &ReadOptions,
-    notify: &Notify,
-    key: &KeyColumns,
-    payload: &[usize],
-) {
-    let had_no_choice = !options.coords.is_empty()
-        || sample.table.array.is_some()
-        || sample.width() <= 1
-        || (options.only_keys && sample.width() <= key.columns.len());
-    if had_no_choice {
-        return;
-    }
-    let label = if key.key_type == KeyType::Text { "key" } else { "coordinates" };
-    let mut message = format!("{label}: {}", sample.listed(&key.columns));
-    if !payload.is_empty() {
-        message += &format!("; payload: {}", sample.listed(payload));
-    }
-    notify(message);
-    let is_wider = |at: usize| sample.list_length(at).is_some_and(|own| own > key.columns.len());
-    if key.list_length.is_none()
-        && options.store.is_none()
-        && let Some(&at) = payload.iter().find(|&&at| is_wider(at) && !sample.is_geometry(at))
-    {
-        let name = sample.name(at);
-        notify(format!("column {name:?} holds vectors; to search those, name it with --coords"));
-    }
 }

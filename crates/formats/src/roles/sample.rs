@@ -5,7 +5,7 @@ use nearstore::columns::{self, ColumnType};
 
 use crate::error::{InputError, Result};
 use crate::geometry::Geometry;
-use crate::names::{marks_index, placeholder};
+use crate::names::{Axis, marks_index, placeholder};
 use crate::number::{append_list, is_number, whole_number};
 use crate::row::{Cell, Row};
 use crate::table::Table;
@@ -110,16 +110,19 @@ impl Sample<'_> {
         *lengths.get(lengths.len() / 2)?
     }
 
-    /// Whether a column's first cells start like lists of numbers, as an array that NumPy has abridged does.
-    pub(super) fn resembles_vectors(&self, at: usize) -> bool {
-        let first = || self.filled(at).take(LISTS_MEASURED);
-        let starts_like_one = |cell: &Cell<'_>| {
-            let text = cell.text();
-            let inside = text.trim_start().strip_prefix('[').unwrap_or_default().trim_start();
-            let first_item = inside.split([' ', ',', ']']).next().unwrap_or_default();
-            inside.starts_with("np.float") || (is_number(first_item) && first_item.contains('.'))
+    /// The first of a column's cells that are not blank.
+    pub(super) fn first_filled(&self, at: usize) -> impl Iterator<Item = Cell<'_>> {
+        self.filled(at).take(LISTS_MEASURED)
+    }
+
+    /// The columns of right ascension and declination.
+    pub(super) fn sky_pair(&self) -> Option<[usize; 2]> {
+        let find = |axis| {
+            let mut named =
+                (0..self.width()).filter(|&at| Axis::on_sky(self.name(at)) == Some(axis));
+            named.find(|&at| self.is_numeric(at, Strings::MayBeNumbers))
         };
-        2 * first().filter(starts_like_one).count() > first().count()
+        Some([find(Axis::Longitude)?, find(Axis::Latitude)?])
     }
 
     /// Whether the format gives a column as floats that `f32` holds.
@@ -136,7 +139,7 @@ impl Sample<'_> {
 
     /// Whether a column is declared to hold geometries, or most of its first cells do.
     pub(super) fn is_geometry(&self, at: usize) -> bool {
-        let first = || self.filled(at).take(LISTS_MEASURED);
+        let first = || self.first_filled(at);
         let is_geometry = |cell: &Cell<'_>| matches!(cell, Cell::Text(text) | Cell::String(text) if Geometry::parse(text).is_some());
         self.table.declared.points.as_ref().is_some_and(|points| points.columns == [at])
             || 2 * first().filter(is_geometry).count() > first().count()

@@ -60,10 +60,13 @@ pub(super) fn schema(
     }
     schema.scalar = match sample.table.array {
         Some(scalar) => scalar,
+        None if let Some(packing) = key.vectors.and_then(|own| own.packing) => {
+            packing.element.scalar()
+        }
         None if key.columns.iter().all(|&at| sample.is_f32(at)) => Scalar::F32,
         None => Scalar::F64,
     };
-    let has_names = sample.table.named && key.list_length.is_none();
+    let has_names = sample.table.named && key.vectors.is_none();
     schema.key_columns = match key.points {
         Some(points) => points.names(sample, key.columns[0]),
         None if has_names => sample.names(&key.columns),
@@ -75,8 +78,11 @@ pub(super) fn schema(
 }
 
 fn key_schema(sample: &Sample<'_>, key: &KeyColumns) -> Result<Schema> {
-    let values =
-        key.points.map(|points| points.dimensions).or(key.list_length).unwrap_or(key.columns.len());
+    let values = match (key.points, key.vectors) {
+        (Some(points), _) => points.dimensions,
+        (None, Some(vectors)) => vectors.length,
+        (None, None) => key.columns.len(),
+    };
     let names = sample.listed(&key.columns);
     match key.key_type {
         KeyType::Text if values == 1 => Ok(Schema::text()),

@@ -1,5 +1,6 @@
 //! Tables in text: CSV and its relatives.
 
+mod counted;
 mod header;
 mod sniff;
 mod split;
@@ -8,6 +9,7 @@ mod word2vec;
 use crate::error::{InputError, Place, Result, excerpt};
 use crate::names::marks_header;
 use crate::options::{Delimiter, Notify, Quotes, ReadOptions};
+use crate::readers::delimited::counted::{Frames, TELLING_LINES};
 use crate::readers::delimited::header::Top;
 use crate::readers::delimited::sniff::Reading;
 use crate::readers::delimited::split::{Dialect, LineSource};
@@ -28,26 +30,37 @@ pub(crate) enum Fallback {
     Strings,
 }
 
+/// `is_xyz` is whether the file's name, or the user, says that its columns start with x, y and z.
 pub(crate) fn open(
     mut lines: Lines,
     options: &ReadOptions,
     notify: &Notify,
     fallback: Fallback,
+    is_xyz: bool,
 ) -> Result<Table> {
     let from = if options.batch.is_some() { CountFrom::FirstDigit } else { CountFrom::Start };
-    lines.look_ahead(options.sample_rows(SAMPLE_LINES), from)?;
+    let least = if is_xyz { TELLING_LINES } else { 1 };
+    lines.look_ahead(options.sample_rows(SAMPLE_LINES).max(least), from)?;
     let declared = take_declared_delimiter(&mut lines);
     let counted = word2vec::declared_rows(&Vec::from_iter(lines.ahead()), options.delimiter)
         .filter(|_| options.header != Some(true));
     if counted.is_some() {
         lines.skip_to(2);
     }
+    let frames = Frames::of(&Vec::from_iter(lines.ahead()), is_xyz)
+        .filter(|_| options.header != Some(true) && fallback == Fallback::None);
+    if let Some(frames) = &frames {
+        lines.skip_to(frames.first_point_line());
+    }
+    let is_counted = counted.is_some() || frames.is_some();
     let declared = declared.or(counted.map(|_| Delimiter::Spaces));
-    let quotes = if counted.is_some() { Quotes::Never } else { options.quotes };
+    let quotes = if is_counted { Quotes::Never } else { options.quotes };
     if quotes != Quotes::Never {
         lines.look_past_open_quote();
     }
-    let sample: Vec<_> = lines.ahead().collect();
+    // The top of a second frame is no row.
+    let first_frame = frames.as_ref().map_or(usize::MAX, |own| own.points_left.max(1) as usize);
+    let sample: Vec<_> = lines.ahead().take(first_frame).collect();
     let reading = match options.delimiter.or(declared) {
         Some(delimiter) => Reading::new(&sample, delimiter, quotes),
         None => Reading::best(&sample, quotes)?,
@@ -56,12 +69,23 @@ pub(crate) fn open(
         return strings::open(lines, notify);
     }
     check_width(reading.width)?;
-    let top =
-        if counted.is_some() { Top::default() } else { header::find(&reading, options.header)? };
+    let top = if is_counted { Top::default() } else { header::find(&reading, options.header)? };
     match counted {
         Some(_) => notify("line 1 counts the words and their dimensions".into()),
+        None if is_counted => notify("line 1 counts the points".into()),
         None => announce(&reading, &top, options, notify),
     }
+
+    if is_xyz
+        && !is_counted
+        && top.names.is_none()
+        && reading.filled > 3
+        && options.coords.is_empty()
+        && options.store.is_none()
+    {
+        notify("warning: every column of numbers is a coordinate; for x, y and z alone, name them with --coords".into());
+    }
+    let frame_names = frames.as_ref().and_then(|frames| frames.names(reading.filled, is_xyz));
 
     // Lines above the header need not be well-formed, so they are dropped unread.
     if let Some(first) = reading.rows.get(top.rows_above) {
@@ -70,7 +94,7 @@ pub(crate) fn open(
     let padded = reading.is_padded(top.names.as_deref());
     let dialect = Dialect { delimiter: reading.delimiter, padded, quotes, width: reading.width };
     let mut body = Body {
-        source: Source { lines, notify: notify.clone(), has_warned: false },
+        source: Source { lines, frames, notify: notify.clone(), has_warned: false },
         dialect,
         line: String::new(),
         width: reading.filled,
@@ -88,6 +112,7 @@ pub(crate) fn open(
             body.columns = names.len();
             Table::named(names, body)?
         }
+        None if let Some(names) = frame_names => Table::named(names, body)?,
         None => Table::unnamed(body.width, body)?,
     };
     table.semicolons = dialect.delimiter == Delimiter::Byte(b';');
@@ -134,6 +159,7 @@ fn announce(reading: &Reading, top: &Top, options: &ReadOptions, notify: &Notify
 
 struct Source {
     lines: Lines,
+    frames: Option<Frames>,
     notify: Notify,
     has_warned: bool,
 }
@@ -141,7 +167,10 @@ struct Source {
 impl LineSource for Source {
     #[inline]
     fn next(&mut self, line: &mut String) -> Result<Option<u64>> {
-        self.lines.next(line)
+        match &mut self.frames {
+            Some(frames) => frames.next(&mut self.lines, line, &self.notify),
+            None => self.lines.next(line),
+        }
     }
 
     fn peek(&mut self) -> Option<&str> {

@@ -6,6 +6,7 @@ use crate::error::{InputError, Place, Result};
 use crate::limits::MAX_LINE;
 use crate::readers::json::fields::Fields;
 use crate::readers::json::geojson::has_type;
+use crate::readers::json::non_finite::replace_with_null;
 use crate::readers::json::scan::Nesting;
 use crate::stream::Stream;
 
@@ -32,7 +33,8 @@ pub(super) fn trim(text: &str) -> &str {
 /// The layout, and the source from its start again.
 pub(super) fn find(mut source: Stream) -> Result<(Layout, Stream)> {
     let start = first_value(&mut source)?;
-    let text = String::from_utf8_lossy(&start);
+    let mut text = String::from_utf8_lossy(&start).into_owned();
+    replace_with_null(&mut text);
     if is_split_frame(trim(&text)) {
         return Err(InputError::new(
             "this is a data frame in pandas' split layout; write it with orient=\"records\"",

@@ -3,6 +3,7 @@
 mod fields;
 mod geojson;
 mod layout;
+mod non_finite;
 mod scan;
 mod values;
 
@@ -10,6 +11,7 @@ use std::collections::{HashMap, VecDeque};
 
 use crate::crs::Crs;
 use crate::error::{InputError, Place, Result, excerpt};
+use crate::options::Notify;
 use crate::readers::json::fields::{Field, Fields};
 use crate::readers::json::layout::{Layout, RECORD_SEPARATOR, trim};
 use crate::readers::json::scan::Elements;
@@ -39,6 +41,7 @@ pub(crate) fn is_json(head: &[u8]) -> bool {
 pub(crate) fn open(
     source: Stream,
     charset: Charset,
+    notify: &Notify,
     twice: impl FnOnce(Stream) -> Result<[Stream; 2]>,
 ) -> Result<Table> {
     let (layout, mut source) = layout::find(source)?;
@@ -50,6 +53,8 @@ pub(crate) fn open(
     }
     let mut rows = JsonRows {
         values: Values::new(source, layout, charset)?,
+        notify: notify.clone(),
+        has_noted_infinity: false,
         ahead: VecDeque::new(),
         crs: Crs::Geographic,
         columns: HashMap::new(),
@@ -89,6 +94,8 @@ struct Held {
 
 struct JsonRows {
     values: Values,
+    notify: Notify,
+    has_noted_infinity: bool,
     ahead: VecDeque<Result<Held>>,
     /// That of any features.
     crs: Crs,
@@ -100,10 +107,20 @@ struct JsonRows {
 }
 
 impl JsonRows {
+    /// Reads the file's next value into `self.text`.
+    fn next_value(&mut self) -> Result<Option<Place>> {
+        let Some(place) = self.values.next(&mut self.text)? else { return Ok(None) };
+        if non_finite::replace_with_null(&mut self.text) && !self.has_noted_infinity {
+            self.has_noted_infinity = true;
+            (self.notify)(format!("{place} has Infinity, which JSON lacks; it is read as null"));
+        }
+        Ok(Some(place))
+    }
+
     /// Leaves the first value that can be parsed in `self.text`. It is still to be given out.
     fn look_at_first(&mut self) -> Result<Option<Place>> {
         while self.ahead.len() < MAX_BAD_AT_START {
-            let parsed = self.values.next(&mut self.text).and_then(|place| {
+            let parsed = self.next_value().and_then(|place| {
                 place.map(|place| Fields::parse(trim(&self.text), place).map(|_| place)).transpose()
             });
             match parsed {
@@ -120,7 +137,7 @@ impl JsonRows {
     }
 
     fn read_value(&mut self) -> Result<Option<Place>> {
-        let Some(held) = self.ahead.pop_front() else { return self.values.next(&mut self.text) };
+        let Some(held) = self.ahead.pop_front() else { return self.next_value() };
         let Held { place, text } = held?;
         self.text = text;
         Ok(Some(place))

@@ -21,6 +21,10 @@ impl Nesting {
         self.depth == 0 && !self.in_string
     }
 
+    pub(super) fn is_in_string(&self) -> bool {
+        self.in_string
+    }
+
     /// Takes a byte, and says whether it is outside every bracket and string.
     pub(super) fn take(&mut self, byte: u8, place: Place) -> Result<bool> {
         let outside = self.is_outside();

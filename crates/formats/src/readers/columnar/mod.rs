@@ -1,25 +1,40 @@
-//! Apache Parquet, as one file or as a folder of parts. Each column is read as its logical type says.
+//! Parquet and Arrow, as one file or as a folder of parts. Both are read as Arrow's record batches.
 
 mod declared;
 mod folder;
 mod guard;
+mod ipc;
+mod joined;
+mod parquet;
 mod part;
 mod values;
 
 use std::fs::File;
 use std::path::Path;
+use std::rc::Rc;
 
 use nearstore::columns::ColumnType;
 
 use crate::error::{InputError, Place, Result};
-use crate::readers::parquet::declared::Declarations;
-use crate::readers::parquet::folder::PartFile;
-use crate::readers::parquet::part::Part;
+use crate::options::{Notify, ReadOptions};
+use crate::readers::columnar::declared::Declarations;
+use crate::readers::columnar::folder::PartFile;
+use crate::readers::columnar::part::Part;
 use crate::row::{Cell, Row};
+use crate::stream::Peeked;
 use crate::table::{Declared, DeclaredPoints, Rows, Table, check_width};
 
-pub(crate) fn open(file: File) -> Result<Table> {
-    let part = Part::open(file)?;
+pub(crate) use ipc::is_arrow;
+
+pub(crate) fn open_parquet(file: File) -> Result<Table> {
+    table_of(parquet::open(file)?)
+}
+
+pub(crate) fn open_arrow(input: Peeked, options: &ReadOptions, notify: &Notify) -> Result<Table> {
+    table_of(ipc::open(input, options, notify)?)
+}
+
+fn table_of(part: Part) -> Result<Table> {
     let (names, types): (Vec<_>, _) = part.columns().unzip();
     let declared = declared(&part.declarations, &names);
     Ok(Table { types, declared, ..Table::named(names, FileRows { part, rows_read: 0 })? })
@@ -50,26 +65,32 @@ impl Rows for FileRows {
     }
 }
 
-fn open_part(file: &PartFile) -> Result<Part> {
+fn open_part(file: &PartFile, options: &ReadOptions, notify: &Notify) -> Result<Part> {
     let open = || {
         // Opening a named pipe would wait for its writer.
         if !file.path.is_file() {
             return Err(InputError::new("not a regular file"));
         }
-        Part::open(File::open(&file.path)?)
+        let input = Peeked::open(&file.path)?;
+        if is_arrow(&input.head) {
+            return ipc::open(input, options, notify);
+        }
+        parquet::open(input.into_file(options)?)
     };
     open().map_err(|error| error.in_file(&file.path))
 }
 
-/// The table has every column of any part, by name. Each part's footer is read first, to find them.
-pub(crate) fn open_folder(path: &Path) -> Result<Table> {
+/// The table has every column of any part, by name. Each part's schema is read first, to find them.
+pub(crate) fn open_folder(path: &Path, options: &ReadOptions, notify: &Notify) -> Result<Table> {
     let files = folder::parts(path)?;
-    let declarations = open_part(&files[0])?.declarations;
+    // Each part has its say when its rows are read.
+    let quiet: Notify = Rc::new(drop);
+    let declarations = open_part(&files[0], options, &quiet)?.declarations;
     let mut names = Vec::new();
     let mut types = Vec::new();
     let mut partitions = Vec::new();
     for file in &files {
-        let part = open_part(file)?;
+        let part = open_part(file, options, &quiet)?;
         let differs = |what: String| {
             InputError::new(format!("{what} than in the parts before")).in_file(&file.path)
         };
@@ -100,6 +121,8 @@ pub(crate) fn open_folder(path: &Path) -> Result<Table> {
     let declared = declared(&declarations, &names);
     let rows = FolderRows {
         files: files.into_iter(),
+        options: options.clone(),
+        notify: notify.clone(),
         current: None,
         names: names.clone(),
         own: Row::default(),
@@ -110,6 +133,8 @@ pub(crate) fn open_folder(path: &Path) -> Result<Table> {
 
 struct FolderRows {
     files: std::vec::IntoIter<PartFile>,
+    options: ReadOptions,
+    notify: Notify,
     current: Option<OpenPart>,
     names: Vec<String>,
     /// A row as its part has it.
@@ -127,7 +152,7 @@ struct OpenPart {
 impl FolderRows {
     fn open_next(&mut self) -> Result<Option<OpenPart>> {
         let Some(file) = self.files.next() else { return Ok(None) };
-        let part = open_part(&file)?;
+        let part = open_part(&file, &self.options, &self.notify)?;
         let own = Vec::from_iter(part.columns().map(|(name, _)| name));
         let places = self.names.iter().map(|name| own.iter().position(|own| own == name)).collect();
         Ok(Some(OpenPart { file, part, places }))

@@ -30,21 +30,31 @@ fn read_floats(
     Some(if *array.data_type() == DataType::Float64 { Scalar::F64 } else { Scalar::F32 })
 }
 
-/// The point at `at` in a column of geometries: well-known binary, or GeoArrow's struct of coordinates.
+/// The point at `at` in a column of geometries: well-known binary, or GeoArrow's struct or list of coordinates.
 pub(super) fn point_at(cells: &Cells, at: usize) -> Option<Point> {
     if let Some(Geometry::Point(point)) = cells.bytes(at).and_then(Geometry::of_binary) {
         return Some(point);
     }
-    let fields = cells.array().as_struct_opt().filter(|fields| fields.is_valid(at))?;
-    let number = |name: &str| {
-        let column = fields.column_by_name(name)?.as_primitive_opt::<Float64Type>()?;
-        column.is_valid(at).then(|| column.value(at))
-    };
+    let number = |name: &str| coordinate(cells, at, name);
     let mut position = Vec::from_iter([number("x")?, number("y")?].into_iter().chain(number("z")));
     if position.iter().all(|coordinate| coordinate.is_nan()) {
         position.clear();
     }
     Some(Point { position, measure: number("m"), srid: None })
+}
+
+fn coordinate(cells: &Cells, at: usize, name: &str) -> Option<f64> {
+    let value = |array: &dyn Array, at: usize| {
+        let floats = array.as_primitive_opt::<Float64Type>()?;
+        (at < floats.len() && floats.is_valid(at)).then(|| floats.value(at))
+    };
+    // A list's item is named by its coordinates, as in `xyz`.
+    if let DataType::FixedSizeList(item, _) = cells.array().data_type() {
+        let names = if item.name().starts_with("xy") { item.name() } else { "xyzm" };
+        return value(&cells.list(at)?, names.find(name)?);
+    }
+    let fields = cells.array().as_struct_opt().filter(|fields| fields.is_valid(at))?;
+    value(fields.column_by_name(name)?, at)
 }
 
 /// Adds the value at `at` to a row. `numbers` is room for a list.

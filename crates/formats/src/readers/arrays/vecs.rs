@@ -1,20 +1,15 @@
-//! The fvecs and bvecs formats: each vector is its length, as a little-endian `i32`, and then that
-//! many little-endian `f32` or bytes.
+//! The fvecs, bvecs and ivecs formats: each vector is its length, as a little-endian `i32`, and then
+//! that many little-endian numbers.
 
 use std::io::{BufRead, Read};
 
-use nearstore::{MAX_DIMENSIONS, Scalar};
+use nearstore::MAX_DIMENSIONS;
 
+use crate::element::Element;
 use crate::error::{InputError, Place, Result};
-use crate::row::{Cell, Row};
+use crate::row::Row;
 use crate::stream::{Peeked, Stream};
 use crate::table::{Rows, Table};
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Element {
-    Float,
-    Byte,
-}
 
 pub(crate) fn open(input: Peeked, element: Element) -> Result<Table> {
     let width = input.head.first_chunk().map_or(0, |&bytes| i32::from_le_bytes(bytes));
@@ -24,13 +19,9 @@ pub(crate) fn open(input: Peeked, element: Element) -> Result<Table> {
             format!("the vector's length is {width}, and must be 1 to {MAX_DIMENSIONS}"),
         ));
     }
-    let element_size = match element {
-        Element::Float => size_of::<f32>(),
-        Element::Byte => 1,
-    };
-    let bytes = vec![0; width as usize * element_size];
+    let bytes = vec![0; width as usize * element.size];
     let rows = Vectors { stream: input.stream, element, width, bytes, rows_read: 0 };
-    Table::array(width as usize, Scalar::F32, rows)
+    Table::array(width as usize, element.scalar(), rows)
 }
 
 struct Vectors {
@@ -60,13 +51,8 @@ impl Rows for Vectors {
             ));
         }
         self.stream.read_exact(&mut self.bytes)?;
-        let mut push = |value: f32| row.push(Cell::Number(value.into(), Scalar::F32));
-        match self.element {
-            Element::Float => {
-                let (floats, _) = self.bytes.as_chunks();
-                floats.iter().for_each(|&bytes| push(f32::from_le_bytes(bytes)));
-            }
-            Element::Byte => self.bytes.iter().for_each(|&byte| push(byte.into())),
+        for bytes in self.bytes.chunks_exact(self.element.size) {
+            self.element.push(bytes, row);
         }
         Ok(true)
     }

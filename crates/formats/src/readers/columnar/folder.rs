@@ -1,4 +1,4 @@
-//! The parts of a table that Spark, Dask, pyarrow or DuckDB has written as a folder.
+//! The parts of a table that Spark, Dask, pyarrow, DuckDB or Hugging Face's `datasets` has written as a folder.
 
 use std::path::{Path, PathBuf};
 
@@ -26,10 +26,22 @@ pub(super) fn parts(folder: &Path) -> Result<Vec<PartFile>> {
         let message = "the folder is a Delta table, whose files include deleted rows; save it as plain Parquet";
         return Err(InputError::new(message));
     }
+    if folder.join("dataset_dict.json").exists() {
+        let message =
+            "the folder has the splits of a data set; give the folder of one, such as train";
+        return Err(InputError::new(message));
+    }
     let mut parts = Vec::new();
     add_parts(folder, &[], 0, &mut parts)?;
+    // Beside the parts that `save_to_disk` writes lie descriptions, and perhaps cached results.
+    if folder.join("state.json").exists() && folder.join("dataset_info.json").exists() {
+        parts.retain(|part| {
+            let name = part.path.file_name().unwrap_or_default().to_string_lossy();
+            name.starts_with("data") && name.ends_with(".arrow")
+        });
+    }
     if parts.is_empty() {
-        return Err(InputError::new("the folder has no Parquet files"));
+        return Err(InputError::new("the folder has no Parquet or Arrow files"));
     }
     Ok(parts)
 }

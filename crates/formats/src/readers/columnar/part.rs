@@ -1,0 +1,114 @@
+//! One file's record batches, as rows.
+
+use std::ops::Range;
+
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+use nearstore::columns::ColumnType;
+use nearstore_arrow::{Cells, column_type};
+
+use crate::error::{InputError, Result};
+use crate::readers::columnar::declared::Declarations;
+use crate::readers::columnar::guard::guarded;
+use crate::readers::columnar::values::{point_at, push_value};
+use crate::row::{Cell, Row};
+
+/// The rows that are decoded at once. A file may have thousands of columns.
+pub(super) const BATCH_ROWS: usize = 256;
+
+/// Gives the next batch, or `None` at the end.
+pub(super) type Batches = Box<dyn FnMut() -> Result<Option<RecordBatch>>>;
+
+pub(super) struct Part {
+    /// The format's name, for messages.
+    format: &'static str,
+    schema: SchemaRef,
+    pub(super) declarations: Declarations,
+    /// For each column, whether it is declared to hold geometries.
+    is_geometry: Vec<bool>,
+    batches: Batches,
+    /// The columns of the current batch.
+    batch: Vec<Cells>,
+    /// Its rows that are still to come.
+    rows: Range<usize>,
+    /// Room for a list.
+    numbers: Vec<f64>,
+}
+
+impl Part {
+    pub(super) fn new(
+        format: &'static str,
+        schema: SchemaRef,
+        declarations: Declarations,
+        batches: Batches,
+    ) -> Self {
+        let is_declared =
+            |name: &String| declarations.geometries.iter().any(|own| own.name == *name);
+        let is_geometry = schema.fields().iter().map(|field| is_declared(field.name())).collect();
+        Self {
+            format,
+            schema,
+            declarations,
+            is_geometry,
+            batches,
+            batch: Vec::new(),
+            rows: 0..0,
+            numbers: Vec::new(),
+        }
+    }
+
+    /// The name and the type of each column.
+    pub(super) fn columns(&self) -> impl Iterator<Item = (String, ColumnType)> {
+        let stored =
+            self.schema.fields().iter().zip(&self.is_geometry).map(|(field, &is_geometry)| {
+                let own = if is_geometry {
+                    ColumnType::Text
+                } else {
+                    column_type(field).unwrap_or_default()
+                };
+                (field.name().clone(), own)
+            });
+        stored.chain(
+            self.declarations.range.iter().map(|range| (range.name.clone(), ColumnType::Int64)),
+        )
+    }
+
+    /// Adds the cells of the next row, unless there is none.
+    pub(super) fn read(&mut self, row: &mut Row) -> Result<bool> {
+        while self.rows.is_empty() {
+            let Some(batch) = guarded(self.format, &mut self.batches)? else {
+                return Ok(false);
+            };
+            let columns = self.schema.fields().iter().zip(batch.columns());
+            self.batch = guarded(self.format, || {
+                columns
+                    .map(|(field, array)| Cells::new(field, array))
+                    .collect::<std::result::Result<_, _>>()
+            })?;
+            self.rows = 0..batch.num_rows();
+        }
+        let at = self.rows.start;
+        self.rows.start += 1;
+        let label = self.declarations.range.as_mut().map(|range| {
+            let label = range.next;
+            range.next = label.wrapping_add(range.step);
+            label
+        });
+        for (column, cells) in self.batch.iter().enumerate() {
+            if self.is_geometry[column]
+                && let Some(point) = point_at(cells, at)
+            {
+                row.push(Cell::String(&point.text()));
+                continue;
+            }
+            push_value(row, cells, at, &mut self.numbers).map_err(|problem| {
+                InputError::bad_row(row.place, problem)
+                    .in_column(column, self.schema.field(column).name())
+            })?;
+        }
+        if let Some(label) = label {
+            row.push(Cell::Text(&label.to_string()));
+        }
+        Ok(true)
+    }
+}
