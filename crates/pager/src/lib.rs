@@ -35,6 +35,7 @@ mod overwrite;
 mod page;
 mod pager;
 mod passing;
+mod poll;
 mod pool;
 mod read;
 mod snapshots;
@@ -58,6 +59,7 @@ pub use page::{
 };
 pub use pager::{Config, MIN_POOL_PAGES, Pager};
 pub use passing::Room;
+pub use poll::{PAGES_PER_POLL, Poll};
 pub use read::{Pages, ReadTxn, Reader, Tally};
 pub use view::{Node, prefetch, prefetch_ahead};
 pub use watched::PageRequest;

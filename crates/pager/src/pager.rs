@@ -9,7 +9,7 @@ use crate::disk::{Disk, offset};
 use crate::pool::Pool;
 use crate::snapshots::Snapshots;
 use crate::turns::lock_writer;
-use crate::{Backend, Error, IoCounts, Meta, MetaFault, Result, WriteTxn};
+use crate::{Backend, Error, IoCounts, Meta, MetaFault, Poll, Result, WriteTxn};
 
 /// The smallest pool.
 pub const MIN_POOL_PAGES: usize = 16;
@@ -32,17 +32,24 @@ pub(crate) struct Shared {
     pub(crate) disk: Disk,
     pub(crate) pool: Mutex<Pool>,
     pub(crate) maps: bool,
+    pub(crate) poll: Poll,
     pub(crate) snapshots: Mutex<Snapshots>,
 }
 
 impl Pager {
     /// Wraps a backend. Nothing is read until a transaction begins.
     pub fn new(backend: Arc<dyn Backend>, config: Config) -> Self {
+        Self::polling(backend, config, Poll::default())
+    }
+
+    /// As [`Self::new`], for a handle whose long reads can be stopped.
+    pub fn polling(backend: Arc<dyn Backend>, config: Config, poll: Poll) -> Self {
         let pool = Mutex::new(Pool::new(config.pool_pages));
         Self(Arc::new(Shared {
             disk: Disk::new(backend),
             pool,
             maps: config.map,
+            poll,
             snapshots: Mutex::default(),
         }))
     }

@@ -12,7 +12,7 @@ use crate::page::{self, Kind, Link, MAX_SPAN, PAGE_SIZE};
 use crate::pager::Shared;
 use crate::pool::Pool;
 use crate::watched::Tracer;
-use crate::{Error, IoCounts, Meta, MetaFault, Node, Pager, Result};
+use crate::{Error, IoCounts, Meta, MetaFault, Node, PAGES_PER_POLL, Pager, Result};
 
 /// A transaction of either kind, as a source of readers.
 pub trait Pages: Sync {
@@ -214,7 +214,11 @@ impl<'a> Reader<'a> {
     #[inline]
     pub(crate) fn request_pages(&self, link: Link, pages: u64) -> Result<()> {
         check_link(link, self.pages, self.txn)?;
-        self.logical.set(self.logical.get() + pages);
+        let before = self.logical.replace(self.logical.get() + pages);
+        // The counts differ in a high bit exactly if a multiple lies between them.
+        if before ^ self.logical.get() >= PAGES_PER_POLL {
+            self.shared.poll.poll()?;
+        }
         Ok(())
     }
 
