@@ -11,15 +11,21 @@ use std::os::windows::ffi::OsStrExt;
 use std::os::windows::fs::{FileExt, OpenOptionsExt};
 use std::os::windows::io::{AsRawHandle, FromRawHandle};
 use std::path::Path;
+use std::ptr::{null, null_mut};
 use std::time::{Duration, Instant};
 
 use windows_sys::Win32::Foundation::{
-    ERROR_ACCESS_DENIED, ERROR_INSUFFICIENT_BUFFER, ERROR_INVALID_FUNCTION, ERROR_LOCK_VIOLATION,
-    ERROR_NOT_SUPPORTED, ERROR_SHARING_VIOLATION, ERROR_USER_MAPPED_FILE, GENERIC_READ,
-    GENERIC_WRITE, INVALID_HANDLE_VALUE,
+    ERROR_ACCESS_DENIED, ERROR_INVALID_FUNCTION, ERROR_LOCK_VIOLATION, ERROR_NOT_SUPPORTED,
+    ERROR_SHARING_VIOLATION, ERROR_SUCCESS, ERROR_USER_MAPPED_FILE, GENERIC_READ, GENERIC_WRITE,
+    INVALID_HANDLE_VALUE, LocalFree,
+};
+use windows_sys::Win32::Security::Authorization::{
+    GetSecurityInfo, SE_FILE_OBJECT, SetSecurityInfo,
 };
 use windows_sys::Win32::Security::{
-    DACL_SECURITY_INFORMATION, GetKernelObjectSecurity, SetKernelObjectSecurity,
+    ACL, DACL_SECURITY_INFORMATION, GetSecurityDescriptorControl,
+    PROTECTED_DACL_SECURITY_INFORMATION, PSECURITY_DESCRIPTOR, SE_DACL_PROTECTED,
+    UNPROTECTED_DACL_SECURITY_INFORMATION,
 };
 use windows_sys::Win32::Storage::FileSystem::{
     BY_HANDLE_FILE_INFORMATION, FILE_ATTRIBUTE_NORMAL, FILE_FLAG_BACKUP_SEMANTICS,
@@ -34,6 +40,8 @@ use crate::{Access, Identity, Lock, Readers, Stamp, no_direct_io};
 
 /// How long a shared lock waits for [`first_lock`] in another process to let go.
 const PROBE_WAIT: Duration = Duration::from_secs(10);
+/// How long an exclusive lock waits. Windows may end the locks of a process some time after it has died.
+const RELEASE_WAIT: Duration = Duration::from_millis(250);
 /// How long [`replace`] keeps trying.
 const REPLACE_WAIT: Duration = Duration::from_secs(2);
 
@@ -219,11 +227,12 @@ fn unlock_range(file: &File, bytes: &Range<u64>) -> io::Result<()> {
     checked(unsafe { UnlockFileEx(file.as_raw_handle(), 0, low, high, &raw mut start) })
 }
 
-/// Sets the lock on one byte. Returns false if another `File` holds a conflicting one.
+/// Sets the lock on one byte. Returns false if another `File` holds a conflicting one for more than a moment.
 pub fn try_lock(file: &File, lock: Lock, byte: u64) -> io::Result<bool> {
+    let wait = if lock == Lock::Exclusive { RELEASE_WAIT } else { PROBE_WAIT };
     let start = Instant::now();
     while !try_lock_range(file, lock, &(byte..byte + 1))? {
-        if lock == Lock::Exclusive || start.elapsed() > PROBE_WAIT {
+        if start.elapsed() > wait {
             return Ok(false);
         }
         std::thread::sleep(Duration::from_micros(100));
@@ -261,46 +270,100 @@ pub fn first_lock(file: &File, bytes: Range<u64>) -> io::Result<Option<u64>> {
     Ok(Some(free_end))
 }
 
-/// Gives a new file the access control list of another, unless the file system has none.
-pub fn carry_over(old: &File, new: &File) -> io::Result<()> {
-    // Words, since the descriptor must be aligned.
-    let mut descriptor = Vec::<u32>::new();
-    let mut bytes = 0;
-    loop {
-        let room = size_of_val(&descriptor[..]) as u32;
-        // SAFETY: the handle is open, and the buffer has the size that is given.
-        let outcome = checked(unsafe {
-            GetKernelObjectSecurity(
-                old.as_raw_handle(),
+/// A file's access control list.
+struct AccessList {
+    /// Allocated by the system.
+    descriptor: PSECURITY_DESCRIPTOR,
+    /// It lies within the descriptor.
+    entries: *mut ACL,
+}
+
+impl AccessList {
+    /// `None` if the file has none, as on FAT.
+    fn of(file: &File) -> io::Result<Option<Self>> {
+        let mut descriptor = null_mut();
+        let mut entries = null_mut();
+        // SAFETY: the handle is open, and both pointers outlive the call.
+        let code = unsafe {
+            GetSecurityInfo(
+                file.as_raw_handle(),
+                SE_FILE_OBJECT,
                 DACL_SECURITY_INFORMATION,
-                descriptor.as_mut_ptr().cast(),
-                room,
-                &raw mut bytes,
+                null_mut(),
+                null_mut(),
+                &raw mut entries,
+                null_mut(),
+                &raw mut descriptor,
             )
-        });
-        match outcome {
-            Ok(()) => break,
-            Err(error) if is(&error, &[ERROR_INSUFFICIENT_BUFFER]) && bytes > room => {
-                descriptor.resize(bytes.div_ceil(4) as usize, 0)
-            }
-            Err(error) if is(&error, &[ERROR_NOT_SUPPORTED, ERROR_INVALID_FUNCTION]) => {
-                return Ok(());
-            }
-            Err(error) => return Err(error),
+        };
+        if !is_supported(code)? {
+            return Ok(None);
         }
+        let list = Self { descriptor, entries };
+        Ok((!list.entries.is_null()).then_some(list))
     }
-    // SAFETY: the handle is open, and the buffer holds the descriptor that the system wrote.
-    match checked(unsafe {
-        SetKernelObjectSecurity(
-            new.as_raw_handle(),
-            DACL_SECURITY_INFORMATION,
-            descriptor.as_mut_ptr().cast(),
-        )
-    }) {
-        Err(error) if is(&error, &[ERROR_NOT_SUPPORTED, ERROR_INVALID_FUNCTION]) => Ok(()),
-        outcome => outcome,
+
+    /// Whether it takes no entries from the file's folder.
+    fn is_protected(&self) -> io::Result<bool> {
+        let mut control = 0;
+        let mut revision = 0;
+        // SAFETY: the descriptor is one that the system wrote, and both numbers outlive the call.
+        checked(unsafe {
+            GetSecurityDescriptorControl(self.descriptor, &raw mut control, &raw mut revision)
+        })?;
+        Ok(control & SE_DACL_PROTECTED != 0)
+    }
+
+    fn give_to(&self, file: &File, is_protected: bool) -> io::Result<()> {
+        let inheritance = if is_protected {
+            PROTECTED_DACL_SECURITY_INFORMATION
+        } else {
+            UNPROTECTED_DACL_SECURITY_INFORMATION
+        };
+        // SAFETY: the handle is open, and the entries live as long as `self`.
+        let code = unsafe {
+            SetSecurityInfo(
+                file.as_raw_handle(),
+                SE_FILE_OBJECT,
+                DACL_SECURITY_INFORMATION | inheritance,
+                null_mut(),
+                null_mut(),
+                self.entries,
+                null(),
+            )
+        };
+        is_supported(code).map(drop)
     }
 }
 
+impl Drop for AccessList {
+    fn drop(&mut self) {
+        // SAFETY: `GetSecurityInfo` allocated it, and nothing else frees it.
+        unsafe { LocalFree(self.descriptor) };
+    }
+}
+
+/// The outcome of a call that returns its error. It is false where the file system has no access control lists.
+fn is_supported(code: u32) -> io::Result<bool> {
+    match code {
+        ERROR_SUCCESS => Ok(true),
+        ERROR_NOT_SUPPORTED | ERROR_INVALID_FUNCTION => Ok(false),
+        _ => Err(io::Error::from_raw_os_error(code as i32)),
+    }
+}
+
+/// Gives a new file the access control list of the one that it replaces. It inherits from the folder if that one did.
+pub fn carry_over(old: &File, new: &File) -> io::Result<()> {
+    let Some(list) = AccessList::of(old)? else { return Ok(()) };
+    list.give_to(new, list.is_protected()?)
+}
+
+/// Gives a copy the access control list of its source. It inherits nothing, since its folder may be more open, and
+/// the entries that the source inherited become its own.
+pub fn narrow_to(source: &File, copy: &File) -> io::Result<()> {
+    let Some(list) = AccessList::of(source)? else { return Ok(()) };
+    list.give_to(copy, true)
+}
+
 // A copy gets its source's list, even where it replaces a file.
-pub use {carry_over as narrow_to, carry_over as narrow_replacement};
+pub use narrow_to as narrow_replacement;
