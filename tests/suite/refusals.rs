@@ -84,6 +84,56 @@ fn a_file_is_replaced_only_on_request_and_only_when_complete() {
 }
 
 #[test]
+fn an_index_that_nobody_chose_suits_the_metric() {
+    use IndexKind::{MTree, RStar, Va};
+    let plane = Schema::points(2);
+    let vectors = Schema::embeddings(2);
+    for (schema, index) in [
+        (plane.clone().with_metric(Metric::Hamming), MTree),
+        (plane.clone().with_metric(Metric::Dot), Va),
+        (plane.clone().with_metric(Metric::Bits).with_scalar(Scalar::U8), Va),
+        (plane.clone().with_scalar(Scalar::U8).with_metric(Metric::Bits), Va),
+        (plane.clone().with_metric(Metric::Hamming).with_metric(Metric::L1), RStar),
+        (plane.clone().with_metric(Metric::Dot).with_metric(Metric::L2), RStar),
+        (vectors.clone().with_metric(Metric::L2), Va),
+        (vectors.clone().with_metric(Metric::L1), RStar),
+        (vectors.clone().with_metric(Metric::Haversine), RStar),
+        (vectors.clone().with_metric(Metric::Hamming), MTree),
+        (vectors.clone().with_metric(Metric::L1).with_metric(Metric::Cosine), Va),
+        (vectors.clone().with_metric(Metric::L2).with_periods([9.0; 2]), RStar),
+        (vectors.clone().with_periods([9.0; 2]).with_metric(Metric::L2), RStar),
+        (vectors.clone().with_metric(Metric::L2).with_periods([0.0; 2]), Va),
+        (Schema::bits(2).with_metric(Metric::Hamming).with_scalar(Scalar::F32), MTree),
+        (Schema::text().with_metric(Metric::Hamming), MTree),
+    ] {
+        assert_eq!(schema.index, index, "{schema:?}");
+        let model = Model::random(schema.clone(), Spread::Grid(5), 30, 1);
+        let snapshot = model.build(&small()).read().unwrap();
+        assert_eq!(snapshot.schema().index, index);
+        assert!(model.is_in(&snapshot).unwrap());
+        assert_eq!(schema, schema.clone().with_index(index));
+    }
+    assert_eq!(plane.with_metric(Metric::Custom("own".into())).index, MTree);
+}
+
+#[test]
+fn a_chosen_index_that_cannot_serve_is_refused() {
+    let plane = Schema::points(2);
+    let mut assigned = plane.clone();
+    assigned.index = IndexKind::XTree;
+    for schema in [
+        plane.clone().with_index(IndexKind::RStar).with_metric(Metric::Hamming),
+        plane.clone().with_metric(Metric::Hamming).with_index(IndexKind::RStar),
+        assigned.with_metric(Metric::Hamming),
+        Schema::embeddings(2).with_index(IndexKind::Va).with_metric(Metric::L1),
+        plane.with_index(IndexKind::Va).with_periods([9.0; 2]),
+    ] {
+        let error = small().temporary(schema).unwrap_err();
+        assert!(matches!(&error, Error::InvalidArgument(why) if why.contains("cannot hold")));
+    }
+}
+
+#[test]
 fn what_cannot_work_is_refused_with_what_can() {
     let message = |schema| small().temporary(schema).unwrap_err().to_string();
     assert!(

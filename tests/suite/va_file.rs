@@ -287,7 +287,7 @@ fn what_a_scalar_cannot_hold_is_refused() {
         assert!(matches!(builder.add(1, &[bad], b""), Err(Error::InvalidKey { .. })), "{bad}");
     }
     for schema in [
-        Schema::embeddings(4).with_metric(Metric::L1),
+        Schema::embeddings(4).with_metric(Metric::L1).with_index(IndexKind::Va),
         Schema::embeddings(4).with_metric(Metric::Bits),
         Schema::points(4).with_metric(Metric::Dot).with_index(IndexKind::MTree),
         Schema::boxes(4).with_index(IndexKind::Va),

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::str::FromStr;
 
 use nearstore_columns::{ColumnType, Columns, DecimalMark, UNTYPED};
-use nearstore_geometry::{KeyType, Metric, ParseError, Scalar, named};
+use nearstore_geometry::{KeyType, Metric, ParseError, Periods, Scalar, Space, named};
+use nearstore_va::VaFile;
 
 /// The index over a store's keys. All give the same answers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -117,6 +118,18 @@ pub struct Schema {
     pub has_text_ids: bool,
     /// Anything else that the application wants kept.
     pub properties: BTreeMap<String, String>,
+    pub(crate) preference: Preference,
+}
+
+/// The index that a schema's constructor gave it, until one is chosen. No file keeps this, so schemas that differ
+/// only here are equal.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Preference(Option<IndexKind>);
+
+impl PartialEq for Preference {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 impl Schema {
@@ -140,6 +153,7 @@ impl Schema {
             column_types: Vec::new(),
             has_text_ids: false,
             properties: BTreeMap::new(),
+            preference: Preference(Some(IndexKind::RStar)),
         }
     }
 
@@ -150,6 +164,7 @@ impl Schema {
             scalar: Scalar::F32,
             metric: Metric::Cosine,
             index: IndexKind::Va,
+            preference: Preference(Some(IndexKind::Va)),
             ..Self::points(dimensions)
         }
     }
@@ -170,14 +185,41 @@ impl Schema {
             key_type: KeyType::Text,
             metric: Metric::Edit,
             index: IndexKind::MTree,
+            preference: Preference(Some(IndexKind::MTree)),
             ..Self::points(0)
         }
     }
 
-    /// Sets the metric.
+    /// Sets the metric. If the constructor's index cannot serve it and no other has been set, the index becomes
+    /// [one that can](IndexKind::default_for).
     #[must_use]
     pub fn with_metric(self, metric: Metric) -> Self {
-        Self { metric, ..self }
+        self.changing_space(|schema| schema.metric = metric)
+    }
+
+    /// Makes a change that bears on which indexes can serve. An index that nobody chose follows it.
+    fn changing_space(mut self, change: impl FnOnce(&mut Self)) -> Self {
+        // The field is public, so an index may have been chosen without `with_index`.
+        if self.default_index() != Some(self.index) {
+            self.preference = Preference(None);
+        }
+        change(&mut self);
+        Self { index: self.default_index().unwrap_or(self.index), ..self }
+    }
+
+    /// The constructor's index if it serves, or else one that does. `None` once an index has been chosen.
+    fn default_index(&self) -> Option<IndexKind> {
+        let preferred = self.preference.0?;
+        let serves = match preferred {
+            IndexKind::Va => {
+                let space =
+                    Space::new(self.key_type, self.dimensions, self.scalar, self.metric.clone());
+                VaFile::serves(&space) && Periods::new(&self.periods).is_none()
+            }
+            IndexKind::MTree => self.metric.is_metric(),
+            _ => self.metric.is_bounded_by_boxes(),
+        };
+        Some(if serves { preferred } else { IndexKind::default_for(&self.metric) })
     }
 
     /// Joins the opposite faces of a box that has these lengths, as in a simulation. A length of 0 leaves that
@@ -186,7 +228,7 @@ impl Schema {
     /// Keys must lie from 0 up to, but not at, the length. Queries may lie anywhere.
     #[must_use]
     pub fn with_periods(self, lengths: impl IntoIterator<Item = f64>) -> Self {
-        Self { periods: lengths.into_iter().collect(), ..self }
+        self.changing_space(|schema| schema.periods = lengths.into_iter().collect())
     }
 
     /// Compares strings after Unicode normalisation and case folding. Keys are still stored as they are given.
@@ -195,10 +237,10 @@ impl Schema {
         Self { folds: true, ..self }
     }
 
-    /// Sets the index.
+    /// Sets the index. If it cannot serve the keys and the metric, the store is refused.
     #[must_use]
     pub fn with_index(self, index: IndexKind) -> Self {
-        Self { index, ..self }
+        Self { index, preference: Preference(None), ..self }
     }
 
     /// Sets how coordinates are stored.

@@ -72,6 +72,7 @@ pub(crate) fn decode(fields: &mut Decoder<'_>) -> Result<(Schema, Spans)> {
         periods: Vec::new(),
         folds: false,
         column_types: Vec::new(),
+        preference: Default::default(),
     };
     if fields.remaining() > size_of::<u32>() {
         schema.has_text_ids = fields.u8()? == 1;
