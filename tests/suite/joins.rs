@@ -4,20 +4,19 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 use nearstore::{
-    Analysis, Error, IndexKind, Join, JoinAlgorithm, JoinBound, KeyType, Metric, Pair, Schema,
-    Store,
+    Analysis, Error, IndexKind, Join, JoinAlgorithm, JoinBound, KeyType, Metric, Pair, QueryStats,
+    Schema, Store,
 };
 use nearstore_tests::keys::{spaces, under_each_index};
 use nearstore_tests::{Model, Row, Spread, brute};
 
+use crate::allocator::peak;
 use crate::{seeds, small};
 
 type Triple = (f64, u64, u64);
 
 fn collect(
-    run: impl FnOnce(
-        &mut dyn FnMut(Pair) -> nearstore::Result<()>,
-    ) -> nearstore::Result<nearstore::QueryStats>,
+    run: impl FnOnce(&mut dyn FnMut(Pair) -> nearstore::Result<()>) -> nearstore::Result<QueryStats>,
 ) -> Vec<Triple> {
     let mut pairs = Vec::new();
     run(&mut |pair| {
@@ -196,6 +195,191 @@ fn a_va_file_joins_with_any_index_on_either_side() {
             let snapshots = [left, right].map(|side| stores[side].read().unwrap());
             let join = snapshots[0].join(&snapshots[1]);
             assert_eq!(sorted(collect(|each| join.nearest(3, each))), sorted(expected));
+        }
+    }
+}
+
+fn closest_with_stats(join: Join<'_>, k: usize) -> (Vec<Triple>, QueryStats) {
+    let mut stats = None;
+    let pairs = collect(|each| join.closest(k, each).inspect(|own| stats = Some(*own)));
+    (pairs, stats.unwrap())
+}
+
+/// Every pair in order, by brute force.
+fn all_pairs(left: &Model, right: Option<&Model>) -> Vec<Triple> {
+    let mut pairs = Vec::new();
+    for (&id, (key, _)) in &left.records {
+        let ranked = right.unwrap_or(left).ranked(key, |other, _| right.is_some() || id < other);
+        pairs.extend(ranked.into_iter().map(|(distance, other)| (distance, id, other)));
+    }
+    sorted(pairs)
+}
+
+#[test]
+fn more_closest_pairs_than_memory_holds_equal_brute_force() {
+    for (seed, (schema, spread)) in (0..).zip(spaces()) {
+        let rng = &mut Rng::with_seed(seed);
+        let left = Model::random(schema.clone(), spread, 200, seed);
+        let right = Model::random(schema.clone(), spread, 60, seed + 1000);
+        let truths = [all_pairs(&left, None), all_pairs(&left, Some(&right))];
+        for schema in under_each_index(&schema) {
+            let options = small().threads(rng.usize(1..4)).memory(128 << 10);
+            let snapshots = [&left, &right]
+                .map(|model| model.with_schema(schema.clone()).build(&options).read().unwrap());
+            let joins = [snapshots[0].self_join(), snapshots[0].join(&snapshots[1])];
+            for (join, truth) in joins.into_iter().zip(&truths) {
+                let k = rng.usize(1100..3000);
+                let (pairs, _) = closest_with_stats(join, k);
+                assert_eq!(pairs.len(), k, "{schema:?}");
+                for (pair, expected) in pairs.iter().zip(truth) {
+                    let slack = brute::tolerance(&schema.metric, expected.0);
+                    assert!(
+                        pair == expected || (slack > 0.0 && (pair.0 - expected.0).abs() <= slack)
+                    );
+                }
+                // The engine's own rounding decides the order where the brute force's cannot.
+                let radius = pairs[pairs.len() / 2].0;
+                let within = sorted(collect(|each| join.within(radius, each)));
+                let near = closest_with_stats(join.max_distance(radius), k).0;
+                assert!(near == within[..k.min(within.len())], "{schema:?}");
+                assert!(pairs.starts_with(&near), "{schema:?}");
+                let algorithm = [JoinAlgorithm::Nested, JoinAlgorithm::Gorder][rng.usize(..2)];
+                assert!(closest_with_stats(join.algorithm(algorithm), k).0 == pairs);
+            }
+        }
+    }
+}
+
+#[test]
+fn the_least_memory_serves_for_any_number_of_closest_pairs() {
+    for len in [0, 1, 5, 100] {
+        let model = Model::random(Schema::points(2), Spread::Grid(12), len, 1);
+        let snapshot = model.build(&small().memory(16 << 10)).read().unwrap();
+        let truth = all_pairs(&model, None);
+        for k in [200, usize::MAX] {
+            let (pairs, _) = closest_with_stats(snapshot.self_join(), k);
+            assert!(pairs == truth[..k.min(truth.len())], "{len} records, k = {k}");
+        }
+    }
+}
+
+#[test]
+fn the_closest_pairs_of_a_small_side_leave_most_of_a_large_one_unread() {
+    const RECORDS: usize = 40_000;
+    let right = Model::random(Schema::points(2), Spread::Uniform, RECORDS, 1);
+    for index in [IndexKind::RStar, IndexKind::MTree] {
+        let right = right.with_schema(Schema::points(2).with_index(index));
+        let right_side = right.build(&small()).read().unwrap();
+        for len in [3, 20] {
+            let left = Model::random(Schema::points(2), Spread::Uniform, len, 2);
+            let left_side = left.build(&small()).read().unwrap();
+            let (pairs, stats) = closest_with_stats(left_side.join(&right_side), 100);
+            assert!(pairs == all_pairs(&left, Some(&right))[..100]);
+            assert!(stats.distance_computations < RECORDS as u64 / 2, "{index} {stats:?}");
+            assert_eq!(stats.spill_writes, 0);
+        }
+    }
+}
+
+#[test]
+fn many_closest_pairs_cost_about_what_their_radius_does() {
+    const K: usize = 100_000;
+    const MEMORY: usize = 4 << 20;
+    // The sort writes 28 bytes for a pair.
+    const PAGES_OF_K: u64 = K as u64 * 28 / 8192;
+    for spread in [Spread::Uniform, Spread::Clumps] {
+        let model = Model::random(Schema::points(2), spread, 20_000, 1);
+        for index in [IndexKind::RStar, IndexKind::Mbrqt, IndexKind::MTree] {
+            let model = model.with_schema(Schema::points(2).with_index(index));
+            let snapshot = model.build(&small().memory(MEMORY)).read().unwrap();
+            let join = snapshot.self_join();
+            let (pairs, stats) = closest_with_stats(join, K);
+            let mut radius_join = None;
+            let within = collect(|each| {
+                join.within(pairs[K - 1].0, each).inspect(|own| radius_join = Some(*own))
+            });
+            assert!(pairs == sorted(within)[..K]);
+            let radius_join = radius_join.unwrap();
+            assert_eq!((stats.algorithm, stats.fallback), (radius_join.algorithm, None));
+            assert!(
+                stats.distance_computations <= 2 * radius_join.distance_computations,
+                "{stats:?}"
+            );
+            assert!(stats.spill_writes <= 2 * PAGES_OF_K, "{stats:?}");
+            let bytes = peak(|| _ = join.closest(K, |_| Ok::<_, Error>(())).unwrap());
+            assert!(bytes <= MEMORY + 16 * 8192, "{bytes} bytes");
+        }
+    }
+}
+
+#[test]
+fn ties_among_a_crowd_of_duplicates_are_not_all_measured() {
+    const CROWD: u64 = 8000;
+    const K: usize = 12_000;
+    for schema in under_each_index(&Schema::points(2)) {
+        for (threads, memory) in [(1, 1 << 20), (2, 8 << 20)] {
+            let crowd_at = |x: f64| {
+                let options = small().threads(threads).memory(memory);
+                let mut builder = options.temporary(schema.clone()).unwrap();
+                (0..CROWD).rev().for_each(|id| builder.add(id, &[x, 0.0], b"").unwrap());
+                builder.finish().unwrap().read().unwrap()
+            };
+            let is_cheap = |stats: QueryStats| {
+                stats.distance_computations < CROWD * CROWD / 8 && stats.spill_writes < 2000
+            };
+            let ids = (0..CROWD).flat_map(|left| (0..CROWD).map(move |right| (left, right)));
+            let here = crowd_at(0.0);
+            let (pairs, stats) = closest_with_stats(here.self_join(), K);
+            let expected = ids.clone().filter(|(left, right)| left < right).take(K);
+            assert!(pairs.into_iter().eq(expected.map(|(left, right)| (0.0, left, right))));
+            assert!(is_cheap(stats), "{} {stats:?}", schema.index);
+
+            // Only MBA settles ties at other distances without measuring them.
+            if stats.algorithm == "mba" {
+                let (pairs, stats) = closest_with_stats(here.join(&crowd_at(3.0)), K);
+                assert!(pairs.into_iter().eq(ids.take(K).map(|(left, right)| (3.0, left, right))));
+                assert!(is_cheap(stats), "{} {stats:?}", schema.index);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_sample_that_misleads_costs_only_further_passes() {
+    // Only one left record is near the right ones. It takes each of sixteen places, so that it is sampled once.
+    let line = (0..3000).map(|x| vec![f64::from(x) / 4096.0]);
+    let right = Model::of_points(Schema::points(1), line);
+    let right_side = right.build(&small()).read().unwrap();
+    let mut passes = Vec::new();
+    for place in 0..16 {
+        let points = (0..64).map(|at| vec![f64::from(at - place) * 100.0]);
+        let left = Model::of_points(Schema::points(1), points);
+        let left_side = left.build(&small()).read().unwrap();
+        let (pairs, stats) = closest_with_stats(left_side.join(&right_side), 4000);
+        assert!(pairs == all_pairs(&left, Some(&right))[..4000]);
+        passes.push(stats.passes);
+    }
+    assert!(passes.contains(&1) && passes.contains(&3), "{passes:?}");
+}
+
+#[test]
+fn an_algorithm_that_is_asked_for_finds_many_closest_pairs_itself() {
+    use JoinAlgorithm::{Batched, Gorder, Mba, Nested, Semi, Va};
+    let model = Model::random(Schema::points(2), Spread::Grid(40), 600, 1);
+    let expected = &all_pairs(&model, None)[..20_000];
+    for (index, algorithms) in [
+        (IndexKind::RStar, &[Mba, Batched, Nested, Gorder, Semi][..]),
+        (IndexKind::Va, &[Va, Semi]),
+    ] {
+        let model = model.with_schema(Schema::points(2).with_index(index));
+        let snapshot = model.build(&small().memory(2 << 20)).read().unwrap();
+        for &algorithm in algorithms {
+            let (pairs, stats) =
+                closest_with_stats(snapshot.self_join().algorithm(algorithm), 20_000);
+            assert!(pairs == expected, "{algorithm}");
+            let lacks_trees = (index, algorithm) == (IndexKind::Va, Semi);
+            assert_eq!(stats.algorithm, if lacks_trees { "va" } else { algorithm.name() });
+            assert_eq!(stats.fallback.is_some(), lacks_trees);
         }
     }
 }

@@ -61,7 +61,7 @@ pub struct QueryStats {
     pub spill_reads: u64,
     /// Pages written to temporary files.
     pub spill_writes: u64,
-    /// Descents from the root: more than 1 only in multipass browsing.
+    /// Descents from the root: more than 1 only in multipass browsing, or where the closest pairs needed a wider radius.
     pub passes: u64,
 }
 

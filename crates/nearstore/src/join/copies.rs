@@ -1,24 +1,23 @@
 //! Joins that run on temporary copies of their sides.
 //!
 //! Under a filter the copy holds just the matches, so every algorithm applies as it is, and does no work
-//! for the other records. A VA-file is copied to an R*-tree for the joins that only trees can do.
+//! for the other records. A VA-file is copied to an R*-tree if the left keys are boxes.
 
 use nearstore_engine::View;
 use nearstore_pager::{IoCounts, Tally};
 use nearstore_query::join::{Emit, Goal};
 
-use super::plan::outgrows;
 use super::{Join, Outcome, Side};
 use crate::stats::physical_reads;
 use crate::{IndexKind, KeyType, Options, QueryStats, Result, Snapshot, Store, columns};
 
 impl Join<'_> {
-    pub(super) fn needs_copies(&self, goal: Goal) -> bool {
-        self.left.filter.is_some() || self.right.filter.is_some() || self.needs_trees(goal)
+    pub(super) fn needs_copies(&self) -> bool {
+        self.left.filter.is_some() || self.right.filter.is_some() || self.needs_trees()
     }
 
-    /// Whether a side is a VA-file, and the join is one that only trees of boxes can do.
-    fn needs_trees(&self, goal: Goal) -> bool {
+    /// Whether a side is a VA-file, and the left keys are boxes, which only trees of boxes can join.
+    fn needs_trees(&self) -> bool {
         let left = self.left.snapshot.view();
         let right = self.right.snapshot.view();
         let is_bounded = |side: View<'_>| side.catalog.space.vector_metric().is_some();
@@ -26,12 +25,12 @@ impl Join<'_> {
         (left.catalog.va_file().is_some() || right.catalog.va_file().is_some())
             && is_bounded(left)
             && is_bounded(right)
-            && (has_boxes || outgrows(goal, left.resources.memory))
+            && has_boxes
     }
 
     /// The stores' own pages are read once, to copy the keys. The copies' pages count as spilled.
     pub(super) fn run_on_copies(&self, goal: Goal, emit: &mut Emit<'_>) -> Result<QueryStats> {
-        let as_trees = self.needs_trees(goal);
+        let as_trees = self.needs_trees();
         let is_symmetric = self.is_symmetric();
         let mut io = IoCounts::default();
         let left = self.left.copy(as_trees, &mut io)?;

@@ -10,7 +10,7 @@ use nearstore_engine::{Index, View, with_tree};
 use nearstore_geometry::named;
 use nearstore_pager::{self as pager, IoCounts, Tally};
 use nearstore_query::Effort;
-use nearstore_query::join::{self, Emit, Goal, Job};
+use nearstore_query::join::{self, Closest, Emit, Goal, Job};
 
 use self::plan::BYTES_PER_KEPT_PAGE;
 use crate::query::no_histogram;
@@ -155,9 +155,11 @@ impl<'a> Join<'a> {
     /// The `k` closest pairs, by distance, then left id, then right id. A self-join gives each pair
     /// once, with the smaller id on the left.
     ///
+    /// For a large `k` the algorithm joins within a radius, and the pairs are sorted, on disk if need be.
+    /// [`QueryStats::passes`] counts the radii that were tried.
+    ///
     /// # Errors
-    /// As [`Self::nearest`], and [`Error::TooLarge`] if the pairs outgrow the memory limit on an
-    /// index that cannot spill them.
+    /// As [`Self::nearest`].
     pub fn closest<E: From<Error>>(
         &self,
         k: usize,
@@ -213,7 +215,7 @@ impl<'a> Join<'a> {
             "maximum distance",
             self.max_distance,
         )?;
-        if self.needs_copies(goal) {
+        if self.needs_copies() {
             return self.run_on_copies(goal, emit);
         }
         Ok(self.run_in_place(goal, self.is_symmetric(), emit)?.stats)
@@ -221,6 +223,7 @@ impl<'a> Join<'a> {
 
     /// The sides may be copies without filters, which no longer tell whether it `is_symmetric`.
     fn run_in_place(&self, goal: Goal, is_symmetric: bool, emit: &mut Emit<'_>) -> Result<Outcome> {
+        self.check_goal(goal)?;
         let left_reads = Tally::new(&self.left.snapshot.txn);
         let right_reads = Tally::new(&self.right.snapshot.txn);
         let left = View { pages: &left_reads, ..self.left.snapshot.view() };
@@ -228,6 +231,7 @@ impl<'a> Join<'a> {
         let mut job = Job {
             goal: self.attainable(goal),
             max_distance: self.max_distance,
+            cutoff: None,
             is_self: self.is_self,
             is_symmetric,
             bound: self.bound,
@@ -237,6 +241,12 @@ impl<'a> Join<'a> {
             workers: left.resources.threads.workers(),
             scratch: &left.resources.scratch.child(),
         };
+        let to_sort = self.pairs_to_sort(&job);
+        let sort_memory = job.memory / 2;
+        if to_sort.is_some() {
+            job.goal = Goal::Within(self.max_distance);
+            job.memory -= sort_memory;
+        }
         let (algorithm, fallback) = self.plan(&job)?;
         if self.nnh && algorithm == JoinAlgorithm::Semi {
             job.histogram = self.right.snapshot.histogram()?;
@@ -249,9 +259,22 @@ impl<'a> Join<'a> {
             right_reads.keep(pages);
             job.memory -= pages * BYTES_PER_KEPT_PAGE;
         }
-        let effort = match job.goal {
-            Goal::Nearest(0) | Goal::Closest(0) => Effort::default(),
-            _ => execute(algorithm, left, right, job, emit)?,
+        let mut join =
+            |job: Job<'_>, emit: &mut Emit<'_>| execute(algorithm, left, right, job, emit);
+        let effort = match (job.goal, to_sort) {
+            (Goal::Nearest(0) | Goal::Closest(0), _) => Effort::default(),
+            (_, Some(k)) => with_tree!(left.catalog, |left_tree| {
+                with_tree!(right.catalog, |right_tree| {
+                    let closest = Closest { k, job, memory: sort_memory };
+                    closest.run(
+                        left.source(left_tree),
+                        right.source(right_tree),
+                        &mut join,
+                        emit,
+                    )?
+                })
+            }),
+            (_, None) => join(job, emit)?,
         };
         let cost = Cost {
             is_mapped: left.resources.is_mapped || right.resources.is_mapped,

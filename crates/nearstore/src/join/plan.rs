@@ -3,6 +3,7 @@
 use std::fmt;
 
 use nearstore_engine::Index;
+use nearstore_index::boxes::BoxTree;
 use nearstore_query::join::{self, BYTES_PER_PAIR, Goal, Job};
 use nearstore_query::strings::MIN_QUERIES;
 
@@ -11,6 +12,8 @@ use crate::{Error, KeyType, PAGE_SIZE, Result, Schema};
 
 /// A page, and an allowance for finding it.
 pub(super) const BYTES_PER_KEPT_PAGE: usize = PAGE_SIZE + 256;
+/// From so many closest pairs on, `Auto` joins within a radius.
+const MANY_PAIRS: usize = 64;
 
 impl Join<'_> {
     pub(super) fn check_sides(&self) -> Result<()> {
@@ -58,35 +61,53 @@ impl Join<'_> {
         Err(Error::Unsupported(problem))
     }
 
+    pub(super) fn check_goal(&self, goal: Goal) -> Result<()> {
+        if self.asks_for_semi() && matches!(goal, Goal::Within(_)) {
+            let problem = "a radius join has no use for semi or the histogram; use auto";
+            return Err(Error::Unsupported(problem.into()));
+        }
+        Ok(())
+    }
+
+    fn asks_for_semi(&self) -> bool {
+        self.nnh || self.algorithm == JoinAlgorithm::Semi
+    }
+
+    /// The left tree, if both sides are trees of boxes.
+    fn left_of_box_trees(&self) -> Option<&BoxTree> {
+        self.right.snapshot.view().catalog.boxes()?;
+        self.left.snapshot.view().catalog.boxes()
+    }
+
+    /// The number of closest pairs, if they are to come from a radius join and a sort.
+    pub(super) fn pairs_to_sort(&self, job: &Job<'_>) -> Option<usize> {
+        let Goal::Closest(k) = job.goal else { return None };
+        // The semi-join finds its pairs in order, with a queue that spills.
+        if self.asks_for_semi() && self.left_of_box_trees().is_some() {
+            return None;
+        }
+        // Strings that are measured together beat a radius join, which measures them one by one.
+        let is_quicker =
+            self.algorithm == JoinAlgorithm::Auto && k >= MANY_PAIRS && !self.suits_strings(job);
+        (is_quicker || outgrows(job.goal, job.memory)).then_some(k)
+    }
+
     /// The algorithm to run, and why it is not the one asked for.
     pub(super) fn plan(&self, job: &Job<'_>) -> Result<(JoinAlgorithm, Option<&'static str>)> {
         use JoinAlgorithm::{Auto, Batched, Gorder, Mba, Nested, Semi, Strings, Va};
-        // The left tree, if both are trees of boxes.
-        let left = self
-            .right
-            .snapshot
-            .view()
-            .catalog
-            .boxes()
-            .and(self.left.snapshot.view().catalog.boxes());
-        let too_many = outgrows(job.goal, job.memory);
+        let left = self.left_of_box_trees();
         let has_va_file = |side: Side<'_>| side.snapshot.view().catalog.va_file().is_some();
         let for_va_file = if has_va_file(self.right) { Va } else { Nested };
         let against_strings = join::against_strings(&self.right.snapshot.view().catalog.space, job);
         let algorithm = match self.algorithm {
-            Auto if self.nnh || (too_many && left.is_some()) => Semi,
+            Auto if self.nnh => Semi,
             Auto if left.is_some_and(|tree| join::fits_mba(tree, job)) => Mba,
-            Auto if against_strings.is_none() && self.left.snapshot.len() >= MIN_QUERIES as u64 => {
-                Strings
-            }
+            Auto if self.suits_strings(job) => Strings,
             Auto => for_va_file,
             asked => asked,
         };
         let refuse = |message: &str| Err(Error::Unsupported(message.into()));
         match (algorithm, left) {
-            (Semi, _) if matches!(job.goal, Goal::Within(_)) => {
-                refuse("a radius join has no use for semi or the histogram; use auto")
-            }
             (Mba | Batched | Semi, None) if !has_va_file(self.left) && !has_va_file(self.right) => {
                 refuse(
                     "mba, batched and semi need an rstar, xtree or mbrqt index on both sides; use nested",
@@ -96,12 +117,6 @@ impl Join<'_> {
             _ if self.nnh && algorithm != Semi => {
                 refuse("only the semi algorithm prunes with the histogram")
             }
-            (_, Some(_)) if too_many => {
-                Ok((Semi, Some("the closest pairs do not fit in the memory limit")))
-            }
-            _ if too_many => Err(Error::TooLarge(format!(
-                "so many closest pairs need more memory: {BYTES_PER_PAIR} bytes each"
-            ))),
             (Mba | Batched | Semi, None) => {
                 Ok((for_va_file, Some("a VA-file has no tree to descend")))
             }
@@ -115,6 +130,11 @@ impl Join<'_> {
             (Strings, _) if against_strings.is_some() => Ok((for_va_file, against_strings)),
             _ => Ok((algorithm, None)),
         }
+    }
+
+    fn suits_strings(&self, job: &Job<'_>) -> bool {
+        join::against_strings(&self.right.snapshot.view().catalog.space, job).is_none()
+            && self.left.snapshot.len() >= MIN_QUERIES as u64
     }
 
     fn against_gorder(&self, job: &Job<'_>) -> Option<&'static str> {
@@ -150,7 +170,7 @@ fn are_permuted(left: &[String], right: &[String]) -> bool {
     !is_same_order && left == right
 }
 
-/// Whether the closest pairs that are wanted do not fit in memory.
-pub(super) fn outgrows(goal: Goal, memory: usize) -> bool {
+/// Whether the closest pairs that are wanted do not fit in a heap in memory.
+fn outgrows(goal: Goal, memory: usize) -> bool {
     matches!(goal, Goal::Closest(k) if k > memory / BYTES_PER_PAIR)
 }

@@ -43,12 +43,18 @@ pub(super) struct LeftLeaf<'a> {
     pub(super) mbr: Region<'a>,
 }
 
+impl LeftLeaf<'_> {
+    fn id(&self, record: usize) -> u64 {
+        self.rows.form.id(self.rows.row(record))
+    }
+}
+
 /// What is done with the pairs that are within MAXD.
 enum Collect<'c, 's> {
     /// Each left record keeps its k best.
     Best(Vec<KBest<'static>>),
-    /// All within the radius go straight out.
-    All { radius: f64, sink: &'c mut Sink<'s> },
+    /// All within the job's radius go straight out.
+    All { job: &'c Job<'c>, sink: &'c mut Sink<'s> },
 }
 
 struct Gather<'g, 'r, 's> {
@@ -99,7 +105,7 @@ pub(super) fn gather_stage<'r>(
         queries: rows.iter().map(|row| BoxQuery::at(&rows.form, row)).collect(),
         maxds: vec![[lpq.maxd; LANES]; rows.len().div_ceil(LANES)],
         collect: match stream_to {
-            Some(sink) => Collect::All { radius: job.conditions(0).max_distance, sink },
+            Some(sink) => Collect::All { job, sink },
             None => Collect::Best(rows.iter().map(new_best).collect()),
         },
         pruning: job.pruning(),
@@ -138,9 +144,7 @@ impl Gather<'_, '_, '_> {
         for block in 0..self.maxds.len() {
             for lane in lanes_of(self.records_within_maxd(block, mbr, &mut minds)) {
                 let record = block * LANES + lane;
-                if let Collect::Best(bests) = &mut self.collect
-                    && bests[record].rules_out(minds[lane], branch.min_id)
-                {
+                if self.rules_out(record, minds[lane], branch) {
                     continue;
                 }
                 if branch.level > 0 {
@@ -157,6 +161,23 @@ impl Gather<'_, '_, '_> {
             }
         }
         Ok(())
+    }
+
+    /// Whether an entry at `mind` has nothing for a record, though it is within the record's MAXD, which is rounded up.
+    #[inline(always)]
+    fn rules_out(&mut self, record: usize, mind: f64, branch: &Branch) -> bool {
+        match &mut self.collect {
+            Collect::Best(bests) => bests[record].rules_out(mind, branch.min_id),
+            Collect::All { job, .. } if job.cutoff.is_some() => {
+                let scale = self.tree.scale();
+                let radius = job.radius(self.owner.id(record));
+                // The cutoff may have fallen, and MAXD follows it. A negative one lets no entry in.
+                let maxd = if radius < 0.0 { -1.0 } else { scale.reduced_limit(radius) };
+                self.maxds.as_flattened_mut()[record] = maxd;
+                scale.distance(mind) > radius
+            }
+            Collect::All { .. } => false,
+        }
     }
 
     /// The records of a block whose MIND from `mbr` is within their own MAXD.
@@ -210,14 +231,15 @@ impl Gather<'_, '_, '_> {
                 )?;
                 self.maxds.as_flattened_mut()[record] = best.limit();
             }
-            Collect::All { radius, sink } => {
-                let left = self.owner.rows.form.id(self.owner.rows.row(record));
-
+            Collect::All { job, sink } => {
+                let left = self.owner.id(record);
+                let radius = job.radius(left);
+                let maxd = maxd.min(self.maxds.as_flattened()[record]);
                 for block in leaf.blocks_within(&query.region(), maxd) {
                     for lane in lanes_of(tree.measure(query, leaf, block, maxd, measured)) {
                         // MAXD is rounded up, so the distance itself decides.
                         let distance = tree.scale().distance(measured.reduced[lane]);
-                        if distance <= *radius {
+                        if distance <= radius {
                             let right = TreeNode::id(leaf, block * LANES + lane);
                             sink(Pair { left, right, distance })?;
                         }

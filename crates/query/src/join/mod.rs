@@ -11,9 +11,12 @@
 //! | `strings.rs` | one pass over the strings for each group of left ones | Hyyrö, Fredriksson and Navarro |
 //! | `semi.rs`, with `queued_pair.rs` | the semi-join: a queue of pairs | Hjaltason and Samet; Jin, Koudas and Li |
 //!
-//! Each takes a [`Job`], and hands its pairs to `output.rs`.
+//! Each takes a [`Job`], and hands its pairs to `output.rs`. Many closest pairs are found by `closest.rs`, with
+//! `cutoff.rs`, which runs one of them within a radius.
 
 mod bnn;
+mod closest;
+mod cutoff;
 mod gather;
 mod gorder;
 mod grouped;
@@ -26,9 +29,12 @@ mod scan;
 mod semi;
 mod strings;
 
+use nearstore_geometry::Space;
 use nearstore_spill::Scratch;
 
 pub use bnn::batched;
+pub use closest::Closest;
+pub use cutoff::Cutoff;
 pub use gorder::{against_gorder, gorder};
 pub use grouped::Grouped;
 pub use mba::{fits_mba, mba};
@@ -92,6 +98,8 @@ pub struct Job<'a> {
     pub goal: Goal,
     /// No pair is of use beyond this distance, though one may be reported.
     pub max_distance: f64,
+    /// Narrows a radius join as it runs. A pair past it is of no use either.
+    pub cutoff: Option<&'a Cutoff>,
     /// Whether both sides come from the same store. Then no record matches its own id.
     pub is_self: bool,
     /// Whether they have the same records too. Then unless the goal is [`Goal::Nearest`], a pair is
@@ -134,11 +142,20 @@ impl Job<'_> {
 
     /// Which right records may pair with a left one.
     fn conditions(&self, left: u64) -> Conditions<'static> {
-        let max_distance = match self.goal {
-            Goal::Within(radius) => radius,
-            Goal::Nearest(_) | Goal::Closest(_) => f64::INFINITY,
-        };
-        Conditions { max_distance, except: self.is_self.then_some(left), filter: None }
+        let except = self.is_self.then_some(left);
+        Conditions { max_distance: self.radius(left), except, filter: None }
+    }
+
+    /// How far the right records may be from a left one. No record's is larger than that of id 0.
+    #[inline]
+    fn radius(&self, left: u64) -> f64 {
+        let Goal::Within(radius) = self.goal else { return f64::INFINITY };
+        self.cutoff.map_or(radius, |cutoff| cutoff.radius(left).min(radius))
+    }
+
+    /// False if the cutoff leaves a left record no pair at any distance.
+    fn may_pair(&self, left: u64, space: &Space) -> bool {
+        self.radius(left) >= space.least_distance()
     }
 
     /// False for a record paired with itself, and for the mirror image of a pair that is reported once.

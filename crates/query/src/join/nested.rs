@@ -109,7 +109,7 @@ impl<L: Tree, R: Tree> Nested<'_, '_, '_, L, R> {
         self.output.stream_each(&Vec::from_iter(batch.chunks(part_size)), |part, sink| {
             let reader = right.pages.reader();
             let mut found = Found { records: part.len() as u64, ..Found::default() };
-            for (id, key) in *part {
+            for (id, key) in part.iter().filter(|(id, _)| job.may_pair(*id, right.tree.space())) {
                 let query = right.tree.stored_query(left.tree.space(), key);
                 let mut push = |neighbour| sink(Pair::of(*id, neighbour));
                 found.effort.distances +=

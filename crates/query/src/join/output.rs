@@ -9,7 +9,7 @@ use super::{Goal, Job, Pair};
 use crate::visit::Keyed;
 use crate::{Answer, Effort, Neighbour};
 
-/// The memory that the closest pairs take, each.
+/// The memory that the closest pairs take in the heap, each.
 pub const BYTES_PER_PAIR: usize = 128;
 /// The pairs that are handed over at once, where they come one by one.
 const BATCH: usize = 256;
@@ -38,6 +38,12 @@ impl PairOrder {
 
     pub(super) fn pair(self) -> Pair {
         Pair { left: self.left, right: self.right, distance: of_sortable(self.distance) }
+    }
+}
+
+impl From<Pair> for PairOrder {
+    fn from(pair: Pair) -> Self {
+        Self::new(pair.distance, pair.left, pair.right)
     }
 }
 
@@ -92,8 +98,7 @@ impl<'a, 'e> Output<'a, 'e> {
     pub(super) fn max_distance(&self) -> f64 {
         self.job.max_distance.min(match (self.job.goal, self.closest.peek()) {
             (Goal::Closest(k), Some(kth)) if self.closest.len() == k => kth.pair().distance,
-            (Goal::Within(radius), _) => radius,
-            _ => f64::INFINITY,
+            _ => self.job.radius(0),
         })
     }
 
@@ -103,7 +108,7 @@ impl<'a, 'e> Output<'a, 'e> {
             return Ok(());
         }
         if let Goal::Closest(k) = self.job.goal {
-            self.closest.push(PairOrder::new(pair.distance, pair.left, pair.right));
+            self.closest.push(pair.into());
             if self.closest.len() > k {
                 self.closest.pop();
             }

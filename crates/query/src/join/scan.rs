@@ -8,7 +8,7 @@ use super::output::{Emit, Found, Output};
 use super::{Job, Pair, nested};
 use crate::knn::BYTES_PER_NEIGHBOUR;
 use crate::va::{Scan, Target};
-use crate::visit::each_batch;
+use crate::visit::{Keyed, each_batch};
 use crate::{Effort, Source, Workers};
 
 /// The most left records in a group. Pairs and progress are reported only between groups.
@@ -39,7 +39,7 @@ pub fn scan<L: Tree>(
     };
     let group_size = scan.group_size(k).min(MAX_GROUP);
     each_batch(left, &left.pages.reader(), group_size, &mut |group| {
-        let target = |(id, key): &(u64, Vec<u8>)| Target {
+        let target = |(id, key): &Keyed| Target {
             query: right.tree.stored_query(left.tree.space(), key),
             except: job.conditions(*id).except,
         };
@@ -50,8 +50,13 @@ pub fn scan<L: Tree>(
             let own = Scan { memory: memory / 2 / threads, workers: Workers::ALONE, ..scan };
             let parts = Vec::from_iter(group.chunks(group.len().div_ceil(threads).max(1)));
             return output.stream_each(&parts, |part, sink| {
-                let targets = Vec::from_iter(part.iter().map(target));
                 let mut found = Found { records: part.len() as u64, ..Found::default() };
+                let may_pair = |(id, _): &&Keyed| job.may_pair(*id, right.tree.space());
+                let part = Vec::from_iter(part.iter().filter(may_pair));
+                if part.is_empty() {
+                    return Ok(found);
+                }
+                let targets = Vec::from_iter(part.iter().copied().map(target));
                 for spent in
                     own.within(&targets, &mut |at, right| sink(Pair::of(part[at].0, right)))?
                 {

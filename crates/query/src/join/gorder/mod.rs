@@ -214,7 +214,9 @@ impl Gorder<'_, '_, '_> {
                 Vec::from_iter(sub_block.columns().iter().map(|column| column[lane]));
             self.metric.to_position(&mut position);
             let corners = self.components.around(&position);
-            Record { id: sub_block.id(lane), position, corners, best: BinaryHeap::new(), limit }
+            let id = sub_block.id(lane);
+            let limit = limit.min(ResultOrder::new(self.job.radius(id), u64::MAX));
+            Record { id, position, corners, best: BinaryHeap::new(), limit }
         };
         Group {
             corners: sub_block.corners(),
