@@ -1,8 +1,9 @@
 //! Text ids, and columns that have types.
 
 use nearstore::columns::{self, ColumnType, Filter, Value};
-use nearstore::{Error, MAX_TEXT_ID, Schema, Store};
-use nearstore_tests::assert_sound;
+use nearstore::{BrowseAlgorithm, Error, MAX_TEXT_ID, Schema, Store};
+use nearstore_tests::keys::under_each_index;
+use nearstore_tests::{assert_sound, drain};
 
 use crate::small;
 
@@ -30,6 +31,39 @@ fn text_ids_are_unique_and_ties_go_to_the_first_inserted() {
     txn.commit().unwrap();
     assert_eq!(nearest_names(&store), ["z", "007", "A", "a", "7"]);
     assert_sound(&store);
+}
+
+#[test]
+fn a_browse_after_a_deleted_text_id_skips_nothing() {
+    let from = [1.0, 0.0];
+    for metric in ["l2", "l1", "cosine", "dot"] {
+        let schema = Schema::points(2).with_metric(metric.parse().unwrap()).with_text_ids();
+        for schema in under_each_index(&schema) {
+            let mut builder = small().temporary(schema).unwrap();
+            // Each point comes twice. Some distances are 0, and under `dot` some are negative.
+            for row in 0..16 {
+                let point = [f64::from(row % 4 - 1), f64::from(row / 8 * 2)];
+                let point = if point == [0.0, 0.0] { [0.0, 1.0] } else { point };
+                builder.add_named(&format!("r{row}"), &point, b"").unwrap();
+            }
+            let store = builder.finish().unwrap();
+            let before = store.read().unwrap();
+            let all = Vec::from_iter(before.query().browse(&from).unwrap().map(Result::unwrap));
+            for last in &all {
+                let name = before.get(last.id).unwrap().unwrap().text_id.unwrap();
+                let mut txn = store.write().unwrap();
+                assert!(txn.delete_named(&name).unwrap());
+                let rest =
+                    all.iter().filter(|own| own.distance >= last.distance && own.id != last.id);
+                let expected = drain(rest.copied().map(Ok));
+                for algorithm in [BrowseAlgorithm::Spill, BrowseAlgorithm::Multipass] {
+                    let query = txn.query().unwrap().browse_algorithm(algorithm);
+                    let found = query.browse_after_named(&from, last.distance, &name).unwrap();
+                    assert_eq!(drain(found), expected, "{metric}, after {name}");
+                }
+            }
+        }
+    }
 }
 
 #[test]

@@ -75,15 +75,11 @@ impl Browse {
         let query = condition.query(&source.snapshot).browse_algorithm(self.algorithm);
         let key = source::key(&self.at, &source)?;
         let mut browse = match &self.after {
+            Some(Cursor { id, distance }) if source.snapshot.schema().has_text_ids => {
+                query.browse_after_named(&key, *distance, id).at(path)?
+            }
             Some(Cursor { id, distance }) => {
-                let number = match source.snapshot.schema().has_text_ids {
-                    true => source
-                        .snapshot
-                        .id_of(id)
-                        .at(path)?
-                        .with_context(|| format!("--after: no record has id {id:?}"))?,
-                    false => ids::number(id.trim()).context("--after")?,
-                };
+                let number = ids::number(id.trim()).context("--after")?;
                 query.browse_after(&key, *distance, number).at(path)?
             }
             None => query.browse(&key).at(path)?,

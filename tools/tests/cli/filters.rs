@@ -76,6 +76,7 @@ fn text_ids_go_through_every_command() {
     desk.write("more.csv", "slug,x,y,note\nzeta,9,9,moved\nnew,2,2,\n");
     desk.refuses("nearstore insert docs.nst more.csv", &["zeta", "--replace"]);
     desk.ok("nearstore insert docs.nst more.csv --replace && nearstore delete docs.nst --ids 007");
+    assert_eq!(ids("browse docs.nst --at 0,0 --after 007,5", 0), ["zeta"]);
     desk.ok("nearstore compact docs.nst && nearstore salvage docs.nst copy.nst");
     assert_eq!(
         desk.ok("nearstore export copy.nst"),

@@ -112,6 +112,43 @@ impl<'a> Query<'a> {
         self.start_browse(key.into(), after, self.browsing, self.memory())
     }
 
+    /// As [`Self::browse_after`], in a store of text ids.
+    ///
+    /// If the record has been deleted, its place among the others at that distance is lost. The browse
+    /// then starts at the first of them, so that some may come again but none is skipped.
+    ///
+    /// ```
+    /// use nearstore::{Options, Schema};
+    ///
+    /// let store = Options::new().temporary(Schema::points(1).with_text_ids())?.finish()?;
+    /// let mut txn = store.write()?;
+    /// for (name, x) in [("near", 1.0), ("left", -2.0), ("right", 2.0), ("far", 3.0)] {
+    ///     txn.insert_named(name, &[x], b"")?;
+    /// }
+    /// assert_eq!(txn.query()?.browse_after_named(&[0.0], 2.0, "left")?.count(), 2);
+    /// txn.delete_named("left")?;
+    /// assert_eq!(txn.query()?.browse_after_named(&[0.0], 2.0, "left")?.count(), 2);
+    /// # Ok::<(), nearstore::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As [`Self::browse`], and [`Error::InvalidArgument`](crate::Error::InvalidArgument) if the
+    /// store's ids are numbers.
+    pub fn browse_after_named<'k>(
+        &self,
+        key: impl Into<Key<'k>>,
+        distance: f64,
+        text_id: &str,
+    ) -> Result<Browse<'a>> {
+        if let Some(id) = self.view.id_of(text_id)? {
+            return self.browse_after(key, distance, id);
+        }
+        let distance = self.check_distance("distance to resume from", distance)?;
+        // No result comes between the last id at the next smaller distance and the first at this one.
+        let after = ResultOrder::new(distance.next_down(), u64::MAX);
+        self.start_browse(key.into(), Some(after), self.browsing, self.memory())
+    }
+
     pub(super) fn start_browse(
         &self,
         key: Key<'_>,
