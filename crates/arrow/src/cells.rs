@@ -4,7 +4,10 @@ use std::borrow::Cow;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types as t;
-use arrow_array::{Array, ArrayRef, downcast_integer_array, downcast_temporal_array};
+use arrow_array::{
+    Array, ArrayRef, UInt64Array, downcast_integer_array, downcast_run_array,
+    downcast_temporal_array, new_null_array,
+};
 use arrow_schema::{DataType, Field, TimeUnit as ArrowUnit};
 use nearstore::columns::{ColumnType, Date, TimeUnit, Timestamp, cell_of_bytes};
 
@@ -23,10 +26,10 @@ pub struct Cells {
 impl Cells {
     /// Takes the array of a field.
     pub fn new(field: &Field, array: &ArrayRef) -> Result<Self> {
-        Ok(Self { array: without_dictionary(array)?, is_uuid: is_uuid(field) })
+        Ok(Self { array: decoded(array)?, is_uuid: is_uuid(field) })
     }
 
-    /// The array, with its values in place of any dictionary's keys.
+    /// The array, with its values in place of any dictionary's keys or runs.
     pub fn array(&self) -> &dyn Array {
         &self.array
     }
@@ -50,32 +53,57 @@ impl Cells {
     }
 }
 
-fn without_dictionary(array: &ArrayRef) -> Result<ArrayRef> {
-    let Some(dictionary) = array.as_any_dictionary_opt() else { return Ok(array.clone()) };
+/// An array with its values in place of a dictionary's keys, or of runs.
+fn decoded(array: &ArrayRef) -> Result<ArrayRef> {
+    if let Some(dictionary) = array.as_any_dictionary_opt() {
+        return values_at(dictionary.values(), dictionary.keys());
+    }
+    let runs = array.as_ref();
+    downcast_run_array!(
+        runs => {
+            let places = (0..runs.len()).map(|row| runs.get_physical_index(row) as u64);
+            values_at(runs.values(), &UInt64Array::from_iter_values(places))
+        },
+        _ => Ok(array.clone())
+    )
+}
+
+fn values_at(values: &ArrayRef, places: &dyn Array) -> Result<ArrayRef> {
+    let values = decoded(values)?;
+    // A column of nothing but nulls may have an empty dictionary, in which no place can be looked up.
+    if places.null_count() == places.len() {
+        return Ok(new_null_array(values.data_type(), places.len()));
+    }
     let checked = arrow_select::take::TakeOptions { check_bounds: true };
-    arrow_select::take::take(dictionary.values(), dictionary.keys(), Some(checked))
-        .map_err(|error| error.to_string())
+    arrow_select::take::take(&values, places, Some(checked)).map_err(|error| error.to_string())
 }
 
 fn bytes(array: &dyn Array, row: usize) -> Option<&[u8]> {
-    let bytes = match array.data_type() {
+    // Arrow leaves a null slot undefined, so a view in one may point anywhere.
+    if array.is_null(row) {
+        return None;
+    }
+    Some(match array.data_type() {
         DataType::Binary => array.as_binary::<i32>().value(row),
         DataType::LargeBinary => array.as_binary::<i64>().value(row),
         DataType::BinaryView => array.as_binary_view().value(row),
         DataType::FixedSizeBinary(_) => array.as_fixed_size_binary().value(row),
         _ => return None,
-    };
-    array.is_valid(row).then_some(bytes)
+    })
 }
 
 fn list(array: &dyn Array, row: usize) -> Option<ArrayRef> {
-    let list = match array.data_type() {
+    if array.is_null(row) {
+        return None;
+    }
+    Some(match array.data_type() {
         DataType::List(_) => array.as_list::<i32>().value(row),
         DataType::LargeList(_) => array.as_list::<i64>().value(row),
+        DataType::ListView(_) => array.as_list_view::<i32>().value(row),
+        DataType::LargeListView(_) => array.as_list_view::<i64>().value(row),
         DataType::FixedSizeList(..) => array.as_fixed_size_list().value(row),
         _ => return None,
-    };
-    array.is_valid(row).then_some(list)
+    })
 }
 
 fn uuid_text(bytes: &[u8]) -> String {
@@ -154,7 +182,7 @@ fn time_text(array: &dyn Array, row: usize) -> Result<String> {
 
 /// A value inside a list or a struct.
 fn item_text(array: &ArrayRef, row: usize) -> Result<String> {
-    let array = without_dictionary(&array.slice(row, 1))?;
+    let array = decoded(&array.slice(row, 1))?;
     let is_bare = array.data_type().is_nested()
         || of_data_type(array.data_type())
             .is_some_and(|own| own.is_number() || own == ColumnType::Boolean);

@@ -4,7 +4,7 @@ use nearstore::{Error, Key, KeyBuf, KeyType, Record, Schema, columns};
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
-use pyo3::types::{IntoPyDict, PyBytes};
+use pyo3::types::{PyBytes, PyDict};
 
 /// Strings, or the rows of a contiguous array.
 #[derive(FromPyObject)]
@@ -107,18 +107,30 @@ impl Id {
     ) -> nearstore::Result<Option<u64>> {
         match self {
             Self::Text(text) => id_of(text),
-            Self::Number(id) if schema.has_text_ids => Err(Error::InvalidArgument(format!(
-                "the store's ids are text, and {id} is a number"
-            ))),
-            Self::Number(id) => Ok(Some(*id)),
+            Self::Number(id) => check_numbered(schema, *id).map(|()| Some(*id)),
         }
     }
+}
+
+/// Refuses a number as the id of a record in a store of text ids.
+pub fn check_numbered(schema: &Schema, id: u64) -> nearstore::Result<()> {
+    if schema.has_text_ids {
+        let message = format!("the store's ids are text, and {id} is a number");
+        return Err(Error::InvalidArgument(message));
+    }
+    Ok(())
 }
 
 /// An id, a key and a payload.
 pub type PyRecord = (Id, Py<PyAny>, Py<PyAny>);
 
-pub fn record(py: Python<'_>, schema: &Schema, record: Record) -> PyResult<PyRecord> {
+/// A null cell is `None` if it `keeps_nulls`, and else empty.
+pub fn record(
+    py: Python<'_>,
+    schema: &Schema,
+    record: Record,
+    keeps_nulls: bool,
+) -> PyResult<PyRecord> {
     let key = match record.key {
         KeyBuf::Point(point) => PyArray1::from_vec(py, point).into_py_any(py),
         KeyBuf::Box { low, high } => PyArray1::from_vec(py, [low, high].concat()).into_py_any(py),
@@ -128,8 +140,13 @@ pub fn record(py: Python<'_>, schema: &Schema, record: Record) -> PyResult<PyRec
     let payload = if schema.payload_columns.is_empty() {
         PyBytes::new(py, &record.payload).into_py_any(py)
     } else {
-        let cells = columns::decode(&record.payload).chain(std::iter::repeat(""));
-        schema.payload_columns.iter().zip(cells).into_py_dict(py)?.into_py_any(py)
+        let row = PyDict::new(py);
+        let mut cells = columns::cells(&record.payload);
+        for (place, name) in schema.payload_columns.iter().enumerate() {
+            let cell = cells.next().unwrap_or_else(|| schema.column_type(place).missing_cell());
+            row.set_item(name, if keeps_nulls { cell } else { cell.or(Some("")) })?;
+        }
+        row.into_py_any(py)
     };
     Ok((record.text_id.map_or(Id::Number(record.id), Id::Text), key?, payload?))
 }

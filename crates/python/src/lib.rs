@@ -43,6 +43,14 @@ mod _native {
         payloads.iter().map(|payload| payload.bytes().into_owned()).collect()
     }
 
+    /// Each payload's cell in one column.
+    #[pyo3::pyfunction]
+    fn cells_at(payloads: Vec<crate::keys::Payload>, place: usize) -> Vec<Option<String>> {
+        let cell =
+            |payload: &[u8]| Some(nearstore::columns::cells(payload).nth(place)??.to_owned());
+        payloads.iter().map(|payload| cell(&payload.bytes())).collect()
+    }
+
     #[pyo3::pyfunction]
     fn run_command(arguments: Vec<std::ffi::OsString>) -> u8 {
         nearstore_cli::run(arguments)

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use nearstore::{Key, KeyType, Neighbour, Pair};
 use numpy::{PyArray1, PyReadonlyArray1, PyReadwriteArray2, PyUntypedArrayMethods};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict};
 
@@ -268,15 +267,6 @@ impl Snapshot {
     ) -> PyResult<Browse> {
         let snapshot = self.0.share(py)?;
         let algorithm = parse("algorithm", algorithm)?;
-        let resolve = |(distance, id): (f64, Id)| {
-            let number =
-                id.number(snapshot.schema(), |text| snapshot.id_of(text)).map_err(exception)?;
-            Ok::<_, PyErr>((
-                distance,
-                number.ok_or_else(|| PyValueError::new_err("after: no record has that id"))?,
-            ))
-        };
-        let after = after.map(resolve).transpose()?;
         Browse::new(snapshot, key.key(), algorithm, condition, after).map_err(exception)
     }
 
@@ -350,13 +340,13 @@ impl Snapshot {
         Ok(fields)
     }
 
-    fn get(&self, py: Python<'_>, id: Id) -> PyResult<Option<PyRecord>> {
+    fn get(&self, py: Python<'_>, id: Id, keeps_nulls: bool) -> PyResult<Option<PyRecord>> {
         let snapshot = self.0.share(py)?;
         released(py, || {
             id.number(snapshot.schema(), |text| snapshot.id_of(text))?
                 .map_or(Ok(None), |id| snapshot.get(id))
         })?
-        .map(|found| record(py, snapshot.schema(), found))
+        .map(|found| record(py, snapshot.schema(), found, keeps_nulls))
         .transpose()
     }
 

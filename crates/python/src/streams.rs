@@ -9,7 +9,7 @@ use self_cell::self_cell;
 
 use crate::condition::{Condition, filtered};
 use crate::handle::Handle;
-use crate::keys::{Id, PyRecord, record};
+use crate::keys::{Id, PyRecord, check_numbered, record};
 
 type Browser<'a> = nearstore::Browse<'a>;
 type Cursor<'a> = nearstore::Records<'a>;
@@ -39,12 +39,16 @@ impl Browse {
         key: Key<'_>,
         algorithm: BrowseAlgorithm,
         condition: Option<&Condition>,
-        after: Option<(f64, u64)>,
+        after: Option<(f64, Id)>,
     ) -> nearstore::Result<Self> {
         let browser = OwnedBrowser::try_new(snapshot, |snapshot| {
             let query = filtered(snapshot, condition)?.browse_algorithm(algorithm);
             match after {
-                Some((distance, id)) => query.browse_after(key, distance, id),
+                Some((distance, Id::Text(text))) => query.browse_after_named(key, distance, &text),
+                Some((distance, Id::Number(id))) => {
+                    check_numbered(snapshot.schema(), id)?;
+                    query.browse_after(key, distance, id)
+                }
                 None => query.browse(key),
             }
         });
@@ -94,9 +98,9 @@ type Points<'py> = (Bound<'py, PyArray1<u64>>, Bound<'py, PyArray1<f64>>);
 
 #[pymethods]
 impl Records {
-    fn take(&self, py: Python<'_>, count: usize) -> PyResult<Vec<PyRecord>> {
+    fn take(&self, py: Python<'_>, count: usize, keeps_nulls: bool) -> PyResult<Vec<PyRecord>> {
         let (snapshot, records) = self.read(py, count)?;
-        records.into_iter().map(|found| record(py, snapshot.schema(), found)).collect()
+        records.into_iter().map(|found| record(py, snapshot.schema(), found, keeps_nulls)).collect()
     }
 
     /// The ids of the next records, and their points end to end.

@@ -152,8 +152,12 @@ fn python_values(
 
 #[pymethods]
 impl Table {
-    fn stream<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyCapsule>> {
-        capsule::export(py, self.0.clone())
+    fn stream<'py>(
+        &self,
+        py: Python<'py>,
+        requested_schema: Option<&Bound<'py, PyCapsule>>,
+    ) -> PyResult<Bound<'py, PyCapsule>> {
+        capsule::export(py, self.0.clone(), requested_schema)
     }
 
     fn len(&self) -> usize {

@@ -1,12 +1,14 @@
 """Records on their way to the native module."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nearstore import _native
+from nearstore._errors import warn
 from nearstore._ids import Numbers
 from nearstore._keys import flatten, is_text
 from nearstore._payloads import Columns, Payload, Source, check_length
@@ -40,6 +42,40 @@ class Batch(NamedTuple):
     keys: Floats | list[str]
     payloads: Sequence[Payload]
     first_row: int
+
+
+def id_column(columns: Columns) -> str | None:
+    """The payload column that `id` means in a condition, in place of the record's id."""
+    names = [name for name, _ in columns if name.strip().lower() == "id"]
+    return "id" if "id" in names else next(iter(names), None)
+
+
+def hides_ids(columns: Columns, payloads: Sequence[Payload], ids: Numbers | list[str]) -> bool:
+    """Whether there is such a column, and it has something other than these records' ids."""
+    name = id_column(columns)
+    if name is None:
+        return False
+    cells = _native.cells_at(payloads, [own for own, _ in columns].index(name))
+    return cells != (ids if isinstance(ids, list) else list(map(str, ids.tolist())))
+
+
+def warn_of_hidden_ids(columns: Columns, has_own_ids: bool) -> None:
+    if has_own_ids:
+        meaning = "`id` in a condition will mean that column, and not the ids; rename it"
+    else:
+        meaning = "the ids are the row numbers, but `id` in a condition will mean that column"
+        meaning += "; pass it as ids="
+    warn(f"payloads has {id_column(columns)!r}: {meaning}")
+
+
+def watching_ids(records: Iterable[Batch], columns: Columns) -> Iterator[Batch]:
+    """Passes batches on, and warns of the first whose ids a column hides."""
+    has_warned = False
+    for batch in records:
+        if not has_warned and hides_ids(columns, batch.payloads, batch.text_ids or batch.numbers):
+            warn_of_hidden_ids(columns, has_own_ids=True)
+            has_warned = True
+        yield batch
 
 
 def batches(

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nearstore._labels import key_labels, labels_of
+from nearstore._pairing import warn_if_unordered
+from nearstore._payloads import is_dask, is_duckdb
 from nearstore._values import Floats
 
 # Up to here a float64 holds every integer.
@@ -19,9 +21,11 @@ def columns_of(frame: Any, labels: list[str]) -> NDArray[Any]:
     """Some of a frame's columns side by side, or some cells of a row."""
     if isinstance(frame, tuple):
         return key_array([getattr(frame, label) for label in labels])
-    if hasattr(frame, "fetchnumpy"):
-        # A DuckDB relation has no columns to index until it has run.
+    # A lazy frame runs once here. Read a column at a time, its rows could come apart.
+    if is_duckdb(frame):
         frame = frame.fetchnumpy()
+    elif is_dask(frame) and frame.ndim == 2:
+        frame = frame[labels].compute()
     if getattr(frame, "ndim", 2) == 1:
         return key_array([frame[label] for label in labels])
     columns = [key_array(frame[label], f"column {label!r}") for label in labels]
@@ -104,7 +108,7 @@ def flatten(array: NDArray[Any]) -> tuple[Floats | list[str], tuple[int, ...]]:
 
 def vector_labels(frame: Any, labels: list[str]) -> list[str]:
     """The labels of a frame's columns of vectors."""
-    if len(getattr(frame, "shape", ())) != 2 or hasattr(frame, "fetchnumpy") or not len(frame):
+    if len(getattr(frame, "shape", ())) != 2 or is_duckdb(frame) or not len(frame):
         return []
     firsts = {label: np.asarray(frame[label][:1])[0] for label in labels}
     return [label for label, first in firsts.items() if np.ndim(first) and is_numbers(first)]
@@ -134,7 +138,10 @@ def keys_for(x: ArrayLike, describe: Callable[[], dict[str, Any]]) -> NDArray[An
 def queries(
     x: ArrayLike, describe: Callable[[], dict[str, Any]]
 ) -> tuple[Floats | list[str], tuple[int, ...]]:
-    return flatten(keys_for(x, describe))
+    keys, shape = flatten(keys_for(x, describe))
+    if len(keys) > 1:
+        warn_if_unordered(x, "the results")
+    return keys, shape
 
 
 def plain_point(x: object) -> list[float] | None:

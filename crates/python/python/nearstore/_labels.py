@@ -83,6 +83,9 @@ def box_labels(labels: list[str]) -> list[str]:
 def new_key_labels(points: Any, metric: str, boxes: bool = False) -> list[str]:
     """The labels of a new store's key, in its order."""
     labels = labels_of(points)
-    if boxes:
-        return box_labels(labels)
+    return box_labels(labels) if boxes else ordered_labels(labels, metric)
+
+
+def ordered_labels(labels: list[str], metric: str) -> list[str]:
+    """The labels of a new store's points, in its order."""
     return key_labels(labels, [], metric) if len(labels) == 2 else labels

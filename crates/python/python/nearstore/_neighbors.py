@@ -1,13 +1,14 @@
 """scikit-learn's `NearestNeighbors`, on a store."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array, csr_matrix
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -86,12 +87,34 @@ def convention_of(metric: str, p: float, dimensions: int) -> Convention:
     return known[metric]
 
 
-def threads_of(n_jobs: int | None) -> int:
-    """As in joblib: None is one, and -1 is all cores."""
-    if n_jobs == 0:
-        raise ValueError("n_jobs must not be 0")
-    jobs = 1 if n_jobs is None else n_jobs
-    return max(1, (os.cpu_count() or 1) + 1 + jobs) if jobs < 0 else jobs
+def power_of(p: float, metric_params: dict[str, Any] | None) -> float:
+    """Minkowski's p, which `metric_params` may override."""
+    extra = dict(metric_params or {})
+    p = extra.pop("p", p)
+    if extra:
+        raise ValueError(f"metric_params may have only p, not {sorted(extra)}")
+    return p
+
+
+def check_algorithm(algorithm: str) -> None:
+    if algorithm not in ALGORITHMS:
+        raise ValueError(f"algorithm must be one of {ALGORITHMS}, not {algorithm!r}")
+
+
+def check_mode(mode: str) -> None:
+    if mode not in ("distance", "connectivity"):
+        raise ValueError(f"mode must be 'distance' or 'connectivity', not {mode!r}")
+
+
+def sparse_graph(
+    values: Floats, columns: NDArray[Any], starts: NDArray[Any], width: int
+) -> csr_matrix | csr_array:
+    """Of the class that scikit-learn's setting `sparse_interface` asks for, if it has that."""
+    kind = csr_array if get_config().get("sparse_interface") == "sparray" else csr_matrix
+    # An array keeps the indices' type, and some of scikit-learn's estimators take only 32 bits.
+    index_type = np.int32 if max(width, len(values)) < 1 << 31 else np.int64
+    arrays = (values, columns.astype(index_type), starts.astype(index_type))
+    return kind(arrays, shape=(len(starts) - 1, width))
 
 
 def ragged(rows: list[NDArray[Any]]) -> Ragged:
@@ -135,18 +158,14 @@ class NearestNeighbors(BaseEstimator):  # type: ignore[misc]
     def fit(self, X: ArrayLike, y: Any = None) -> "NearestNeighbors":
         """Builds the store."""
         points = validate_data(self, X)
-        extra = dict(self.metric_params or {})
-        p = extra.pop("p", self.p)
-        if extra:
-            raise ValueError(f"metric_params may have only p, not {sorted(extra)}")
+        p = power_of(self.p, self.metric_params)
         if self.n_neighbors is not None:
             count("n_neighbors", self.n_neighbors, 1)
-        if self.algorithm not in ALGORITHMS:
-            raise ValueError(f"algorithm must be one of {ALGORITHMS}, not {self.algorithm!r}")
+        check_algorithm(self.algorithm)
         self._convention = convention_of(self.metric, p, points.shape[1])
         keys = self._convention.to_keys(points)
         self.store_ = build(
-            None, keys, metric=self._convention.metric, threads=threads_of(self.n_jobs)
+            None, keys, metric=self._convention.metric, threads=effective_n_jobs(self.n_jobs)
         )
         self.n_samples_fit_ = len(points)
         is_minkowski = self.metric in ("minkowski", "p")
@@ -205,17 +224,16 @@ class NearestNeighbors(BaseEstimator):  # type: ignore[misc]
             all_rows.append(rows[kept])
         return (ragged(all_distances), ragged(all_rows)) if return_distance else ragged(all_rows)
 
-    def _graph(self, distances: Any, rows: Any, mode: str) -> csr_matrix:
-        if mode not in ("distance", "connectivity"):
-            raise ValueError(f"mode must be 'distance' or 'connectivity', not {mode!r}")
+    def _graph(self, distances: Any, rows: Any, mode: str) -> csr_matrix | csr_array:
+        check_mode(mode)
         columns = np.concatenate(rows)
         values = np.concatenate(distances) if mode == "distance" else np.ones(len(columns))
         starts = np.cumsum([0, *map(len, rows)])
-        return csr_matrix((values, columns, starts), shape=(len(rows), self.n_samples_fit_))
+        return sparse_graph(values, columns, starts, self.n_samples_fit_)
 
     def kneighbors_graph(
         self, X: ArrayLike | None = None, n_neighbors: int | None = None, mode: str = "connectivity"
-    ) -> csr_matrix:
+    ) -> csr_matrix | csr_array:
         """`kneighbors` as a sparse matrix, with a column for each fitted point."""
         distances, rows = self.kneighbors(X, n_neighbors)
         return self._graph(distances, rows, mode)
@@ -226,7 +244,7 @@ class NearestNeighbors(BaseEstimator):  # type: ignore[misc]
         radius: ArrayLike | None = None,
         mode: str = "connectivity",
         sort_results: bool = False,
-    ) -> csr_matrix:
+    ) -> csr_matrix | csr_array:
         """`radius_neighbors` as a sparse matrix, with a column for each fitted point."""
         distances, rows = self.radius_neighbors(X, radius)
         return self._graph(distances, rows, mode)

@@ -2,12 +2,21 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence, Set, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set, Sized
 from typing import Any, Protocol
 
 import numpy as np
 
 from nearstore import _native
+from nearstore._errors import warn
+
+KINDS = "payloads must be bytes for each record, a dict of columns or a frame"
+NESTED = (
+    "has lists or dicts, which are kept as their str, and come back as that text. To read them "
+    "back, pass json.dumps of each; to filter by an element, give it a column of its own"
+)
+# So many rows of a lazy stream may be held, to see whether a column has any value.
+LOOK_AHEAD = 1 << 16
 
 
 class Frame(Protocol):
@@ -16,7 +25,7 @@ class Frame(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
 
 
-Payloads = Sequence[bytes] | Mapping[str, Sequence[object]] | Frame
+Payloads = Sequence[bytes] | Mapping[str, object] | Frame
 Payload = bytes | list[str | None]
 # The name and the type of each column.
 Columns = list[tuple[str, str]]
@@ -30,6 +39,19 @@ class Source(ABC):
     @abstractmethod
     def take(self, count: int, columns: Columns) -> Sequence[Payload]:
         """The next payloads for a store with these columns. Fewer if there are no more."""
+
+    def gives_type(self, name: str) -> bool:
+        """Whether its column settles the type of one that has had only nulls."""
+        return dict(self.columns)[name] != "null"
+
+
+def is_duckdb(value: object) -> bool:
+    """A relation, or a connection that has run a query."""
+    return hasattr(type(value), "fetchnumpy")
+
+
+def is_dask(value: object) -> bool:
+    return hasattr(type(value), "__dask_graph__")
 
 
 def check_length(name: str, values: object, rows: int) -> None:
@@ -47,8 +69,14 @@ def plain_bytes(payload: Any) -> bytes:
     return bytes(view)
 
 
+def check_plain(payloads: object) -> None:
+    if is_scalar(payloads):
+        raise TypeError(f"{KINDS}, not one {type(payloads).__name__} value")
+
+
 class Plain(Source):
     def __init__(self, payloads: Sequence[bytes], rows: int) -> None:
+        check_plain(payloads)
         check_length("payloads", payloads, rows)
         self.columns = []
         self._payloads = iter(payloads)
@@ -57,8 +85,7 @@ class Plain(Source):
         try:
             return [plain_bytes(own) for own in itertools.islice(self._payloads, count)]
         except TypeError as error:
-            wanted = "bytes for each record, a dict of columns or a frame"
-            raise TypeError(f"payloads must be {wanted}") from error
+            raise TypeError(KINDS) from error
 
 
 def is_missing(value: object) -> bool:
@@ -69,53 +96,100 @@ def is_missing(value: object) -> bool:
     )
 
 
-def cell(value: Any, name: str, column_type: str) -> str | None:
+def is_scalar(value: Any) -> bool:
+    """Whether it is one value, and no column. A string is one, though it has a length."""
+    if isinstance(value, str | bytes | bytearray) or hasattr(type(value), "as_py"):
+        return True
+    if isinstance(value, memoryview):
+        return value.format == "B"
+    if isinstance(value, np.ndarray):
+        return value.ndim == 0
+    return not (isinstance(value, Iterable | Sized) or is_dask(value) or is_frame(value))
+
+
+def cell(value: Any, name: str, column_type: str, nested: set[str]) -> str | None:
+    """A value's text. If it is a list or the like, its column's name is added to `nested`."""
     if isinstance(value, str):
         return str(value)
     if hasattr(value, "as_py"):
-        return cell(value.as_py(), name, column_type)
+        return cell(value.as_py(), name, column_type, nested)
     if is_missing(value):
         return None
     if isinstance(value, bytes | bytearray | memoryview):
         if column_type != "bytes":
             raise TypeError(f"payloads: column {name!r} has bytes; decode them, or pass a frame")
         return _native.cell_of_bytes(bytes(value))
-    if isinstance(value, np.ndarray) and value.ndim:
-        raise TypeError(f"payloads: column {name!r} has arrays, whose text leaves digits out")
+    if isinstance(value, np.ndarray):
+        if value.ndim:
+            raise TypeError(f"payloads: column {name!r} has arrays, whose text leaves digits out")
+    elif hasattr(value, "__len__"):
+        nested.add(name)
     return str(value)
 
 
-class Dict(Source):
-    """Its cells are kept as text."""
+def check_column(name: object, values: object, rows: int) -> None:
+    """Checks an item of a dict of payloads."""
+    if not isinstance(name, str):
+        raise TypeError(f"payloads: a column's name must be a string, not {name!r}")
+    if isinstance(values, Mapping | Set) or is_frame(values):
+        found = type(values).__name__
+        raise TypeError(f"payloads: column {name!r} must be a list of values, not {found}")
+    if not is_scalar(values):
+        check_length(name, values, rows)
 
-    def __init__(self, payloads: Mapping[str, Sequence[object]], rows: int) -> None:
-        for name, values in payloads.items():
-            if not isinstance(name, str):
-                raise TypeError(f"payloads: a column's name must be a string, not {name!r}")
-            if isinstance(values, Mapping | Set) or is_frame(values):
-                found = type(values).__name__
-                raise TypeError(f"payloads: column {name!r} must be a list of values, not {found}")
-            check_length(name, values, rows)
+
+class Dict(Source):
+    """Its cells are kept as text. A column may be one value for all the rows."""
+
+    def __init__(self, payloads: Mapping[str, Any], rows: int) -> None:
         self.columns = [(name, "untyped") for name in payloads]
-        # Iterators go by position, where indexing a pandas column would go by label.
-        self._cells = {name: iter(values) for name, values in payloads.items()}
+        self._payloads = payloads
+        self._cells: dict[str, Iterator[object]] = {}
+        self._nested: set[str] = set()
+        for name, values in payloads.items():
+            check_column(name, values, rows)
+            # Iterators go by position, where indexing a pandas column would go by label.
+            self._cells[name] = itertools.repeat(values) if is_scalar(values) else iter(values)
+
+    def gives_type(self, name: str) -> bool:
+        values = self._payloads[name]
+        for value in [values] if is_scalar(values) else values:
+            if cell(value, name, "untyped", set()) is not None:
+                return True
+        return False
 
     def take(self, count: int, columns: Columns) -> list[Payload]:
         def cells(name: str, column_type: str) -> list[str | None]:
             if name not in self._cells:
                 return ["" if column_type == "untyped" else None] * count
             values = itertools.islice(self._cells[name], count)
-            return [cell(value, name, column_type) for value in values]
+            return [cell(value, name, column_type, self._nested) for value in values]
 
-        return list(map(list, zip(*itertools.starmap(cells, columns), strict=True)))
+        warned = set(self._nested)
+        rows = zip(*itertools.starmap(cells, columns), strict=True)
+        for name in sorted(self._nested - warned):
+            warn(f"payloads: column {name!r} {NESTED}")
+        return list(map(list, rows))
+
+
+def with_named_index(frame: Any) -> Any:
+    """pandas exports a named index as a column, unless it happens to be held as a range."""
+    index = frame.index
+    if type(index).__name__ != "RangeIndex" or index.name is None:
+        return frame
+    return frame.set_axis(index.to_numpy()).rename_axis(index.name)
 
 
 class Typed(Source):
     def __init__(self, frame: Frame, rows: int) -> None:
         # DuckDB would run its query to count it.
-        if hasattr(frame, "iloc") or hasattr(frame, "num_rows") or hasattr(frame, "height"):
+        is_in_memory = any(hasattr(frame, own) for own in ("iloc", "num_rows", "height"))
+        if is_in_memory:
             check_length("payloads", frame, rows)
-        self._frame = _native.Frame(frame.__arrow_c_stream__())
+        if hasattr(type(frame), "iloc"):
+            frame = with_named_index(frame)
+        look_ahead = rows if is_in_memory else LOOK_AHEAD
+        self._frame = _native.Frame(frame.__arrow_c_stream__(), look_ahead)
         self._rows = rows
         self._taken = 0
         self.columns = self._frame.columns()
@@ -124,10 +198,9 @@ class Typed(Source):
             raise ValueError(f"payloads has two columns named {repeated[0]!r}")
 
     def take(self, count: int, columns: Columns) -> list[bytes]:
-        names = [name for name, _ in columns]
-        payloads = self._frame.take(count, names)
+        payloads = self._frame.take(count, columns)
         self._taken += count
-        if len(payloads) < count or (self._taken == self._rows and self._frame.take(1, names)):
+        if len(payloads) < count or (self._taken == self._rows and self._frame.take(1, [])):
             wrong = "fewer" if len(payloads) < count else "more"
             raise ValueError(f"there are {self._rows} keys but {wrong} payloads")
         return payloads

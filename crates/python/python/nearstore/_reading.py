@@ -1,7 +1,8 @@
 """Searching."""
 
+import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
@@ -10,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from nearstore import _native
 from nearstore._conditions import JoinLimits, Params, condition, warn_if_unreadable, watching
-from nearstore._ids import id_list, one_id, shown, signed
+from nearstore._ids import GivenIds, id_list, one_id, shown, signed
 from nearstore._keys import corner, one_key, plain_point, queries
-from nearstore._numbers import count, radii
+from nearstore._numbers import count, flag, radii
 from nearstore._table import Table
 from nearstore._values import Explanation, Floats, Ids, Info, Pairs, Record, Trace
 
@@ -23,7 +24,11 @@ FEW = 1024
 
 
 def column_list(columns: Sequence[str] | None) -> list[str] | None:
-    return [columns] if isinstance(columns, str) else None if columns is None else list(columns)
+    if isinstance(columns, bytes | bytearray):
+        raise TypeError("a column's name must be a string, not bytes")
+    if columns is None:
+        return None
+    return [columns] if isinstance(columns, str) else list(columns)
 
 
 def by_left_record(lefts: Ids, together: int) -> Ids:
@@ -170,7 +175,7 @@ class Reader(ABC):
         where: str | None = None,
         params: Params = (),
         *,
-        ids: ArrayLike | Iterable[str] | None = None,
+        ids: GivenIds | None = None,
         columns: Sequence[str] | None = None,
     ) -> Table:
         """A table of the records that pass: `id`, and then `columns` as in `search`.
@@ -254,16 +259,18 @@ class Reader(ABC):
         self,
         x: ArrayLike,
         *,
-        after: tuple[float, int | str] | None = None,
+        after: tuple[float, int | str | uuid.UUID] | None = None,
         where: str | None = None,
         params: Params = (),
         algorithm: str = "auto",
     ) -> Generator[tuple[float, Any], None, None]:
         """Yields (distance, id) for every record, nearest first, within the memory limit.
 
-        Each is found when it is asked for. `after` resumes past a pair that was yielded earlier. A
-        text id there must still be in the store.
+        Each is found when it is asked for. `after` resumes past a pair that was yielded earlier. If
+        that has a text id which has been deleted, others at the same distance may come again.
         """
+        if isinstance(after, str | bytes | bytearray):
+            raise TypeError(f"after must be a distance and an id, not {after!r}")
         passing = condition(where, params)
         cursor = after and (after[0], one_id(after[1]))
         with self._read() as snapshot:
@@ -311,18 +318,24 @@ class Reader(ABC):
         warn_if_unreadable(limits.right)
         return pairs
 
-    def get(self, id: int | str) -> Record | None:
-        """The record with an id. For many, `select` is quicker."""
+    def get(self, id: int | str | uuid.UUID, *, nulls: bool = False) -> Record | None:
+        """The record with an id. For many, `select` is quicker.
+
+        A null cell is "", or with `nulls` None. Only then does inserting the payload again keep it.
+        """
         with self._read() as snapshot:
-            found = snapshot.get(one_id(id))
+            found = snapshot.get(one_id(id), flag("nulls", nulls))
         return found and Record(*found)
 
-    def records(self, *, where: str | None = None, params: Params = ()) -> Iterator[Record]:
-        """Yields every record that passes, in the order of `select`."""
+    def records(
+        self, *, where: str | None = None, params: Params = (), nulls: bool = False
+    ) -> Iterator[Record]:
+        """Yields every record that passes, in the order of `select`. `nulls` is as in `get`."""
+        keeps_nulls = flag("nulls", nulls)
         passing = condition(where, params)
         with self._read() as snapshot:
             cursor = snapshot.records(passing)
-        parts = watching(passing, iter(lambda: cursor.take(64), []))
+        parts = watching(passing, iter(lambda: cursor.take(64, keeps_nulls), []))
         return (Record(*found) for part in parts for found in part)
 
     def explain(

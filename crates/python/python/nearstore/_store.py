@@ -11,12 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from nearstore import _native
-from nearstore._batches import Batch, Description, batches
+from nearstore._batches import (
+    Batch,
+    Description,
+    batches,
+    id_column,
+    warn_of_hidden_ids,
+    watching_ids,
+)
 from nearstore._errors import warn
-from nearstore._ids import id_list
+from nearstore._ids import GivenIds, id_list
 from nearstore._keys import columns_of, ensure_records, is_text, key_array
 from nearstore._labels import longitude_and_latitude, new_key_labels
 from nearstore._numbers import count, flag, periods
+from nearstore._pairing import check_pairing
 from nearstore._payloads import Payloads, source
 from nearstore._reading import Reader, Snapshot
 from nearstore._transaction import Transaction
@@ -216,7 +224,7 @@ def load(builder: _native.Builder, records: Iterable[Batch]) -> _native.Store:
 def build(
     path: Path | None,
     points: ArrayLike,
-    ids: ArrayLike | Iterable[str] | None = None,
+    ids: GivenIds | None = None,
     *,
     index: str | None = None,
     metric: str | None = None,
@@ -236,7 +244,7 @@ def build(
     points: an array with a row for each record, or a list of strings. It may be strided, integer
         or memory-mapped. With `boxes`, a row is a low corner and then a high one. It may also be a
         column of vectors, or a frame, whose columns later frames are matched to by name.
-    ids: integers from 0 to 2**64 - 1, or strings; by default the row numbers.
+    ids: integers from 0 to 2**64 - 1, strings or UUIDs; by default the row numbers.
     index: "rstar", "xtree", "mbrqt", "mtree", "clusters" or "va". The default, "auto", picks by
         the data: "va" for embeddings.
     metric: "l2" (the default), "l1", "linf", "lp:P", "cosine", "dot" (minus the inner product),
@@ -245,7 +253,7 @@ def build(
     dtype: float16, float32 or float64, for the stored coordinates. By default float16 and float32
         are stored as float32, and all else as float64.
     payloads: a frame, whose columns keep their types and nulls; a dict of columns, whose cells are
-        kept as text; or bytes for each record.
+        kept as text, and in which one value stands for a whole column; or bytes for each record.
     text_ids: says that the ids will be strings, for a store that starts empty.
     boxsize: makes the box periodic, as in SciPy: its length, or one for each dimension, with 0
         where it does not wrap. Keys must lie from 0 up to that, and queries may lie anywhere.
@@ -256,6 +264,7 @@ def build(
     """
     if not isinstance(metric, str | None):
         raise TypeError(f"metric must be a name such as 'l2', not a {type(metric).__name__}")
+    check_pairing(points, ids, payloads)
     labels = new_key_labels(points, metric or "l2", boxes)
     if metric is None and len(labels) == 2 and longitude_and_latitude(labels):
         warn('distances will be in degrees; pass metric="haversine" for metres, or metric="l2"')
@@ -264,9 +273,11 @@ def build(
         raise ValueError("a box needs its low sides and then as many high ones")
     own_ids = None if ids is None else id_list(ids)
     rows = source(payloads, len(keys))
-    if ids is None and (twins := [name for name, _ in rows.columns if name.lower() == "id"]):
-        meaning = "the ids are the row numbers, but `id` in a condition will mean that column"
-        warnings.warn(f"payloads has {twins[0]!r}: {meaning}; pass it as ids=", stacklevel=2)
+    records = batches(keys, own_ids, rows, rows.columns)
+    if ids is not None:
+        records = watching_ids(records, rows.columns)
+    elif id_column(rows.columns):
+        warn_of_hidden_ids(rows.columns, has_own_ids=False)
     metric = metric or ("edit" if is_text(keys) else "l2")
     description = Description(
         key="string" if is_text(keys) else "box" if boxes else "point",
@@ -285,4 +296,4 @@ def build(
         builder = settings(**resources).builder(
             None if path is None else os.fspath(path), description, overwrite
         )
-        return Store(load(builder, batches(keys, own_ids, rows, rows.columns)), path, resources)
+        return Store(load(builder, records), path, resources)

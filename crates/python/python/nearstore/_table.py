@@ -45,7 +45,7 @@ class Table:
         self._types = dict(native.columns())
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        return self._native.stream()
+        return self._native.stream(requested_schema)
 
     def __len__(self) -> int:
         return self._native.len()

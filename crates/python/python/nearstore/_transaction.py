@@ -1,17 +1,18 @@
 """Changing a store."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nearstore import _native
-from nearstore._batches import batches
+from nearstore._batches import batches, id_column, watching_ids
 from nearstore._conditions import Params, condition, warn_if_unreadable
-from nearstore._ids import id_list, signed
+from nearstore._ids import GivenIds, id_list, signed
 from nearstore._keys import ensure_records, keys_for
-from nearstore._payloads import Columns, Payloads, source
+from nearstore._pairing import check_pairing
+from nearstore._payloads import Columns, Payloads, Source, source
 from nearstore._values import Ids
 
 
@@ -22,22 +23,22 @@ class Transaction:
         self._native = native
         self._describe = describe
 
-    def _with_columns(self, columns: Columns) -> Columns:
+    def _with_columns(self, rows: Source) -> Columns:
         """Adds any columns that the store lacks, and returns all of its own, spelled as given."""
         known = dict(self._native.columns())
-        unclaimed = {name.lower(): name for name in known if name not in dict(columns)}
+        unclaimed = {name.lower(): name for name in known if name not in dict(rows.columns)}
         spellings = {}
-        for name, column_type in columns:
+        for name, column_type in rows.columns:
             own = name if name in known else unclaimed.pop(name.lower(), name)
             spellings[own] = name
-            if own not in known or (known[own] == "null" and column_type != "null"):
+            if own not in known or (known[own] == "null" and rows.gives_type(name)):
                 self._native.add_column(own, column_type)
         return [(spellings.get(own, own), kind) for own, kind in self._native.columns()]
 
     def insert(
         self,
         points: ArrayLike,
-        ids: ArrayLike | Iterable[str] | None = None,
+        ids: GivenIds | None = None,
         *,
         payloads: Payloads | None = None,
         replace: bool = False,
@@ -48,6 +49,7 @@ class Transaction:
         unless `replace`. A column that the store lacks is added to it, and one that `payloads`
         lacks is null. If you catch an error inside the block, the rows before it stay added.
         """
+        check_pairing(points, ids, payloads)
         keys = ensure_records(keys_for(points, self._describe))
         if ids is None:
             if replace:
@@ -57,7 +59,12 @@ class Transaction:
             ids = range(first, first + len(keys))
         own = id_list(ids)
         rows = source(payloads, len(keys))
-        for batch in batches(keys, own, rows, self._with_columns(rows.columns)):
+        brings_id_column = id_column(rows.columns) and not id_column(self._native.columns())
+        columns = self._with_columns(rows)
+        records = batches(keys, own, rows, columns)
+        if brings_id_column:
+            records = watching_ids(records, columns)
+        for batch in records:
             self._native.insert(batch, replace)
         if isinstance(own, list):
             return np.array(own, object)
@@ -65,7 +72,7 @@ class Transaction:
 
     def delete(
         self,
-        ids: ArrayLike | Iterable[str] | None = None,
+        ids: GivenIds | None = None,
         *,
         where: str | None = None,
         params: Params = (),

@@ -16,12 +16,13 @@ class Record:
     """A stored record.
 
     A box's key is its low corner and then its high one. The payload is a dict if the store has
-    payload columns; its cells are text whatever their types, which `select` gives.
+    payload columns; its cells are text whatever their types, which `select` gives. A null is "", or
+    None if `nulls=True` asked for it.
     """
 
     id: int | str
     key: Floats | str
-    payload: bytes | dict[str, str]
+    payload: bytes | dict[str, Any]
 
 
 class Pairs(NamedTuple):

@@ -8,27 +8,27 @@ import errno
 import itertools
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dask
-import dask.array as da
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from nearstore import _store
-from nearstore._batches import Batch, Description
+from nearstore._batches import Batch, Description, warn_of_hidden_ids
 from nearstore._ids import id_list
-from nearstore._labels import new_key_labels
 from nearstore._numbers import count
+from nearstore._payloads import Columns, source
 from nearstore._store import Resources
 from nearstore._values import Floats
-from nearstore.dask import _frames
-from nearstore.dask._manifest import NAME, Manifest, Shard
-from nearstore.dask._parts import Chunk, Part, write_part
-from nearstore.dask._sharded import Sharded, as_points
+from nearstore.dask._chunks import Chunk, Chunks, of_frame, of_parts, of_size
+from nearstore.dask._frames import as_is, common
+from nearstore.dask._manifest import NAME, Manifest, Shard, make_folder
+from nearstore.dask._parts import Part, write_part
+from nearstore.dask._sharded import Sharded
 from nearstore.dask._space import Cut, assign, divide, place
 
 if TYPE_CHECKING:
@@ -46,14 +46,31 @@ class Layout:
     shards: int
 
 
-def sample(points: NDArray[Any], share: float, metric: str, seed: int) -> Floats:
-    chosen = np.random.default_rng(seed).random(len(points)) < share
-    return place(points[chosen], metric)
+@dataclass(frozen=True)
+class Survey:
+    """What must be known of a chunk before any is sorted."""
+
+    sample: Floats
+    columns: Columns
+    has_text_ids: bool
 
 
-def sort_chunk(path: Path, chunk: Chunk, layout: Layout) -> Part:
-    homes = assign(layout.cuts, place(chunk.points, layout.description.metric))
-    return write_part(path, chunk, homes, layout.shards, layout.description.columns)
+def survey(chunk: Chunk, size: int, share: float, metric: str, seed: int) -> Survey:
+    points = of_size(chunk.points, size)
+    chosen = np.random.default_rng(seed).random(size) < share
+    if chunk.ids is None:
+        has_text_ids = False
+    elif size:
+        has_text_ids = isinstance(id_list(chunk.ids), list)
+    else:
+        has_text_ids = np.asarray(chunk.ids).dtype.kind in "OUT"
+    return Survey(place(points[chosen], metric), source(chunk.payloads, size).columns, has_text_ids)
+
+
+def sort_chunk(folder: Path, chunk: Chunk, first_row: int, size: int, layout: Layout) -> Part:
+    like = layout.description
+    homes = assign(layout.cuts, place(of_size(chunk.points, size), like.metric))
+    return write_part(folder, chunk, first_row, homes, layout.shards, like.columns)
 
 
 def as_stored(points: NDArray[Any], scalar: str) -> NDArray[Any]:
@@ -87,19 +104,30 @@ def write_shard(
     return Shard(path.name, records, last_id or 0, corners[0].tolist(), corners[1].tolist())
 
 
-def id_array(ids: Any, points: da.Array) -> da.Array:
-    """Integers or objects, in the chunks of the points."""
-    if ids is None:
-        ids = da.arange(len(points), chunks=points.chunks[:1])
-    elif hasattr(ids, "to_dask_array"):
-        ids = ids.to_dask_array(lengths=True)
-    elif not isinstance(ids, da.Array):
-        own = id_list(ids)
-        ids = da.from_array(np.array(own, object) if isinstance(own, list) else own, chunks=-1)
-    if ids.shape != points.shape[:1]:
-        raise ValueError(f"there are {len(points)} points but ids of shape {ids.shape}")
-    chunked: da.Array = ids.rechunk(points.chunks[:1])
-    return chunked
+def write_shards(
+    generation: Path, chunks: Chunks, layout: Layout, has_own_ids: bool, resources: Resources
+) -> list[Shard]:
+    folder = generation / "parts"
+    folder.mkdir(parents=True)
+    shared_layout = as_is(layout)
+    firsts = itertools.accumulate(chunks.sizes, initial=0)
+    sorts = [
+        dask.delayed(sort_chunk)(folder, chunk, first, size, shared_layout)
+        for chunk, size, first in zip(chunks.tasks, chunks.sizes, firsts, strict=False)
+    ]
+    # The parts are settled here, so that every shard reads the same try of each.
+    parts = list(dask.compute(*sorts))
+    if any(part.hides_ids for part in parts):
+        warn_of_hidden_ids(layout.description.columns, has_own_ids)
+    shared_parts = as_is(parts)
+    write = dask.delayed(write_shard)
+    writes = [
+        write(generation / f"{n}.nst", n, shared_parts, shared_layout, resources)
+        for n in range(layout.shards)
+    ]
+    built = [shard for shard in dask.compute(*writes) if shard]
+    shutil.rmtree(folder)
+    return built
 
 
 def build(
@@ -107,6 +135,7 @@ def build(
     points: Any,
     ids: Any = None,
     *,
+    coords: str | Sequence[str] | None = None,
     shards: int = 16,
     index: str | None = None,
     metric: str = "l2",
@@ -115,38 +144,46 @@ def build(
     overwrite: bool = False,
     **resources: "Unpack[Resources]",
 ) -> Sharded:
-    """Cuts a Dask array of points into stores in `folder`, on the current scheduler.
+    """Cuts a Dask array or frame of points into stores in `folder`, on the current scheduler.
 
-    The array is computed twice: for a sample that places the cuts, and for the shards. `ids` are
-    the row numbers by default; your own must be unique, which is verified only within each shard.
-    `payloads` may also be a Dask frame, or a dict of Dask arrays. The other keywords are those of
-    `nearstore.build`, and apply to each task.
+    With `coords`, `points` is one Dask frame, and the rest are names of its columns: `coords` those
+    of the coordinates or of one column of vectors, `ids` that of the ids, and `payloads` those to
+    keep. A record's parts then stay together, whatever order the rows are computed in.
 
-    The manifest is written last. Until then, any earlier store in the folder stays whole.
+    Without it, `ids` and `payloads` hold the values, and may be lazy too. Selections from one Dask
+    frame are computed together. Anything else is paired by position. That is refused after a
+    shuffle which shows in the graph, but nothing can check that two arrays have the same order.
+
+    The input is computed for a sample that places the cuts, again for the shards, and first for its
+    length if that is unknown. `ids` are the row numbers by default; your own must be unique, which
+    is verified only within each shard. The other keywords are those of `nearstore.build`, and apply
+    to each task. The manifest is written last. Until then, any earlier store stays whole.
     """
     folder = Path(folder).resolve()
-    labels = new_key_labels(points, metric)
-    points = as_points(points, labels)
     shards = count("shards", shards, 1)
+    if coords is None:
+        chunks = of_parts(points, ids, payloads, metric)
+    else:
+        chunks = of_frame(points, coords, ids, payloads, metric)
     # An empty store checks the options, and gives the metric its usual name.
-    nothing = np.empty((0, points.shape[1]), points.dtype)
+    nothing = chunks.no_points
     with _store.build(None, nothing, index=index, metric=metric, dtype=dtype, **resources) as empty:
         info = empty.info()
     if info.metric == "hamming":
         raise ValueError("shards are boxes, which cannot bound hamming; use another metric")
-    ids = id_array(ids, points)
-    bounds = np.cumsum([0, *points.chunks[0]]).tolist()
-    rows = _frames.cut(payloads, bounds)
     earlier = Manifest.read(folder) if (folder / NAME).exists() else None
     if earlier and not overwrite:
         raise FileExistsError(
             errno.EEXIST, "a store is there; overwrite=True replaces it", str(folder)
         )
 
-    chunks, share = points.to_delayed().ravel(), SAMPLE_PER_SHARD * shards / max(len(points), 1)
-    samples = [dask.delayed(sample)(chunk, share, info.metric, n) for n, chunk in enumerate(chunks)]
-    described = list(map(dask.delayed(_frames.columns_in), rows, points.chunks[0]))
-    sampled, columns = dask.compute(samples, described)
+    share = SAMPLE_PER_SHARD * shards / max(sum(chunks.sizes), 1)
+    surveys = dask.compute(
+        *(
+            dask.delayed(survey)(chunk, size, share, info.metric, seed)
+            for seed, (chunk, size) in enumerate(zip(chunks.tasks, chunks.sizes, strict=True))
+        )
+    )
     description = Description(
         key="point",
         dimensions=info.dimensions,
@@ -154,26 +191,16 @@ def build(
         metric=info.metric,
         index=index,
         node_pages=None,
-        key_columns=labels if len(labels) == info.dimensions else [],
-        columns=_frames.common(columns),
-        text_ids=ids.dtype.kind in "OUT",
+        key_columns=chunks.labels if len(chunks.labels) == info.dimensions else [],
+        columns=common([own.columns for own in surveys]),
+        text_ids=any(own.has_text_ids for own in surveys),
     )
-    cuts = divide(np.vstack(sampled), range(shards))
-    like = dask.delayed(Layout(description, cuts, shards), traverse=False)
+    cuts = divide(np.vstack([own.sample for own in surveys]), range(shards))
+    layout = Layout(description, cuts, shards)
     generation = folder / uuid.uuid4().hex
-    (generation / "parts").mkdir(parents=True)
+    make_folder(folder)
     try:
-        records = map(dask.delayed(Chunk), bounds, chunks, ids.to_delayed(), rows)
-        paths = (generation / "parts" / f"{n}.npy" for n in itertools.count())
-        parts = dask.delayed(list)(
-            list(map(dask.delayed(sort_chunk), paths, records, itertools.repeat(like)))
-        )
-        tasks = [
-            dask.delayed(write_shard)(generation / f"{n}.nst", n, parts, like, resources)
-            for n in range(shards)
-        ]
-        built = [shard for shard in dask.compute(*tasks) if shard]
-        shutil.rmtree(generation / "parts")
+        built = write_shards(generation, chunks, layout, ids is not None, resources)
     except BaseException:
         shutil.rmtree(generation, ignore_errors=True)
         raise

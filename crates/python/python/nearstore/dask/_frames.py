@@ -8,20 +8,39 @@ import dask
 import dask.array as da
 import numpy as np
 
-from nearstore._payloads import Columns, check_length, is_frame, source
+from nearstore._payloads import (
+    Columns,
+    check_column,
+    check_length,
+    check_plain,
+    is_frame,
+    is_scalar,
+    with_named_index,
+)
+
+
+def as_is(value: object) -> Any:
+    """An argument of a task that Dask is not to look into."""
+    return dask.delayed(value, traverse=False)
 
 
 def arrow_table(frame: Any) -> Any:
     import pyarrow
 
-    return pyarrow.table(frame)
+    return pyarrow.table(with_named_index(frame) if hasattr(type(frame), "iloc") else frame)
+
+
+def without_row_labels(partition: Any) -> Any:
+    """An index without a name is no column, and its type may differ between partitions."""
+    is_named = any(name is not None for name in partition.index.names)
+    return partition if is_named else partition.reset_index(drop=True)
 
 
 def rows_of(partitions: list[Any], start: int, count: int) -> Any:
     """Some rows of consecutive partitions of a Dask frame."""
     import pyarrow
 
-    tables = [pyarrow.Table.from_pandas(own, preserve_index=False) for own in partitions]
+    tables = [arrow_table(without_row_labels(own)) for own in partitions]
     return pyarrow.concat_tables(tables, promote_options="default").slice(start, count)
 
 
@@ -39,35 +58,37 @@ def cut_dask_frame(frame: Any, bounds: list[int]) -> list[Any]:
 
 
 def cut_column(name: str, values: Any, bounds: list[int]) -> list[Any]:
-    check_length(name, values, bounds[-1])
+    if is_scalar(values):
+        return [as_is(values)] * (len(bounds) - 1)
+    if hasattr(values, "npartitions") and hasattr(values, "map_partitions"):
+        # Iterating would compute each partition by itself.
+        values = values.compute()
+    check_column(name, values, bounds[-1])
     if isinstance(values, da.Array):
         return list(values.rechunk((tuple(np.diff(bounds).tolist()),)).to_delayed())
     cells = list(values)
     pairs = itertools.pairwise(bounds)
-    return [dask.delayed(cells[start:end], traverse=False) for start, end in pairs]
+    return [as_is(cells[start:end]) for start, end in pairs]
 
 
 def cut(payloads: Any, bounds: list[int]) -> list[Any]:
     """A task or a value for the rows between each two bounds."""
     if payloads is None:
         return [None] * (len(bounds) - 1)
-    if hasattr(payloads, "npartitions") and hasattr(payloads, "columns"):
+    if hasattr(payloads, "npartitions") and payloads.ndim == 2:
         return cut_dask_frame(payloads, bounds)
     if isinstance(payloads, Mapping):
         columns = {name: cut_column(name, own, bounds) for name, own in payloads.items()}
         chunks = range(len(bounds) - 1)
         return [dask.delayed({name: own[at] for name, own in columns.items()}) for at in chunks]
     if not is_frame(payloads):
+        check_plain(payloads)
         return cut_column("payloads", payloads, bounds)
     table = arrow_table(payloads)
     check_length("payloads", table, bounds[-1])
     # A slice would be pickled with all of its table's buffers.
     parts = (table.take(np.arange(start, end)) for start, end in itertools.pairwise(bounds))
-    return [dask.delayed(part, traverse=False) for part in parts]
-
-
-def columns_in(payloads: Any, rows: int) -> Columns:
-    return source(payloads, rows).columns
+    return list(map(as_is, parts))
 
 
 def common(described: list[Columns]) -> Columns:

@@ -1,13 +1,12 @@
 """The description of a sharded store, which is written once all its shards are there."""
 
+import errno
 import json
 import os
+import sys
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import BinaryIO
 
 from nearstore._errors import FormatError
 
@@ -15,26 +14,52 @@ NAME = "manifest.json"
 FORMAT = 1
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes its name, durably, only when it is complete."""
+def sync(descriptor: int) -> None:
+    """On macOS `fsync` leaves the data in the drive's cache, and F_FULLFSYNC does not."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:
+            # Some network file systems have only `fsync`.
+            if error.errno not in (errno.ENOTSUP, errno.ENOTTY, errno.EINVAL):
+                raise
+    os.fsync(descriptor)
+
+
+def sync_folder(path: Path) -> None:
+    if os.name == "nt":
+        # Windows cannot open a folder this way, and NTFS logs the names in it.
+        return
+    folder = os.open(path, os.O_RDONLY)
+    try:
+        sync(folder)
+    finally:
+        os.close(folder)
+
+
+def make_folder(path: Path) -> None:
+    """Makes a folder and any above it, durably."""
+    if not path.exists():
+        make_folder(path.parent)
+        path.mkdir(exist_ok=True)
+        sync_folder(path.parent)
+
+
+def replace(path: Path, content: bytes) -> None:
+    """Writes a file that takes its name, durably, only when it is complete."""
     draft = path.with_name(f".{uuid.uuid4().hex}")
     try:
         with draft.open("xb") as file:
-            yield file
+            file.write(content)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-    if os.name == "nt":
-        # Windows cannot open a folder this way, and NTFS logs the rename.
-        return
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    sync_folder(path.parent)
 
 
 @dataclass(frozen=True)
@@ -67,8 +92,7 @@ class Manifest:
         for name in ("columns", "text_ids", "key_columns"):
             if not fields[name]:
                 del fields[name]
-        with replacing(folder / NAME) as file:
-            file.write(json.dumps(fields, indent=1).encode())
+        replace(folder / NAME, json.dumps(fields, indent=1).encode())
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":

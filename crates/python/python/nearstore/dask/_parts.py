@@ -4,6 +4,7 @@ A part is a few arrays in the order of the shards. Payloads and text ids lie end
 of bytes each, and the rows say where.
 """
 
+import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,21 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nearstore import _native
-from nearstore._batches import BATCH_NUMBERS, Batch
+from nearstore._batches import BATCH_NUMBERS, Batch, hides_ids
 from nearstore._ids import Numbers, id_list
 from nearstore._keys import flatten
-from nearstore._payloads import Columns, source
-from nearstore.dask._manifest import replacing
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """Some consecutive records."""
-
-    first_row: int
-    points: NDArray[Any]
-    ids: NDArray[Any]
-    payloads: Any
+from nearstore._payloads import Columns, check_length, source
+from nearstore.dask._chunks import Chunk
 
 
 @dataclass(frozen=True)
@@ -35,6 +26,8 @@ class Part:
     path: Path
     # Where each shard's rows start, and where the last one's end.
     starts: NDArray[np.intp]
+    # Whether a payload column named like the id differs from it.
+    hides_ids: bool
 
     def records(self, shard: int) -> int:
         return int(self.starts[shard + 1] - self.starts[shard])
@@ -61,12 +54,18 @@ class Part:
 
 
 def write_part(
-    path: Path, chunk: Chunk, homes: NDArray[np.intp], shards: int, columns: Columns
+    folder: Path,
+    chunk: Chunk,
+    first_row: int,
+    homes: NDArray[np.intp],
+    shards: int,
+    columns: Columns,
 ) -> Part:
     """Sorts a chunk by each record's home shard. With text ids, a record's number is its row."""
     count = len(chunk.points)
-    ids = id_list(chunk.ids)
-    numbers: Numbers = np.arange(chunk.first_row, chunk.first_row + count, dtype=np.uint64)
+    numbers: Numbers = np.arange(first_row, first_row + count, dtype=np.uint64)
+    ids = numbers if chunk.ids is None else id_list(chunk.ids)
+    check_length("ids", ids, count)
     strings: dict[str, Sequence[bytes]] = {}
     if isinstance(ids, list):
         strings["text_id"] = [text.encode() for text in ids]
@@ -75,6 +74,8 @@ def write_part(
     if payloads := source(chunk.payloads, count).take(count, columns):
         strings["payload"] = _native.encode_payloads(payloads)
 
+    # Another try of this task may have the rows in another order, so each has files of its own.
+    path = folder / f"{uuid.uuid4().hex}.npy"
     order = np.argsort(homes, kind="stable")
     fields: list[Any] = [("number", np.uint64), ("key", chunk.points.dtype, chunk.points.shape[1:])]
     rows = np.empty(count, fields + [(field, np.int64, (2,)) for field in strings])
@@ -84,9 +85,9 @@ def write_part(
         ordered = [values[row] for row in order]
         bounds = np.cumsum([0, *map(len, ordered)])
         rows[field] = np.column_stack([bounds[:-1], bounds[1:]])
-        with replacing(path.with_suffix(f".{field}")) as file:
+        with path.with_suffix(f".{field}").open("xb") as file:
             # A file with no bytes could not be mapped.
             np.save(file, np.frombuffer(b"".join([*ordered, b"\0"]), np.uint8))
-    with replacing(path) as file:
-        np.save(file, rows)
-    return Part(path, np.searchsorted(homes[order], np.arange(shards + 1)))
+    np.save(path, rows)
+    starts = np.searchsorted(homes[order], np.arange(shards + 1))
+    return Part(path, starts, hides_ids(columns, payloads, ids))

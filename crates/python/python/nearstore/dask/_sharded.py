@@ -12,13 +12,15 @@ from numpy.typing import NDArray
 from nearstore import _store
 from nearstore._conditions import Params, condition, warn_if_unreadable
 from nearstore._ids import id_list, others_first
-from nearstore._keys import columns_of, key_array
 from nearstore._labels import key_labels, labels_of
 from nearstore._numbers import count
+from nearstore._pairing import warn_if_unordered
 from nearstore._reading import column_list
 from nearstore._store import Resources
 from nearstore._values import Floats, Ids
 from nearstore.dask import _tables
+from nearstore.dask._chunks import as_points, of_size
+from nearstore.dask._frames import as_is
 from nearstore.dask._manifest import Manifest, Shard
 from nearstore.dask._searching import Limits, Shards
 
@@ -26,18 +28,8 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-def as_points(points: Any, labels: list[str]) -> da.Array:
-    """A Dask array whose chunks are whole rows, of known number. Of a frame it takes `labels`."""
-    if hasattr(points, "to_dask_array"):
-        points = (points[labels] if labels else points).to_dask_array(lengths=True)
-    elif labels or hasattr(points, "iloc"):
-        points = columns_of(points, labels) if labels else key_array(points)
-    array = da.asarray(points)
-    if array.ndim != 2 or array.dtype.kind not in "biuf":
-        raise ValueError(f"expected real numbers in rows, not {array.dtype} of shape {array.shape}")
-    array = array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
-    whole: da.Array = array.rechunk({1: -1})
-    return whole
+def chunks_of(points: da.Array) -> list[Any]:
+    return list(map(dask.delayed(of_size), points.to_delayed().ravel(), points.chunks[0]))
 
 
 def gather(tasks: list[Any], at: int, shapes: list[tuple[Any, ...]], dtype: Any) -> da.Array:
@@ -47,11 +39,6 @@ def gather(tasks: list[Any], at: int, shapes: list[tuple[Any, ...]], dtype: Any)
     ]
     whole: da.Array = da.concatenate(parts) if parts else da.from_array(np.empty(0, dtype))
     return whole
-
-
-def as_is(value: object) -> Any:
-    """An argument of a task that Dask is not to look into."""
-    return dask.delayed(value, traverse=False)
 
 
 def frame_of(tasks: list[Any], like: Any) -> Any:
@@ -90,6 +77,7 @@ class Sharded:
             raise ValueError(
                 f"expected {self._manifest.dimensions} dimensions, found {points.shape[1]}"
             )
+        warn_if_unordered(x, "the results")
         return points
 
     def _query_chunk(
@@ -116,8 +104,7 @@ class Sharded:
         points = self._points(x)
         k = count("k", k, 1)
         limits = as_is(Limits(where, params, max_distance))
-        chunks = points.to_delayed().ravel()
-        tasks = [dask.delayed(self._query_chunk)(chunk, k, limits) for chunk in chunks]
+        tasks = [dask.delayed(self._query_chunk)(chunk, k, limits) for chunk in chunks_of(points)]
         shapes: list[tuple[int, ...]] = [(rows, k) for rows in points.chunks[0]]
         found = [
             gather(tasks, at, shapes, dtype)[:, 0 if k == 1 else slice(None)]
@@ -153,7 +140,7 @@ class Sharded:
             dask.delayed(_tables.search)(
                 as_is(self._shards), chunk, first, k, as_is(limits), as_is(names)
             )
-            for chunk, first in zip(points.to_delayed().ravel(), firsts, strict=False)
+            for chunk, first in zip(chunks_of(points), firsts, strict=False)
         ]
         return frame_of(tasks, like)
 
