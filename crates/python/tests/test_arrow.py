@@ -115,6 +115,11 @@ def test_offsets_empty_batches_and_encodings_are_honoured():
     assert stored(Stream(pa.chunked_array([rows[1:]])), 3)["n"] == [2, None, 4]
 
 
+def test_polars_objects_are_not_stored_as_their_addresses():
+    with pytest.raises(TypeError, match="'c' has Python objects"):
+        stored(pl.DataFrame({"c": pl.Series([object()], dtype=pl.Object)}), 1)
+
+
 def test_a_table_answers_a_requested_schema_and_outlives_its_store():
     with nearstore.build(None, [[0.0]], payloads={"c": ["x"]}) as store:
         table = store.select()

@@ -111,16 +111,17 @@ def test_frames_cut_differently_go_by_position(tmp_path, frame):
     other = frame.repartition(npartitions=3)
     assert_together(
         nearstore.dask.build(
-            tmp_path, frame[["x", "y"]], other["id"], payloads=other[["twin"]], shards=2
+            tmp_path, frame[["x", "y"]], other[["id"]], payloads=other[["twin"]], shards=2
         )
     )
 
 
 def test_a_parquet_frame_may_lose_partitions_to_the_optimiser(tmp_path, frame):
-    frame.to_parquet(tmp_path / "rows")
+    # Dask merges partitions when the columns that it reads are a small part of the file.
+    frame.assign(**{f"unread{n}": frame.x for n in range(20)}).to_parquet(tmp_path / "rows")
     read = dd.read_parquet(tmp_path / "rows")
     points = read[["x", "y"]]
-    assert len(points.to_delayed()) < read.npartitions
+    assert points.to_dask_array().numblocks[0] < read.npartitions
     for name, own in [("together", points), ("apart", frame[["x", "y"]].values)]:
         shards = nearstore.dask.build(
             tmp_path / name, own, read["id"], payloads=read[["twin"]], shards=2

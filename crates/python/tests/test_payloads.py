@@ -40,6 +40,13 @@ def test_a_list_in_a_dict_stays_text_with_a_warning(cell):
     assert store.select()["tags"] == [str(cell)] * 2
 
 
+def test_a_list_from_polars_is_kept_whole():
+    tags = [list(range(99)), []]
+    with pytest.warns(UserWarning, match="has lists"):
+        store = nearstore.build(None, LINE, payloads={"tags": pl.Series(tags)})
+    assert store.select()["tags"] == list(map(str, tags))
+
+
 @pytest.mark.parametrize("frame", [dict, pa.table])
 def test_a_record_can_be_put_back_with_its_nulls(frame):
     columns = {"word": [None, ""], "n": [None, 2], "nothing": [None, None]}
@@ -105,15 +112,23 @@ def test_ids_come_from_a_duckdb_result(run, ids):
         assert txn.delete(run(query)) == 2
 
 
-def test_parts_of_a_duckdb_join_are_warned_of_unless_it_is_sorted():
-    joined = duckdb.sql(
-        "select range id, range::double x from range(9) join range(5) b using (range)"
-    )
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "range(9) join range(5) b using (range)",
+        "range(9) group by all",
+        "(select distinct range from range(9))",
+        "range(9) qualify rank() over (partition by range % 2 order by range) < 9",
+    ],
+)
+def test_parts_of_a_duckdb_query_are_warned_of_if_its_order_may_change(rows):
+    joined = duckdb.sql(f"select range id, range::double x from {rows}")
     with pytest.warns(UserWarning, match="other points"):
         nearstore.build(None, joined.select("x"), joined.select("id"))
     ordered = joined.order("id")
     store = nearstore.build(None, ordered.select("x"), ordered.select("id"))
     assert store.query([3.0]) == (0, 3)
+    nearstore.build(None, LINE, duckdb.sql("select row_number() over () as sample from range(2)"))
 
 
 def test_a_named_index_is_a_column_even_if_it_is_a_range():

@@ -12,6 +12,7 @@ from pathlib import Path
 import nearstore
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[3]
 
@@ -140,6 +141,13 @@ def test_copies_in_other_processes_work(tmp_path, rng):
         sys.exit(os.wait()[1] != 0)
     """
     assert subprocess.run([sys.executable, "-c", script, tmp_path / "s"]).returncode == 0
+
+
+@pytest.mark.parametrize(("platform", "is_needed"), [("win32", True), ("linux", False)])
+def test_the_package_brings_time_zones_to_windows(platform, is_needed):
+    settings = pytest.importorskip("tomllib").loads((ROOT / "pyproject.toml").read_text())
+    needs = {own.name: own for own in map(Requirement, settings["project"]["dependencies"])}
+    assert needs["tzdata"].marker.evaluate({"sys_platform": platform}) == is_needed
 
 
 def test_the_docstring_example():

@@ -90,10 +90,10 @@ def convention_of(metric: str, p: float, dimensions: int) -> Convention:
 def power_of(p: float, metric_params: dict[str, Any] | None) -> float:
     """Minkowski's p, which `metric_params` may override."""
     extra = dict(metric_params or {})
-    p = extra.pop("p", p)
+    power: float = extra.pop("p", p)
     if extra:
         raise ValueError(f"metric_params may have only p, not {sorted(extra)}")
-    return p
+    return power
 
 
 def check_algorithm(algorithm: str) -> None:

@@ -12,9 +12,10 @@ from nearstore._errors import warn
 from nearstore._payloads import is_dask, is_duckdb, is_scalar
 
 # The first of these in a DuckDB plan is the last step that decides the order of its rows.
+# DuckDB 1 writes them in capitals.
 PLAN_STEPS = re.compile(
-    r"(?<![a-z])(?:(?P<sort>order.by|top.n)|join|group.by|cross.product|window|sample)\b",
-    re.IGNORECASE,
+    r"(?:(?P<sort>Order By|ORDER_BY|Top N|TOP_N)|Join|JOIN|Group By|GROUP_BY|Cross Product"
+    r"|CROSS_PRODUCT|(?<!Streaming )Window|(?<!STREAMING_)WINDOW|Sample|SAMPLE)\b"
 )
 COMPUTE_FIRST = "compute the whole frame once, and take its columns from the result"
 

@@ -124,6 +124,9 @@ def cell(value: Any, name: str, column_type: str, nested: set[str]) -> str | Non
             raise TypeError(f"payloads: column {name!r} has arrays, whose text leaves digits out")
     elif hasattr(value, "__len__"):
         nested.add(name)
+        # A cell of polars' is a series, whose text is a summary.
+        if hasattr(value, "to_list"):
+            return str(value.to_list())
     return str(value)
 
 
@@ -180,8 +183,18 @@ def with_named_index(frame: Any) -> Any:
     return frame.set_axis(index.to_numpy()).rename_axis(index.name)
 
 
+def check_no_objects(frame: Any) -> None:
+    """polars would export a column of Python objects as the bytes of their addresses."""
+    if not hasattr(type(frame), "get_columns"):
+        return
+    for column in frame.get_columns():
+        if str(column.dtype) == "Object":
+            raise TypeError(f"payloads: column {column.name!r} has Python objects; make them text")
+
+
 class Typed(Source):
     def __init__(self, frame: Frame, rows: int) -> None:
+        check_no_objects(frame)
         # DuckDB would run its query to count it.
         is_in_memory = any(hasattr(frame, own) for own in ("iloc", "num_rows", "height"))
         if is_in_memory:

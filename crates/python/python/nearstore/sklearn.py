@@ -88,7 +88,7 @@ class KNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, B
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An earlier release's pickle lacks some settings, and its distances are the store's.
-        defaults = vars(KNeighborsTransformer())
+        defaults = dict(vars(KNeighborsTransformer()))
         if "store_" in state:
             defaults["_convention"] = Convention(state["metric"])
         super().__setstate__({**defaults, **state})

@@ -14,7 +14,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from nearstore._ids import id_list
+from nearstore._ids import id_list, only_column
 from nearstore._keys import columns_of, key_array
 from nearstore._labels import new_key_labels, ordered_labels
 from nearstore._pairing import (
@@ -90,7 +90,7 @@ def cut_ids(ids: Any, points: da.Array) -> list[Any]:
     if ids is None:
         return [None] * points.numblocks[0]
     if hasattr(ids, "to_dask_array"):
-        ids = ids.to_dask_array()
+        ids = (only_column(ids) if ids.ndim == 2 else ids).to_dask_array()
     elif not isinstance(ids, da.Array):
         own = id_list(ids)
         ids = da.from_array(np.array(own, object) if isinstance(own, list) else own, chunks=-1)

@@ -12,6 +12,7 @@ from nearstore._payloads import (
     Columns,
     check_column,
     check_length,
+    check_no_objects,
     check_plain,
     is_frame,
     is_scalar,
@@ -27,6 +28,7 @@ def as_is(value: object) -> Any:
 def arrow_table(frame: Any) -> Any:
     import pyarrow
 
+    check_no_objects(frame)
     return pyarrow.table(with_named_index(frame) if hasattr(type(frame), "iloc") else frame)
 
 
