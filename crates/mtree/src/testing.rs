@@ -40,5 +40,5 @@ pub(crate) fn points(xs: &[i32]) -> Vec<Entry<'static>> {
 /// A transaction on a new file.
 pub(crate) fn transaction() -> WriteTxn {
     let backend = FileBackend::temporary().unwrap();
-    Pager::new(Arc::new(backend), Config { pool_pages: 16, map: false }).create().unwrap()
+    Pager::new(Arc::new(backend), Config::with_pool(16)).create().unwrap()
 }

@@ -55,6 +55,7 @@ pub struct Options {
     pub(crate) memory: usize,
     pub(crate) io: IoMode,
     pub(crate) threads: usize,
+    background_thread: bool,
     pub(crate) temp_dir: PathBuf,
     pub(crate) lock_wait: Duration,
     pub(crate) overwrite: bool,
@@ -72,6 +73,7 @@ impl Default for Options {
             memory: Self::DEFAULT_MEMORY,
             io: IoMode::Pool,
             threads: 0,
+            background_thread: true,
             temp_dir: std::env::temp_dir(),
             lock_wait: Duration::ZERO,
             overwrite: false,
@@ -122,6 +124,13 @@ impl Options {
     /// core. With 1, the counts of reads are reproducible.
     pub fn threads(self, threads: usize) -> Self {
         Self { threads, ..self }
+    }
+
+    /// Whether a handle that takes thousands of snapshots a second may start one thread of its own, which makes
+    /// them cheaper. By default it may, and the thread has ended by the time the handle and its snapshots are dropped.
+    /// With `false` and [`threads(1)`](Self::threads), a store never starts a thread.
+    pub fn background_thread(self, background_thread: bool) -> Self {
+        Self { background_thread, ..self }
     }
 
     /// The folder for what does not fit in memory. The default is the system's.
@@ -272,7 +281,11 @@ impl Options {
         self.validate()?;
         Ok(Pager::new(
             backend,
-            Config { pool_pages: self.pool_pages, map: self.io == IoMode::Mmap },
+            Config {
+                pool_pages: self.pool_pages,
+                map: self.io == IoMode::Mmap,
+                background_thread: self.background_thread,
+            },
         ))
     }
 
@@ -299,6 +312,7 @@ impl Options {
             temp_dir: resources.scratch.path().to_owned(),
             custom: resources.custom.clone(),
             allow_missing_metric: true,
+            background_thread: false,
             observer: resources.observer.clone(),
             ..Self::default()
         }

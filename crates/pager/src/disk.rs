@@ -2,8 +2,8 @@
 
 use std::io;
 use std::ops::{Add, AddAssign, Sub};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
@@ -78,7 +78,8 @@ struct Totals {
 pub(crate) struct Disk {
     pub(crate) backend: Arc<dyn Backend>,
     totals: Totals,
-    stopped: AtomicBool,
+    /// The error of the write or sync that failed, if one has.
+    failure: OnceLock<io::Error>,
     pub(crate) witnesses: Mutex<Witnesses>,
 }
 
@@ -91,7 +92,7 @@ impl Disk {
         Self {
             backend,
             totals: Totals::default(),
-            stopped: AtomicBool::new(false),
+            failure: OnceLock::new(),
             witnesses: Mutex::default(),
         }
     }
@@ -131,10 +132,22 @@ impl Disk {
     /// the system may have dropped the unwritten pages, so there is no second try.
     pub(crate) fn change(&self, call: impl FnOnce(&dyn Backend) -> io::Result<()>) -> Result<()> {
         self.ensure_running()?;
-        Ok(call(&*self.backend).inspect_err(|_| self.stopped.store(true, Relaxed))?)
+        Ok(call(&*self.backend).inspect_err(|error| _ = self.failure.set(copy_of(error)))?)
     }
 
+    /// Fails as the write or sync did that has failed, perhaps on another thread.
     pub(crate) fn ensure_running(&self) -> Result<()> {
-        if self.stopped.load(Relaxed) { Err(Error::Stopped) } else { Ok(()) }
+        match self.failure.get() {
+            Some(error) => Err(copy_of(error).into()),
+            None => Ok(()),
+        }
+    }
+}
+
+#[cold]
+fn copy_of(error: &io::Error) -> io::Error {
+    match error.raw_os_error() {
+        Some(code) => io::Error::from_raw_os_error(code),
+        None => io::Error::new(error.kind(), error.to_string()),
     }
 }

@@ -4,26 +4,22 @@
 //!
 //! - The next commit must overwrite the older meta page, and so change the checksum and the transaction in
 //!   its header. While that header and the file's stamp are as they were, the commit is still the last.
-//! - When snapshots come in quick succession, a *lease* keeps the commit's pin between them. A thread ends
-//!   it soon after they stop, since a pin keeps other writers from reusing pages.
+//! - When snapshots come in quick succession, a lease keeps the commit's pin between them (`lease.rs`).
 //! - A file is *quiet* if it was last written a while ago, and has no writer. Any later write must then
 //!   give it another time, and a file that is renamed over it takes one of its names. So under a lease the stamp
 //!   alone will do. That cannot show a folder above being swapped, so it serves only for a millisecond at a time.
 
-use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use crate::disk::offset;
+use crate::lease::TERM;
 use crate::page::HEADER;
-use crate::pager::Shared;
 use crate::snapshots::Snapshots;
 use crate::{Backend, Meta, Pager, ReadTxn, Stamp};
 
 /// So many snapshots of a commit read both meta pages. It is a count, so that the pages read never depend on timing.
 const FULL_SNAPSHOTS: u32 = 16;
-/// A lease ends once it has gone unused for this long, or at most for twice as long.
-const TERM: Duration = Duration::from_millis(10);
-/// The snapshots in one term that repay the start of a thread.
+/// The snapshots in a lease's term that repay the start of a thread.
 const SNAPSHOTS_FOR_LEASE: u32 = 64;
 /// How long the stamp of a quiet file is trusted.
 const QUIET_TERM: Duration = Duration::from_millis(1);
@@ -89,51 +85,12 @@ impl Familiar {
     }
 }
 
-/// A pin that no snapshot owns.
-#[derive(Debug)]
-pub(crate) struct Lease {
-    txn: u64,
-    was_used: bool,
-    /// Tells it from a later lease.
-    start: Instant,
-    /// A forked child shares the pin, and must leave it alone.
-    process: u32,
-}
-
 impl Snapshots {
     pub(crate) fn look_if_familiar(&self, backend: &dyn Backend) -> Option<Look> {
         Look::of(
             backend,
             self.latest.as_ref().filter(|_| self.familiar.full_snapshots >= FULL_SNAPSHOTS - 1)?,
         )
-    }
-
-    pub(crate) fn end_lease(&mut self, backend: &dyn Backend) {
-        if let Some(lease) = self.lease.take_if(|lease| lease.process == std::process::id()) {
-            self.release(backend, lease.txn);
-        }
-    }
-}
-
-/// Waits until the lease that began at `start` has gone unused for a term, and ends it.
-fn watch_lease(shared: &Weak<Shared>, start: Instant) {
-    loop {
-        std::thread::sleep(TERM);
-        let Some(shared) = shared.upgrade() else { return };
-        let mut snapshots = shared.snapshots.lock();
-        let Some(lease) = snapshots.lease.as_mut().filter(|lease| lease.start == start) else {
-            return;
-        };
-        if !std::mem::take(&mut lease.was_used) {
-            return snapshots.end_lease(&*shared.disk.backend);
-        }
-    }
-}
-
-impl Drop for Shared {
-    fn drop(&mut self) {
-        // Closing the file would not do, while a child process still has it open.
-        self.snapshots.get_mut().end_lease(&*self.disk.backend);
     }
 }
 
@@ -145,10 +102,16 @@ impl Pager {
         let meta = snapshots.latest.clone()?;
         let mapping = self.mapping(&mut snapshots, &meta).ok()?;
         snapshots.pin(self.backend(), meta.txn).ok()?;
-        self.renew_lease(&mut snapshots, meta.txn);
         let quiet = snapshots.familiar.quiet;
         let has_lease = snapshots.lease.is_some();
+        let wants_lease = !has_lease && snapshots.familiar.note_cheap_snapshot();
+        if let Some(lease) = &mut snapshots.lease {
+            lease.was_used = true;
+        }
         drop(snapshots);
+        if wants_lease {
+            self.0.start_lease();
+        }
         // The commit is pinned before it is found to be the last, so no writer can have passed it over.
         let txn = ReadTxn { pager: self.clone(), meta, fault: None, mapping, tracer: None };
         let backend = self.backend();
@@ -165,22 +128,5 @@ impl Pager {
             self.0.snapshots.lock().familiar.quiet = Some((known, since));
         }
         Some(txn)
-    }
-
-    /// Without a thread to end it, there is no lease.
-    fn renew_lease(&self, snapshots: &mut Snapshots, txn: u64) {
-        if let Some(lease) = &mut snapshots.lease {
-            lease.was_used = true;
-        } else if snapshots.familiar.note_cheap_snapshot() {
-            let start = Instant::now();
-            let shared = Arc::downgrade(&self.0);
-            let thread = std::thread::Builder::new().name("nearstore lease".into());
-            if thread.spawn(move || watch_lease(&shared, start)).is_ok()
-                && snapshots.pin(self.backend(), txn).is_ok()
-            {
-                snapshots.lease =
-                    Some(Lease { txn, was_used: false, start, process: std::process::id() });
-            }
-        }
     }
 }

@@ -13,10 +13,12 @@
 //!    same bytes for as long as it is reachable, so the pool needs no word from other processes.
 //! 5. Every page read from the file is checked against its checksum and the link that led to it.
 //! 6. Each page below the page count is a meta page, belongs to one reachable node, or is free.
-//! 7. The pool holds at most its capacity, and evicts the least recently used node. A read
-//!    *in passing* neither adds to it nor reorders it.
-//! 8. After a write or a sync fails, the handle writes nothing more. It only cuts off the pages
-//!    that the failed transaction had added, unless a meta page may lead to them.
+//! 7. The pool evicts the least recently used node, and is over its capacity only by the nodes that
+//!    threads are adding just then. A read that it does not cache (see [`Hint`]) does not reorder it either.
+//! 8. Nobody calls the backend while holding the pool's lock.
+//! 9. After a write or a sync fails, on whichever thread, the transaction gets that error, and the
+//!    handle writes nothing more. It only cuts off the pages that the failed transaction had added,
+//!    unless a meta page may lead to them.
 
 mod backend;
 mod bytes;
@@ -28,21 +30,24 @@ mod extents;
 mod familiar;
 mod file;
 mod free;
+mod hint;
+mod lease;
 mod map;
 mod meta;
 mod node;
 mod overwrite;
 mod page;
 mod pager;
-mod passing;
 mod poll;
 mod pool;
 mod read;
 mod snapshots;
 mod turns;
+mod uncached;
 mod view;
 mod watched;
 mod write;
+mod write_back;
 
 pub use backend::Backend;
 pub use bytes::{Decoder, Encoder};
@@ -51,6 +56,7 @@ pub use disk::IoCounts;
 pub use error::{Damage, Error, Result};
 pub use file::FileBackend;
 pub use free::{FreeItem, visit_free_list};
+pub use hint::Hint;
 pub use meta::{FIRST_PAGE, FORMAT_VERSION, Features, Meta, MetaFault, ROOT_BYTES};
 pub use nearstore_system::{Draft, Readers, Stamp};
 pub use node::NodeMut;
@@ -58,7 +64,6 @@ pub use page::{
     HEADER, Kind, Link, MAX_SPAN, PAGE_SIZE, PageHeader, node_bytes, pages_holding, seal, span_for,
 };
 pub use pager::{Config, MIN_POOL_PAGES, Pager};
-pub use passing::Room;
 pub use poll::{PAGES_PER_POLL, Poll};
 pub use read::{Pages, ReadTxn, Reader, Tally};
 pub use view::{Node, prefetch, prefetch_ahead};

@@ -6,6 +6,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use crate::disk::{Disk, offset};
+use crate::lease::Watcher;
 use crate::pool::Pool;
 use crate::snapshots::Snapshots;
 use crate::turns::lock_writer;
@@ -21,6 +22,15 @@ pub struct Config {
     pub pool_pages: usize,
     /// Whether snapshots read through a map.
     pub map: bool,
+    /// Whether the handle may start a thread, which makes frequent snapshots cheaper.
+    pub background_thread: bool,
+}
+
+impl Config {
+    /// A pool of so many pages, with no map and no thread.
+    pub fn with_pool(pool_pages: usize) -> Self {
+        Self { pool_pages, map: false, background_thread: false }
+    }
 }
 
 /// A handle on one file. Clones share the pool and the counters.
@@ -31,9 +41,14 @@ pub struct Pager(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub(crate) disk: Disk,
     pub(crate) pool: Mutex<Pool>,
-    pub(crate) maps: bool,
+    /// The pages of the dirty node that is being written. It is locked before the pool.
+    pub(crate) outgoing: Mutex<Vec<u8>>,
+    pub(crate) config: Config,
     pub(crate) poll: Poll,
-    pub(crate) snapshots: Mutex<Snapshots>,
+    /// A lease's thread shares these, and nothing that would keep the handle alive.
+    pub(crate) snapshots: Arc<Mutex<Snapshots>>,
+    /// It is locked before the snapshots.
+    pub(crate) watcher: Mutex<Option<Watcher>>,
 }
 
 impl Pager {
@@ -48,9 +63,11 @@ impl Pager {
         Self(Arc::new(Shared {
             disk: Disk::new(backend),
             pool,
-            maps: config.map,
+            outgoing: Mutex::default(),
+            config,
             poll,
-            snapshots: Mutex::default(),
+            snapshots: Arc::default(),
+            watcher: Mutex::default(),
         }))
     }
 
@@ -62,7 +79,7 @@ impl Pager {
 
     /// Begins the one write transaction, waiting up to `wait` for another to end.
     pub fn begin_write(&self, wait: Duration) -> Result<WriteTxn> {
-        self.0.disk.ensure_running()?;
+        self.0.disk.ensure_running().map_err(|_| Error::Stopped)?;
         lock_writer(self.backend(), wait)?;
         let (meta, fault) =
             self.state_for_writer().inspect_err(|_| self.backend().unlock_writer())?;

@@ -3,13 +3,13 @@
 //! It keeps and evicts whole nodes, weighted by their pages. The misses are exactly those of an LRU
 //! of single pages: once that has lost a node's first page, reading the node in order pushes each
 //! remaining page out before it is reached.
+//!
+//! It does no I/O. A dirty node that is due for eviction stays until `write_back.rs` has written it.
 
 use std::collections::BTreeSet;
 
 use lru::LruCache;
 
-use crate::Result;
-use crate::disk::Disk;
 use crate::node::{Frame, frame_bytes, span_of};
 use crate::page::{self, Kind, Link};
 
@@ -25,6 +25,13 @@ struct Slot {
     is_dirty: bool,
 }
 
+/// A version of a node that is to be written.
+pub(crate) struct DirtyNode {
+    pub(crate) page: u32,
+    pub(crate) kind: Kind,
+    pub(crate) frame: Frame,
+}
+
 #[derive(Debug)]
 pub(crate) struct Pool {
     slots: LruCache<u32, Slot>,
@@ -32,10 +39,9 @@ pub(crate) struct Pool {
     dirty: BTreeSet<u32>,
     pages: usize,
     capacity: usize,
-    outgoing: Vec<u8>,
-    /// The room of the last node evicted, which the next to be read takes over.
+    /// The buffer of the last node evicted, which the next to be read takes over.
     spare: Option<Frame>,
-    /// The room of the last few single pages that the writer freed, for those that replace them.
+    /// The buffers of the last few single pages that the writer freed, for those that replace them.
     discarded: Vec<Frame>,
 }
 
@@ -43,15 +49,7 @@ impl Pool {
     pub(crate) fn new(capacity: usize) -> Self {
         let slots = LruCache::unbounded();
         let dirty = BTreeSet::new();
-        Self {
-            slots,
-            dirty,
-            pages: 0,
-            capacity,
-            outgoing: Vec::new(),
-            spare: None,
-            discarded: Vec::new(),
-        }
+        Self { slots, dirty, pages: 0, capacity, spare: None, discarded: Vec::new() }
     }
 
     /// Changes the capacity. The next node to come in evicts whatever is over it.
@@ -93,51 +91,82 @@ impl Pool {
         self.slot(link, kind)?.frame.take()
     }
 
-    /// Room for a node, with any content, if there is some to spare.
+    /// A buffer for a node, with any content, if there is one to spare.
     pub(crate) fn take_spare(&mut self, span: u16) -> Option<Frame> {
         self.spare.take().filter(|frame| span_of(frame) == span && Frame::strong_count(frame) == 1)
     }
 
+    /// Whether a dirty node has kept the pool from evicting enough.
+    #[inline]
+    pub(crate) fn is_overfull(&self) -> bool {
+        self.pages > self.capacity
+    }
+
     /// Keeps a node that was read from the file.
-    pub(crate) fn keep(&mut self, frame: Frame, kind: Kind, disk: &Disk) -> Result<()> {
+    pub(crate) fn keep(&mut self, frame: Frame, kind: Kind) {
         let link = page::link_of(frame_bytes(&frame));
         // Only a damaged link can lead to a page that is waiting to be written.
-        if self.dirty.contains(&link.page) {
-            return Ok(());
+        if !self.dirty.contains(&link.page) {
+            self.insert(Slot { link, kind, frame: Some(frame), is_dirty: false });
         }
-        self.insert(Slot { link, kind, frame: Some(frame), is_dirty: false }, disk)
     }
 
     /// Keeps a changed node, to be written when it is evicted or flushed.
     #[inline]
-    pub(crate) fn keep_dirty(&mut self, frame: Frame, kind: Kind, disk: &Disk) -> Result<()> {
+    pub(crate) fn keep_dirty(&mut self, frame: Frame, kind: Kind) {
         let link = page::link_of(frame_bytes(&frame));
         if let Some(slot) = self.slot(link, kind).filter(|slot| slot.is_dirty) {
             slot.frame = Some(frame);
-            return Ok(());
+            return;
         }
         self.dirty.insert(link.page);
-        self.insert(Slot { link, kind, frame: Some(frame), is_dirty: true }, disk)
+        self.insert(Slot { link, kind, frame: Some(frame), is_dirty: true });
     }
 
-    fn insert(&mut self, slot: Slot, disk: &Disk) -> Result<()> {
+    fn insert(&mut self, slot: Slot) {
         self.pages += usize::from(slot.link.span);
         if let Some(stale) = self.slots.put(slot.link.page, slot) {
             self.pages -= usize::from(stale.link.span);
         }
-        let mut outcome = Ok(());
-        while self.pages > self.capacity
-            && let Some((page, slot)) = self.slots.pop_lru()
-        {
-            self.pages -= usize::from(slot.link.span);
-            if slot.is_dirty {
-                self.dirty.remove(&page);
-                outcome = outcome.and(slot.write(&mut self.outgoing, disk));
+        self.evict_until_dirty();
+    }
+
+    /// Evicts what is over the capacity, but stops at a node that must be written first.
+    pub(crate) fn evict_until_dirty(&mut self) -> Option<DirtyNode> {
+        while self.is_overfull() {
+            if let Some(node) = self.slots.peek_lru()?.1.to_write() {
+                return Some(node);
             }
+            let (page, slot) = self.slots.pop_lru()?;
+            self.pages -= usize::from(slot.link.span);
+            self.dirty.remove(&page);
             self.spare = slot.frame;
         }
-        debug_assert!(self.pages <= self.capacity);
-        outcome
+        None
+    }
+
+    /// The node to write that has the lowest page.
+    pub(crate) fn first_dirty(&mut self) -> Option<DirtyNode> {
+        self.dirty.iter().find_map(|page| self.slots.peek(page)?.to_write())
+    }
+
+    /// Notes that a node was written, unless the writer has changed it meanwhile.
+    pub(crate) fn mark_clean(&mut self, written: DirtyNode) {
+        // A frame that is shared is copied before any change, so the same frame has the same bytes.
+        if let Some(slot) = self.slots.peek_mut(&written.page)
+            && let Some(frame) = &slot.frame
+            && Frame::ptr_eq(frame, &written.frame)
+        {
+            slot.is_dirty = false;
+            self.dirty.remove(&written.page);
+        }
+    }
+
+    /// Drops a node, if the file has it too.
+    pub(crate) fn remove_clean(&mut self, link: Link) {
+        if !self.dirty.contains(&link.page) {
+            self.remove(link);
+        }
     }
 
     /// Drops a node without writing it.
@@ -152,23 +181,13 @@ impl Pool {
         }
     }
 
-    /// Room for a node that is to be written, with any content, if there is some to spare.
+    /// A buffer for a node that is to be written, with any content, if there is one to spare.
     pub(crate) fn take_discarded(&mut self, span: u16) -> Option<Frame> {
         let fits = |frame: &Frame| span == 1 && Frame::strong_count(frame) == 1;
         match self.discarded.iter().position(fits) {
             Some(at) => Some(self.discarded.swap_remove(at)),
             None => self.take_spare(span),
         }
-    }
-
-    /// Writes the first dirty node, and says whether there was one.
-    pub(crate) fn flush_one(&mut self, disk: &Disk) -> Result<bool> {
-        let Some(page) = self.dirty.pop_first() else { return Ok(false) };
-        if let Some(slot) = self.slots.peek_mut(&page) {
-            slot.is_dirty = false;
-            slot.write(&mut self.outgoing, disk)?;
-        }
-        Ok(true)
     }
 
     /// Drops, unwritten, every node of `txn`.
@@ -195,9 +214,10 @@ impl Pool {
 
 impl Slot {
     /// A node that is lent out is not written: it comes back dirty.
-    fn write(&self, pages: &mut Vec<u8>, disk: &Disk) -> Result<()> {
-        let Some(frame) = &self.frame else { return Ok(()) };
-        page::split_run(frame_bytes(frame), self.kind, pages);
-        disk.write(self.link.page, pages)
+    fn to_write(&self) -> Option<DirtyNode> {
+        if !self.is_dirty {
+            return None;
+        }
+        Some(DirtyNode { page: self.link.page, kind: self.kind, frame: self.frame.clone()? })
     }
 }

@@ -1,6 +1,6 @@
 //! Snapshots, and counted reads of nodes.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
@@ -11,8 +11,9 @@ use crate::node::{Frame, frame_bytes, frame_room, new_frame};
 use crate::page::{self, Kind, Link, MAX_SPAN, PAGE_SIZE};
 use crate::pager::Shared;
 use crate::pool::Pool;
+use crate::uncached::Ring;
 use crate::watched::Tracer;
-use crate::{Error, IoCounts, Meta, MetaFault, Node, PAGES_PER_POLL, Pager, Result};
+use crate::{Error, Hint, IoCounts, Meta, MetaFault, Node, PAGES_PER_POLL, Pager, Result};
 
 /// A transaction of either kind, as a source of readers.
 pub trait Pages: Sync {
@@ -121,6 +122,9 @@ pub struct Reader<'a> {
     physical: Cell<u64>,
     tally: Option<&'a Mutex<IoCounts>>,
     held: Option<Box<Held>>,
+    pub(crate) ring: RefCell<Ring>,
+    /// The pool's capacity when it was first asked for, so that a hint means the same throughout.
+    pub(crate) pool_pages: OnceCell<usize>,
     pub(crate) tracer: Option<&'a Tracer>,
     pub(crate) kept: Option<&'a Mutex<Pool>>,
     pub(crate) is_writer: bool,
@@ -143,6 +147,8 @@ impl<'a> Reader<'a> {
             physical: Cell::new(0),
             tally: None,
             held: None,
+            ring: RefCell::default(),
+            pool_pages: OnceCell::new(),
             tracer: None,
             kept: None,
             is_writer: false,
@@ -166,7 +172,7 @@ impl<'a> Reader<'a> {
     /// If the pool is large, lets this reader keep some nodes near the root for itself, and tell the
     /// pool of only one use in seven. Threads that did neither would mostly wait for each other.
     pub fn share_lightly(&mut self) {
-        if self.tracer.is_none() && self.shared.pool.lock().capacity() >= 16 * HELD {
+        if self.tracer.is_none() && self.pool_pages() >= 16 * HELD {
             self.held = Some(Box::new(RefCell::new([const { None }; HELD])));
         }
     }
@@ -174,12 +180,15 @@ impl<'a> Reader<'a> {
     /// The node at `link`, which must be of `kind`.
     #[inline]
     pub fn read(&self, link: Link, kind: Kind) -> Result<Node<'a>> {
-        self.read_hinted(link, kind, false)
+        self.read_with(link, kind, Hint::Normal)
     }
 
-    /// As [`Self::read`], for a node that may be `popular`.
+    /// As [`Self::read`], for a caller who knows what kind of access this is.
     #[inline(always)]
-    pub fn read_hinted(&self, link: Link, kind: Kind, popular: bool) -> Result<Node<'a>> {
+    pub fn read_with(&self, link: Link, kind: Kind, hint: Hint) -> Result<Node<'a>> {
+        if !self.caches(hint) {
+            return self.read_uncached(link, kind);
+        }
         if self.tracer.is_some() | self.kept.is_some() {
             return self.read_watched(link, kind);
         }
@@ -188,7 +197,7 @@ impl<'a> Reader<'a> {
             (Some(mapping), _) if link.span == 1 => {
                 Node::mapped(mapping.page(link, kind, &self.shared.disk)?)
             }
-            (_, Some(held)) if popular && link.span <= 2 => {
+            (_, Some(held)) if matches!(hint, Hint::NearRoot) && link.span <= 2 => {
                 Node::held(self.hold(held, link, kind)?)
             }
             // The headers inside a longer run must be taken out, so it goes through the pool.
@@ -229,21 +238,27 @@ impl<'a> Reader<'a> {
         if let Some(frame) = if is_light { pool.peek(link, kind) } else { pool.get(link, kind) } {
             return Ok(frame);
         }
-        let room = pool.take_spare(link.span);
+        let spare = pool.take_spare(link.span);
         drop(pool);
-        self.fetch_and_keep(link, kind, room)
+        self.fetch_and_keep(link, kind, spare)
     }
 
-    fn fetch_and_keep(&self, link: Link, kind: Kind, room: Option<Frame>) -> Result<Frame> {
-        let frame = self.fetch(link, kind, room)?;
-        // If an eviction fails to write, the writer has been stopped and learns so at its next
-        // call. This node is sound all the same.
-        let _ = self.shared.pool.lock().keep(frame.clone(), kind, &self.shared.disk);
+    fn fetch_and_keep(&self, link: Link, kind: Kind, spare: Option<Frame>) -> Result<Frame> {
+        let frame = self.fetch(link, kind, spare)?;
+        let mut pool = self.shared.pool.lock();
+        pool.keep(frame.clone(), kind);
+        let is_overfull = pool.is_overfull();
+        drop(pool);
+        if is_overfull && self.is_writer {
+            self.shared.spill()?;
+        } else if is_overfull {
+            self.shared.spill_or_withdraw(link);
+        }
         Ok(frame)
     }
 
-    pub(crate) fn fetch(&self, link: Link, kind: Kind, room: Option<Frame>) -> Result<Frame> {
-        let mut frame = room.unwrap_or_else(|| new_frame(link.span));
+    pub(crate) fn fetch(&self, link: Link, kind: Kind, spare: Option<Frame>) -> Result<Frame> {
+        let mut frame = spare.unwrap_or_else(|| new_frame(link.span));
         let pages = frame_room(&mut frame);
         self.fetch_pages(link, pages)?;
         page::verify_run(pages, link, kind)?;

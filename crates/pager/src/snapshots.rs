@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::familiar::{Familiar, Lease};
+use crate::familiar::Familiar;
+use crate::lease::Lease;
 use crate::map::Mapping;
 use crate::meta::FIRST_PAGE;
 use crate::page::PAGE_SIZE;
@@ -163,7 +164,9 @@ impl Pager {
         snapshots: &mut Snapshots,
         meta: &Meta,
     ) -> Result<Option<Arc<Mapping>>> {
-        if self.0.maps && snapshots.mapping.as_ref().is_none_or(|mapped| mapped.txn != meta.txn) {
+        if self.0.config.map
+            && snapshots.mapping.as_ref().is_none_or(|mapped| mapped.txn != meta.txn)
+        {
             let earlier = snapshots.mapping.as_ref().map(|mapped| &*mapped.mapping);
             let mapping = Mapping::new(self.backend(), meta, earlier)?.map(Arc::new);
             snapshots.mapping = mapping.map(|mapping| MappedCommit { txn: meta.txn, mapping });

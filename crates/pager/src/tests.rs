@@ -5,9 +5,7 @@ use std::time::Duration;
 
 use crate::*;
 
-fn config(pool_pages: usize) -> Config {
-    Config { pool_pages, map: false }
-}
+mod threads;
 
 fn open(path: &Path, config: Config) -> Pager {
     Pager::new(Arc::new(FileBackend::open(path, false).unwrap()), config)
@@ -15,7 +13,7 @@ fn open(path: &Path, config: Config) -> Pager {
 
 fn create(path: &Path) -> WriteTxn {
     let file = NewFile::new(path, false, false, Duration::ZERO).unwrap();
-    Pager::new(Arc::new(file), config(16)).create().unwrap()
+    Pager::new(Arc::new(file), Config::with_pool(16)).create().unwrap()
 }
 
 fn content(seed: u64, span: u16) -> Vec<u8> {
@@ -59,7 +57,7 @@ fn nodes_of_any_span_come_back_on_every_path() {
     txn.commit(b"roots").unwrap();
     drop(txn);
     for map in [false, true] {
-        let pager = open(&path, Config { pool_pages: 16, map });
+        let pager = open(&path, Config { map, ..Config::with_pool(16) });
         let snapshot = pager.begin_read().unwrap();
         assert!(snapshot.meta().roots.starts_with(b"roots"));
         for link in links {
@@ -84,7 +82,7 @@ fn misses_are_those_of_an_lru_of_single_pages() {
     txn.commit(&[]).unwrap();
     drop(txn);
 
-    let snapshot = open(&path, config(24)).begin_read().unwrap();
+    let snapshot = open(&path, Config::with_pool(24)).begin_read().unwrap();
     let reader = snapshot.reader();
     let mut lru = Vec::new();
     let mut misses = 0;
@@ -103,6 +101,38 @@ fn misses_are_those_of_an_lru_of_single_pages() {
 }
 
 #[test]
+fn a_repeated_scan_keeps_its_start_in_the_pool_whatever_else_it_reads() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("f");
+    let mut txn = create(&path);
+    let links = [(); 300].map(|()| txn.save_bytes(Kind::Index, b"").unwrap());
+    txn.commit(&[]).unwrap();
+    let (scanned, others) = links.split_at(100);
+    let second_misses = |pool_pages: usize, hint: Hint| {
+        let snapshot = open(&path, Config::with_pool(pool_pages)).begin_read().unwrap();
+        let misses = || {
+            let reader = snapshot.reader();
+            for (pages_so_far, &link) in (1..).zip(scanned) {
+                reader.read_with(link, Kind::Index, Hint::Scan { pages_so_far }).unwrap();
+            }
+            for &link in others {
+                reader.read_with(link, Kind::Index, hint).unwrap();
+            }
+            reader.counts().physical_reads
+        };
+        assert_eq!(misses(), 300);
+        misses()
+    };
+    let beside = Hint::BesideScan { scan_pages: 100 };
+    // A pool of 96 can spare 61 pages.
+    assert_eq!(second_misses(96, beside), 300 - 61);
+    assert_eq!(second_misses(96, Hint::Normal), 300);
+    assert_eq!(second_misses(200, beside), 200);
+    assert_eq!(second_misses(400, beside), 0);
+    assert_eq!(second_misses(400, Hint::Once), 200);
+}
+
+#[test]
 fn fragmented_free_space_is_accounted_for_and_reused() {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("f");
@@ -112,7 +142,7 @@ fn fragmented_free_space_is_accounted_for_and_reused() {
         .collect();
     txn.commit(&[]).unwrap();
     drop(txn);
-    let pager = open(&path, config(16));
+    let pager = open(&path, Config::with_pool(16));
     let mut sizes = Vec::new();
     for round in 0..7 {
         let mut txn = pager.begin_write(Duration::ZERO).unwrap();
@@ -141,8 +171,8 @@ fn a_reader_on_another_handle_keeps_its_pages() {
     let first = txn.save_bytes(Kind::Index, b"first").unwrap();
     txn.commit(&[]).unwrap();
     drop(txn);
-    let reading = open(&path, config(16));
-    let writing = open(&path, config(16));
+    let reading = open(&path, Config::with_pool(16));
+    let writing = open(&path, Config::with_pool(16));
     let mut link = first;
     let mut rewrite = |times| {
         for _ in 0..times {
@@ -274,8 +304,10 @@ fn a_map_that_misses_a_commit_is_not_used() {
     txn.commit(b"").unwrap();
     std::fs::copy(&path, &lower).unwrap();
     let [file, lower] = [&path, &lower].map(|path| FileBackend::open(path, false).unwrap());
-    let pager =
-        Pager::new(Arc::new(StaleMaps { file, lower }), Config { pool_pages: 16, map: true });
+    let pager = Pager::new(
+        Arc::new(StaleMaps { file, lower }),
+        Config { map: true, ..Config::with_pool(16) },
+    );
     let pages = pager.begin_read().unwrap().meta().pages;
 
     let link = txn.save_bytes(Kind::Index, b"new").unwrap();

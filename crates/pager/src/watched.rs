@@ -69,12 +69,12 @@ impl<'a> Reader<'a> {
             self.counts().physical_reads == fetched_before,
         );
         let Some(kept) = self.kept else { return Ok(Node::pooled(frame)) };
-        // With a copy each, both pools can reuse the room of what they evict. Allocating anew for each node
+        // With a copy each, both pools can reuse the buffers of what they evict. Allocating anew for each node
         // would fragment the heap, by half as much again.
         let mut kept = kept.lock();
         let mut copy = kept.take_spare(link.span).unwrap_or_else(|| new_frame(link.span));
         Frame::make_mut(&mut copy).copy_from_slice(&frame);
-        kept.keep(copy.clone(), kind, &self.shared.disk)?;
+        kept.keep(copy.clone(), kind);
         Ok(Node::pooled(copy))
     }
 

@@ -126,7 +126,11 @@ impl WriteTxn {
         PageHeader::of(node.kind, link, 0).write(node.bytes_mut());
         let shared = &self.pager.0;
         shared.disk.ensure_running()?;
-        shared.pool.lock().keep_dirty(node.frame, node.kind, &shared.disk)
+        let mut pool = shared.pool.lock();
+        pool.keep_dirty(node.frame, node.kind);
+        let is_overfull = pool.is_overfull();
+        drop(pool);
+        if is_overfull { shared.spill() } else { Ok(()) }
     }
 
     /// Makes the changes durable, with `roots` as the way to them, and goes on as the next
@@ -137,9 +141,8 @@ impl WriteTxn {
         self.meta.roots = [0; ROOT_BYTES];
         self.meta.roots[..roots.len()].copy_from_slice(roots);
         self.save_free_list()?;
+        self.pager.0.flush()?;
         let disk = &self.pager.0.disk;
-        // The lock is taken for each node, so that readers get their turns.
-        while self.pager.0.pool.lock().flush_one(disk)? {}
         let size = offset(self.meta.pages);
         if disk.backend.size()? != size {
             disk.change(|file| file.resize(size))?;
@@ -178,7 +181,7 @@ impl Drop for WriteTxn {
     fn drop(&mut self) {
         let shared = &self.pager.0;
         if self.has_begun {
-            shared.pool.lock().forget_txn(self.meta.txn);
+            shared.abandon(self.meta.txn);
             // Give back what the file grew by. No meta page leads there, so a stopped handle may do this
             // too, as after a full disk. If it fails, the next commit sets the size.
             if self.meta.pages > self.pages_to_keep && shared.disk.ensure_not_overwritten().is_ok()

@@ -34,7 +34,7 @@ fn assert_holds(txn: &WriteTxn, root: Option<Link>, model: &BTreeMap<u64, Vec<u8
 #[test]
 fn the_table_matches_a_map_through_growth_and_shrinking() {
     let backend = FileBackend::temporary().unwrap();
-    let pager = Pager::new(Arc::new(backend), Config { pool_pages: 256, map: false });
+    let pager = Pager::new(Arc::new(backend), Config::with_pool(256));
     let mut txn = pager.create().unwrap();
     let mut rng = fastrand::Rng::with_seed(1);
     let value = |rng: &mut fastrand::Rng| {
@@ -117,7 +117,7 @@ fn assert_posts(txn: &WriteTxn, tree: TermTree, model: &Postings, rng: &mut fast
 #[test]
 fn a_tree_of_terms_matches_a_map_through_growth_and_shrinking() {
     let backend = FileBackend::temporary().unwrap();
-    let pager = Pager::new(Arc::new(backend), Config { pool_pages: 256, map: false });
+    let pager = Pager::new(Arc::new(backend), Config::with_pool(256));
     let mut txn = pager.create().unwrap();
     let rng = &mut fastrand::Rng::with_seed(1);
     let scratch = nearstore_spill::Scratch::new(std::env::temp_dir());

@@ -211,7 +211,7 @@ mod tests {
     /// The slot that a directory node at `level` chooses for a point.
     fn choose(level: u16, boxes: &[[f64; 4]], point: [f64; 2], id: u64) -> usize {
         let backend = FileBackend::temporary().unwrap();
-        let pager = Pager::new(Arc::new(backend), Config { pool_pages: 16, map: false });
+        let pager = Pager::new(Arc::new(backend), Config::with_pool(16));
         let mut txn = pager.create().unwrap();
         let tree = tree();
         let mut rows = rows_of(level, boxes);

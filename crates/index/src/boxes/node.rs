@@ -7,7 +7,7 @@ use std::ops::Deref;
 
 use byteorder::{ByteOrder, LE};
 use nearstore_geometry::{LANES, Mask, Region, Scalar, containing, first_lanes, lanes_of};
-use nearstore_pager::{Error, HEADER, Link, Node, Reader, Result};
+use nearstore_pager::{Error, HEADER, Hint, Link, Node, Reader, Result};
 
 use super::rows::{COUNT, LINK, Rows};
 use super::shape::{BoxTree, CONTENT, Layout};
@@ -44,8 +44,8 @@ impl BoxTree {
         link: Link,
         level: Option<u16>,
     ) -> Result<BoxNode<'a, Node<'a>>> {
-        let is_directory = level > Some(0);
-        self.parse(reader.read_hinted(link, self.kind, is_directory)?, link.page, level)
+        let hint = if level > Some(0) { Hint::NearRoot } else { Hint::Normal };
+        self.parse(reader.read_with(link, self.kind, hint)?, link.page, level)
     }
 
     #[inline(always)]

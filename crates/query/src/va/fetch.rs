@@ -1,24 +1,19 @@
-//! Reading a VA-file's nodes without ruining the pool.
+//! Reading a VA-file's nodes, each with a hint of its part in the scan.
 //!
-//! An LRU pool that is a little smaller than a repeated scan misses on every page, and the vectors
-//! that a search measures would push out the codes that the next one needs. So the first runs go
-//! through the pool, as many as it holds, and all else is read past it. Vectors go through a pool only
-//! if it has room to spare.
+//! Every search scans the runs and their codes, and then the leaves of the unsealed run. The vectors
+//! that it measures differ from one search to the next.
 
-use nearstore_pager::{Kind, Link, Node, Reader, Result, Room, pages_holding};
+use nearstore_pager::{Hint, Kind, Link, Reader, Result, pages_holding};
 use nearstore_va::{Codes, Leaf, Place, Run, RunEntry, VaFile, VaQuery};
 
 use crate::Source;
-
-/// The pages of a pool that are left to the directory and the id table, besides one in 32.
-const RESERVED_PAGES: usize = 32;
 
 /// A run that is to be searched.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Planned {
     pub(super) entry: RunEntry,
-    /// Whether what a scan reads of it goes through the pool.
-    pub(super) is_pooled: bool,
+    /// For what a scan reads of it.
+    pub(super) hint: Hint,
     /// For a single query, how far its centre is.
     remoteness: f64,
 }
@@ -27,36 +22,29 @@ pub(super) struct Planned {
 pub(super) struct Fetcher<'a> {
     pub(super) reader: Reader<'a>,
     file: &'a VaFile,
-    pooled_runs: usize,
-    /// Whether the pool holds the leaves of an unsealed run as well as all codes.
-    pools_open_run: bool,
-    pools_vectors: bool,
-    room: Room,
+    /// For the leaves of an unsealed run.
+    open_run_hint: Hint,
+    /// For those of sealed runs.
+    vector_hint: Hint,
     /// The leaf that a vector was last read from as a whole.
     last_leaf: Option<Leaf<'a>>,
     part: Vec<u8>,
 }
 
+fn pages(count: usize) -> u32 {
+    u32::try_from(count).unwrap_or(u32::MAX)
+}
+
 impl<'a> Fetcher<'a> {
     pub(super) fn new(source: Source<'a, VaFile>) -> Self {
         let file = source.tree;
-        let reader = source.pages.reader();
-        let pool = reader.pool_pages();
-        let usable = pool.saturating_sub(RESERVED_PAGES + pool / 32);
         let runs = (source.records as usize).div_ceil(file.run_slots());
         let scanned = runs * file.scanned_pages_per_run();
-        let holds_file = pool >= reader.pages() as usize;
         Self {
-            reader,
+            reader: source.pages.reader(),
             file,
-            pooled_runs: if holds_file {
-                usize::MAX
-            } else {
-                usable / file.scanned_pages_per_run()
-            },
-            pools_open_run: holds_file || scanned + file.leaf_pages_per_run() <= usable,
-            pools_vectors: holds_file || 2 * scanned <= usable,
-            room: Room::default(),
+            open_run_hint: Hint::Scan { pages_so_far: pages(scanned + file.leaf_pages_per_run()) },
+            vector_hint: Hint::BesideScan { scan_pages: pages(scanned) },
             last_leaf: None,
             part: Vec::new(),
         }
@@ -64,7 +52,8 @@ impl<'a> Fetcher<'a> {
 
     /// Plans the run that has `before` others before it in the directory.
     pub(super) fn plan(&self, entry: RunEntry, before: usize) -> Planned {
-        Planned { entry, is_pooled: before < self.pooled_runs, remoteness: 0.0 }
+        let pages_so_far = pages((before + 1) * self.file.scanned_pages_per_run());
+        Planned { entry, hint: Hint::Scan { pages_so_far }, remoteness: 0.0 }
     }
 
     /// Puts the runs that are likeliest to hold a query's neighbours first, so that the limit comes
@@ -90,17 +79,8 @@ impl<'a> Fetcher<'a> {
         Ok(())
     }
 
-    #[inline]
-    fn node(&mut self, link: Link, kind: Kind, is_pooled: bool) -> Result<Node<'a>> {
-        if is_pooled {
-            self.reader.read(link, kind)
-        } else {
-            self.reader.read_in_passing(link, kind, &mut self.room)
-        }
-    }
-
     pub(super) fn run(&mut self, planned: &Planned) -> Result<Run<'a>> {
-        self.file.run(self.node(planned.entry.link, Kind::Index, planned.is_pooled)?)
+        self.file.run(self.reader.read_with(planned.entry.link, Kind::Index, planned.hint)?)
     }
 
     pub(super) fn codes(
@@ -109,7 +89,7 @@ impl<'a> Fetcher<'a> {
         run: &Run<'_>,
         link: Link,
     ) -> Result<Codes<'a>> {
-        self.file.codes(run, self.node(link, Kind::Codes, planned.is_pooled)?)
+        self.file.codes(run, self.reader.read_with(link, Kind::Codes, planned.hint)?)
     }
 
     /// A leaf of a run that is searched without codes.
@@ -119,33 +99,37 @@ impl<'a> Fetcher<'a> {
         run: &Run<'_>,
         link: Link,
     ) -> Result<Leaf<'a>> {
-        let is_pooled = match run.codes() {
-            _ if !self.file.has_codes() => planned.is_pooled,
-            None => self.pools_open_run,
-            Some(_) => self.pools_vectors,
+        let hint = match run.codes() {
+            _ if !self.file.has_codes() => planned.hint,
+            None => self.open_run_hint,
+            Some(_) => self.vector_hint,
         };
-        self.file.leaf(self.node(link, Kind::Index, is_pooled)?)
+        self.file.leaf(self.reader.read_with(link, Kind::Index, hint)?)
     }
 
     /// The pages that [`Self::entry`] requests for one vector.
     pub(super) fn pages_for(&self, place: Place) -> u64 {
-        if self.pools_vectors {
+        if self.reader.caches(self.vector_hint) {
             place.leaf.span.into()
         } else {
             pages_holding(&self.file.entry_range(place.index)).len() as u64
         }
     }
 
-    /// The entry at a place. Unless its neighbours are wanted next, only its own pages are read.
+    /// The entry at a place. Unless its neighbours are wanted next or will be cached, only its own pages are read.
     pub(super) fn entry(&mut self, place: Place, wants_leaf: bool) -> Result<&[u8]> {
         let is_held = self.last_leaf.as_ref().is_some_and(|leaf| leaf.link() == place.leaf);
-        if !is_held && !wants_leaf && !self.pools_vectors {
+        if !is_held && !wants_leaf && !self.reader.caches(self.vector_hint) {
             let range = self.file.entry_range(place.index);
             return self.reader.read_part(place.leaf, Kind::Index, range, &mut self.part);
         }
         let leaf = match self.last_leaf.take().filter(|_| is_held) {
             Some(leaf) => leaf,
-            None => self.file.leaf(self.node(place.leaf, Kind::Index, self.pools_vectors)?)?,
+            None => self.file.leaf(self.reader.read_with(
+                place.leaf,
+                Kind::Index,
+                self.vector_hint,
+            )?)?,
         };
         self.last_leaf.insert(leaf).entry_at(place.index)
     }

@@ -165,7 +165,8 @@ impl<'a, R: Results> Pass<'a, R> {
         let Some(lanes) = self.scan.selected(&planned.entry) else { return true };
         let selected: usize = lanes.iter().map(|own| own.count_ones() as usize).sum();
         let leaf_pages = selected * usize::from(self.scan.source.tree.leaf_span());
-        planned.is_pooled || leaf_pages * self.targets.len() >= codes.span.into()
+        self.fetcher.reader.caches(planned.hint)
+            || leaf_pages * self.targets.len() >= codes.span.into()
     }
 
     fn search_stretch(&mut self, stretch: &'a [Planned]) -> Result<()> {

@@ -1,4 +1,4 @@
-//! Reads that leave the pool as it is, for scans that would otherwise empty it of what they need.
+//! Reads that leave the pool as it is. They use its copy of a node if it has one.
 
 use std::ops::Range;
 
@@ -6,17 +6,17 @@ use crate::node::{Frame, frame_bytes, span_of};
 use crate::page::{self, HEADER, Kind, Link, PAGE_SIZE, node_bytes, pages_holding};
 use crate::{Error, Node, Reader, Result};
 
-/// The most buffers that are kept for reuse.
+/// The most buffers in a ring.
 const MAX_FRAMES: usize = 128;
 
-/// The buffers of the last few nodes that were read in passing. Those that nobody holds any more are
-/// used again, while the processor's cache still has them.
+/// A reader's ring of buffers: those of the last few nodes that it read past the pool. Those that nobody
+/// holds any more are used again, while the processor's cache still has them.
 #[derive(Debug, Default)]
-pub struct Room {
+pub(crate) struct Ring {
     frames: Vec<Frame>,
 }
 
-impl Room {
+impl Ring {
     fn take(&mut self, span: u16) -> Option<Frame> {
         let is_free = |frame: &Frame| Frame::strong_count(frame) == 1;
         let fitting = self.frames.iter().position(|frame| span_of(frame) == span && is_free(frame));
@@ -26,16 +26,16 @@ impl Room {
         }
         fitting.map(|at| self.frames.swap_remove(at))
     }
+
+    fn put(&mut self, frame: &Frame) {
+        if self.frames.len() < MAX_FRAMES {
+            self.frames.push(frame.clone());
+        }
+    }
 }
 
 impl<'a> Reader<'a> {
-    /// The pool's capacity.
-    pub fn pool_pages(&self) -> usize {
-        self.shared.pool.lock().capacity()
-    }
-
-    /// As [`Self::read`], but the pool does not keep the node, nor note its use if it has it.
-    pub fn read_in_passing(&self, link: Link, kind: Kind, room: &mut Room) -> Result<Node<'a>> {
+    pub(crate) fn read_uncached(&self, link: Link, kind: Kind) -> Result<Node<'a>> {
         if self.mapping.is_some() && link.span == 1 {
             return self.read(link, kind);
         }
@@ -45,15 +45,14 @@ impl<'a> Reader<'a> {
             self.trace_node(link, kind, frame_bytes(&frame), true);
             return Ok(Node::pooled(frame));
         }
-        let frame = self.fetch(link, kind, room.take(link.span))?;
+        let spare = self.ring.borrow_mut().take(link.span);
+        let frame = self.fetch(link, kind, spare)?;
+        self.ring.borrow_mut().put(&frame);
         self.trace_node(link, kind, frame_bytes(&frame), false);
-        if room.frames.len() < MAX_FRAMES {
-            room.frames.push(frame.clone());
-        }
         Ok(Node::pooled(frame))
     }
 
-    /// A range of a node's content, in passing. Only the pages that hold it are requested.
+    /// A range of a node's content, which the pool does not cache. Only the pages that hold it are requested.
     pub fn read_part<'b>(
         &self,
         link: Link,
