@@ -7,6 +7,7 @@ mod cells;
 mod churn;
 mod column_indexes;
 mod concurrency;
+mod conditions;
 mod conformance;
 mod counting;
 mod crash;

@@ -29,7 +29,7 @@ impl Where {
     }
 }
 
-/// What an option says, if it was given. When it is dropped, it reports any cell that it could not read.
+/// What an option says, if it was given. When it is dropped, it reports its warnings.
 pub struct Condition {
     option: &'static str,
     pub filter: Option<Filter>,
@@ -53,8 +53,8 @@ impl Condition {
 
 impl Drop for Condition {
     fn drop(&mut self) {
-        if let Some(unreadable) = self.filter.as_ref().and_then(Filter::unreadable) {
-            terminal::note(&format!("warning: {}: {unreadable}", self.option));
+        for warning in self.filter.iter().flat_map(Filter::warnings) {
+            terminal::note(&format!("warning: {}: {warning}", self.option));
         }
     }
 }

@@ -28,7 +28,7 @@ enum Gathered {
 impl ColumnBuilder {
     pub(crate) fn new(column_type: &ColumnType) -> Self {
         let cells = match column_type {
-            ColumnType::Untyped | ColumnType::Text => Gathered::Text(LargeStringBuilder::new()),
+            text if text.is_text() => Gathered::Text(LargeStringBuilder::new()),
             ColumnType::Bytes => Gathered::Bytes(LargeBinaryBuilder::new()),
             _ => Gathered::Bits(Vec::new()),
         };

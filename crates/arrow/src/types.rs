@@ -16,7 +16,7 @@ pub(crate) fn is_uuid(field: &Field) -> bool {
     field.extension_type_name() == Some("arrow.uuid")
 }
 
-/// The type that keeps a field's values. Decimals, times of day and UUIDs are kept as text. `None` for
+/// The type that keeps a field's values. Times of day and UUIDs are kept as text. `None` for
 /// what has no such type: lists, structs, durations and the like.
 pub fn column_type(field: &Field) -> Option<ColumnType> {
     // Its numbers are codes, which mean nothing without pandas.
@@ -45,12 +45,12 @@ pub(crate) fn of_data_type(data_type: &DataType) -> Option<ColumnType> {
         DataType::Utf8
         | DataType::LargeUtf8
         | DataType::Utf8View
-        | DataType::Decimal32(..)
-        | DataType::Decimal64(..)
-        | DataType::Decimal128(..)
-        | DataType::Decimal256(..)
         | DataType::Time32(_)
         | DataType::Time64(_) => ColumnType::Text,
+        DataType::Decimal32(..)
+        | DataType::Decimal64(..)
+        | DataType::Decimal128(..)
+        | DataType::Decimal256(..) => ColumnType::Decimal,
         DataType::Binary
         | DataType::LargeBinary
         | DataType::BinaryView

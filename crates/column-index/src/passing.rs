@@ -4,6 +4,7 @@
 //! `not` is never a complement.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use nearstore_columns::{ColumnType, Comparison, Datum, DecimalMark, Number, Pattern};
 
@@ -80,6 +81,13 @@ pub(crate) fn comparison(
     match constant {
         Datum::Null => TermSet::default(),
         Datum::Number(number) => Position::of_number(*number).passing(passes),
+        // Decimals that differ in a late digit have the same term.
+        Datum::Decimal(_) => match constant.number(mark) {
+            Some(number) => {
+                Position { is_exact: false, ..Position::of_number(number) }.passing(passes)
+            }
+            None => TermSet::default(),
+        },
         Datum::Boolean(value) => TermSet::union([
             Position::of_number(Number::whole((*value).into())).passing(passes),
             Position::of_term(vec![WORD, (*value).into()]).passing(passes),
@@ -106,8 +114,20 @@ pub(crate) fn comparison(
         Datum::Text(text) => {
             TermSet::union([Position::of_bytes(text.as_bytes()).passing(passes), spelled_values()])
         }
-        Datum::Time(_) | Datum::Bytes(_) => not_null(Verdict::Maybe),
+        Datum::Time(_) | Datum::TimeOfDay(_) | Datum::Bytes(_) => not_null(Verdict::Maybe),
     }
+}
+
+/// The verdicts of a comparison as text, but for some ranges of cells, whose terms do not say.
+pub(crate) fn in_doubt(as_text: TermSet, ranges: Vec<Range<String>>) -> TermSet {
+    let doubtful = |Range::<String> { start, end }| {
+        TermSet::range(
+            term::of_bytes(start.as_bytes()),
+            term::of_bytes(end.as_bytes()),
+            Verdict::Maybe,
+        )
+    };
+    as_text.overridden_by(TermSet::union(ranges.into_iter().map(doubtful)))
 }
 
 /// `is null`.

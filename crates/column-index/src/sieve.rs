@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use nearstore_columns::{ColumnType, Condition, Datum, Operand, Predicate, Timestamp};
+use nearstore_columns::{ColumnType, Comparison, Condition, Datum, Operand, Predicate};
 use nearstore_geometry::LANES;
 use nearstore_index::Root;
 use nearstore_pager::{Error, Kind, Link, Reader, Result};
@@ -56,6 +56,8 @@ impl Drafter<'_, '_> {
     fn draft(&mut self, condition: &Condition, wanted: bool) -> Result<Draft> {
         let (join, parts) = match condition {
             Condition::Not(inner) => return self.draft(inner, !wanted),
+            // An empty list has no column whose index could speak for it.
+            Condition::Any(parts) if parts.is_empty() => return Ok(Draft::Unknown),
             Condition::All(parts) => (if wanted { Join::All } else { Join::Any }, parts),
             Condition::Any(parts) => (if wanted { Join::Any } else { Join::All }, parts),
             test => return self.draft_test(test, wanted),
@@ -77,17 +79,21 @@ impl Drafter<'_, '_> {
 
     fn draft_test(&mut self, test: &Condition, wanted: bool) -> Result<Draft> {
         Ok(match test {
-            Condition::Compare { left, comparison, right: Operand::Constant(constant) }
-                if let Some((at, column_type)) = self.index_of(left) =>
+            Condition::Compare { left, comparison, right }
+                if let Some((at, column_type)) = self.index_of(left)
+                    && let Some(terms) = self.passing(column_type, *comparison, right, wanted) =>
             {
-                if column_type.is_text() {
-                    self.note_unreadable(at, left, constant)?;
+                self.warn_of_cells(at, left, *comparison, right)?;
+                Draft::Terms(at, terms)
+            }
+            Condition::OneOf(set) if let Some((at, column_type)) = self.index_of(&set.left) => {
+                self.warn_of_cells(at, &set.left, Comparison::Equal, &set.members[0])?;
+                let each = |member| self.passing(column_type, Comparison::Equal, member, wanted);
+                match set.members.iter().map(each).collect::<Option<Vec<_>>>() {
+                    Some(sets) if wanted => Draft::Terms(at, TermSet::union(sets)),
+                    Some(sets) => Draft::Terms(at, TermSet::intersection(sets)),
+                    None => Draft::Unknown,
                 }
-                let mark = self.predicate.decimal_mark;
-                Draft::Terms(
-                    at,
-                    passing::comparison(column_type, *comparison, constant, mark, wanted),
-                )
             }
             Condition::IsNull(operand) if let Some((at, column_type)) = self.index_of(operand) => {
                 Draft::Terms(at, passing::is_null(column_type, wanted))
@@ -101,50 +107,62 @@ impl Drafter<'_, '_> {
         })
     }
 
-    /// Looks for a time that is written otherwise than in the condition: at the first cell, the first past the
-    /// years that start with 2, the first word, and the first of the same day.
-    fn note_unlike_time(&self, at: usize, column: &Operand, time: &str) -> Result<()> {
-        let day = time.as_bytes().iter().take("2024-06-01".len());
-        for from in [
-            &[TEXT, 0][..],
-            &[TEXT, b'3'],
-            &[TEXT, b':'],
-            &Vec::from_iter([TEXT].iter().chain(day).copied()),
-        ] {
-            self.indexes[at].postings.scan(self.reader, from, &[TIME], |posting, _| {
-                self.predicate.note_unlike_time(
-                    column,
-                    &String::from_utf8_lossy(posting.term.get(1..).unwrap_or_default()),
-                    time,
-                );
-                Ok(false)
-            })?;
+    /// The terms for which a comparison has the `wanted` outcome. `None` if they do not say.
+    fn passing(
+        &self,
+        column_type: &ColumnType,
+        comparison: Comparison,
+        right: &Operand,
+        wanted: bool,
+    ) -> Option<TermSet> {
+        let mark = self.predicate.decimal_mark;
+        let terms = passing::comparison(column_type, comparison, &right.constant()?, mark, wanted);
+        match right {
+            Operand::TimeText(time) => Some(passing::in_doubt(terms, time.ranges_read_by_value()?)),
+            _ => Some(terms),
         }
-        Ok(())
     }
 
-    /// A search through an index meets no cell that fails to spell a number, so this looks for one.
-    fn note_unreadable(&mut self, at: usize, column: &Operand, constant: &Datum<'_>) -> Result<()> {
-        let first_class = match constant {
-            Datum::Number(_) => WORD,
-            Datum::Boolean(_) => TEXT,
-            Datum::Text(text) if Timestamp::parse(text).is_some() => {
-                return self.note_unlike_time(at, column, text);
+    /// A search through an index passes over the cells that would bring a warning, so this looks for them.
+    fn warn_of_cells(
+        &mut self,
+        at: usize,
+        column: &Operand,
+        comparison: Comparison,
+        constant: &Operand,
+    ) -> Result<()> {
+        if !matches!(column, Operand::Column { column_type, .. } if column_type.is_text()) {
+            return Ok(());
+        }
+        // This passes over the empty cells, which may be many.
+        let first_text = vec![TEXT, 0];
+        let starts = match constant {
+            // The first cell, the first past the years that start with 2, the first word, and the first of the
+            // same day.
+            Operand::TimeText(time) => {
+                let day = time.text.bytes().take("2024-06-01".len());
+                vec![
+                    first_text,
+                    vec![TEXT, b'3'],
+                    vec![TEXT, b':'],
+                    [TEXT].into_iter().chain(day).collect(),
+                ]
+            }
+            Operand::Constant(Datum::Number(_) | Datum::Decimal(_) | Datum::Boolean(_))
+                if !self.probed.contains(&at) =>
+            {
+                self.probed.push(at);
+                vec![vec![WORD], first_text]
             }
             _ => return Ok(()),
         };
-        if self.probed.contains(&at) {
-            return Ok(());
-        }
-        self.probed.push(at);
-        // The second range passes over the empty cells, which may be many.
-        for (from, to) in [(&[first_class][..], TEXT), (&[TEXT, 0], TIME)] {
-            self.indexes[at].postings.scan(self.reader, from, &[to], |posting, _| {
-                let text = match posting.term {
+        for from in starts {
+            self.indexes[at].postings.scan(self.reader, &from, &[TIME], |posting, _| {
+                let cell = match posting.term {
                     [WORD, value] => (*value == 1).to_string().into(),
                     other => String::from_utf8_lossy(other.get(1..).unwrap_or_default()),
                 };
-                self.predicate.note_unreadable(column, &text, constant);
+                self.predicate.warn_of(column, &cell, comparison, constant);
                 Ok(false)
             })?;
         }

@@ -33,15 +33,18 @@ pub fn term_of(datum: &Datum<'_>, mark: DecimalMark) -> Term {
             let nanos = (time.nanos() + (1 << 79)).to_be_bytes();
             trimmed([&[TIME], &nanos[6..]].concat())
         }
-        Datum::Text(text) => match (Number::parse(text, mark), truth_of_word(text)) {
-            (Some(number), _) if is_plain_integer(text, number) => of_float(number.rounded()),
-            // Other spellings sort just after, so that `'7'` can be told from `'007'` by its term.
-            (Some(number), _) => {
-                [&[NUMBER], &sortable(number.rounded()).to_be_bytes()[..], &[1]].concat()
+        Datum::TimeOfDay(_) => unreachable!("no cell is read as a time of day"),
+        Datum::Text(text) | Datum::Decimal(text) => {
+            match (Number::parse(text, mark), truth_of_word(text)) {
+                (Some(number), _) if is_plain_integer(text, number) => of_float(number.rounded()),
+                // Other spellings sort just after, so that `'7'` can be told from `'007'` by its term.
+                (Some(number), _) => {
+                    [&[NUMBER], &sortable(number.rounded()).to_be_bytes()[..], &[1]].concat()
+                }
+                (None, Some(value)) => vec![WORD, value.into()],
+                (None, None) => of_bytes(text.as_bytes()),
             }
-            (None, Some(value)) => vec![WORD, value.into()],
-            (None, None) => of_bytes(text.as_bytes()),
-        },
+        }
     }
 }
 

@@ -60,6 +60,11 @@ impl TermSet {
         Self::fold(&mut Vec::from_iter(sets), Verdict::min)
     }
 
+    /// The verdict of another set wherever that is not `No`.
+    pub(crate) fn overridden_by(self, other: Self) -> Self {
+        Self::merge([self, other], |own, other| if other == Verdict::No { own } else { other })
+    }
+
     /// By halves, so that a long `in` list does not take quadratic time.
     fn fold(sets: &mut [Self], pick: fn(Verdict, Verdict) -> Verdict) -> Self {
         match sets {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
+use crate::decimal::Decimal;
 use crate::number::{DecimalMark, Number, truth_of_word};
 use crate::time::Timestamp;
 use crate::types::ColumnType;
@@ -23,16 +24,25 @@ pub enum Datum<'a> {
     Bytes(Cow<'a, [u8]>),
     /// A timestamp, or the start of a day.
     Time(Timestamp),
+    /// The nanoseconds since midnight.
+    TimeOfDay(i128),
+    /// Text that spells a number, of which every digit counts.
+    Decimal(Cow<'a, str>),
 }
 
 impl From<Value> for Datum<'_> {
     #[inline]
     fn from(value: Value) -> Self {
         match value {
-            Value::Null => Self::Null,
+            Value::Null | Value::List(_) => Self::Null,
             Value::Boolean(value) => Self::Boolean(value),
             Value::Integer(value) => Self::Number(Number::whole(value)),
-            Value::Float(value) => Number::of_float(value).map_or(Self::Null, Self::Number),
+            Value::Float(value) | Value::NarrowFloat { value, .. } => {
+                Number::of_float(value).map_or(Self::Null, Self::Number)
+            }
+            Value::Decimal(digits) => {
+                Number::parse(&digits, DecimalMark::Point).map_or(Self::Null, Self::Number)
+            }
             Value::Text(text) => Self::Text(text.into()),
             Value::Bytes(bytes) => Self::Bytes(bytes.into()),
             Value::Date(date) => Self::Time(date.midnight()),
@@ -51,14 +61,26 @@ impl<'a> Datum<'a> {
         }
     }
 
-    /// `None` if either is null, or cannot be read as what the other is.
+    /// `None` if either is null, or cannot be read as what the other is. Dates in text are not read here.
     pub(crate) fn compare(&self, other: &Datum<'_>, mark: DecimalMark) -> Option<Ordering> {
         match (self, other) {
             (Datum::Text(own), Datum::Text(other)) => Some(own.cmp(other)),
-            (Datum::Time(_), _) | (_, Datum::Time(_)) => Some(self.nanos()?.cmp(&other.nanos()?)),
+            (Datum::Time(own), Datum::Time(other)) => Some(own.nanos().cmp(&other.nanos())),
+            (Datum::TimeOfDay(own), Datum::TimeOfDay(other)) => Some(own.cmp(other)),
             (Datum::Bytes(_), _) | (_, Datum::Bytes(_)) => Some(self.bytes()?.cmp(other.bytes()?)),
             (Datum::Boolean(_), _) | (_, Datum::Boolean(_)) => {
                 self.truth(mark)?.compare(other.truth(mark)?)
+            }
+            (Datum::Decimal(_), _) | (_, Datum::Decimal(_)) => {
+                let own = self.number(mark)?;
+                let theirs = other.number(mark)?;
+                // Only numbers that round alike need their digits compared, and a float has none.
+                if own.rounded() == theirs.rounded()
+                    && let (Some(own), Some(theirs)) = (self.decimal(mark), other.decimal(mark))
+                {
+                    return Some(own.cmp(&theirs));
+                }
+                own.rounded().partial_cmp(&theirs.rounded())
             }
             _ => self.number(mark)?.compare(other.number(mark)?),
         }
@@ -69,7 +91,7 @@ impl<'a> Datum<'a> {
         match self {
             Self::Number(number) => Some(*number),
             Self::Boolean(value) => Some(Number::whole((*value).into())),
-            Self::Text(text) => Number::parse(text, mark),
+            Self::Text(text) | Self::Decimal(text) => Number::parse(text, mark),
             _ => None,
         }
     }
@@ -83,18 +105,19 @@ impl<'a> Datum<'a> {
         }
     }
 
-    fn nanos(&self) -> Option<i128> {
+    /// Its digits, if it is an integer or spells a number.
+    pub(crate) fn decimal(&self, mark: DecimalMark) -> Option<Decimal> {
+        let number = self.number(mark)?;
         match self {
-            Self::Time(time) => Some(time.nanos()),
-            Self::Text(text) => Timestamp::parse(text).map(Timestamp::nanos),
-            _ => None,
+            Self::Text(text) | Self::Decimal(text) => Some(Decimal::of(text)),
+            _ => Some(Decimal::of(&number.as_whole()?.to_string())),
         }
     }
 
-    fn bytes(&self) -> Option<&[u8]> {
+    pub(crate) fn bytes(&self) -> Option<&[u8]> {
         match self {
             Self::Bytes(bytes) => Some(bytes),
-            Self::Text(text) => Some(text.as_bytes()),
+            Self::Text(text) | Self::Decimal(text) => Some(text.as_bytes()),
             _ => None,
         }
     }

@@ -8,26 +8,41 @@
 #![forbid(unsafe_code)]
 
 mod bind;
+mod dates;
 mod datum;
+mod decimal;
 mod evaluate;
 mod like;
 mod names;
 mod number;
+mod one_of;
 mod parse;
 mod predicate;
 mod row;
+mod source;
+mod steps;
+#[cfg(test)]
+mod tests;
 mod time;
+mod tokens;
 mod types;
 mod value;
+mod warning;
+mod written;
 
+pub use dates::TimeText;
 pub use datum::Datum;
 pub use evaluate::Row;
 pub use like::Pattern;
 pub use names::find;
 pub use number::{DecimalMark, Number, truth_of_word};
-pub use parse::Columns;
-pub use predicate::{Comparison, Condition, Operand, Predicate, Unreadable};
+pub use one_of::OneOf;
+pub use predicate::{Comparison, Condition, Operand, Predicate};
 pub use row::{cells, count, decode, encode, push, push_null};
+pub use source::Columns;
 pub use time::{Date, TimeUnit, Timestamp};
+pub use tokens::misplaced_list;
 pub use types::{ColumnType, UNTYPED};
 pub use value::{Value, bytes_of_cell, cell_of_bytes, encode_values};
+pub use warning::Warning;
+pub use written::DateOrder;

@@ -52,14 +52,14 @@ impl Number {
         self.whole
     }
 
+    /// What tells apart the numbers that round alike. A float that an integer rounds to is whole itself.
+    pub(crate) fn exactly(self) -> i128 {
+        self.whole.unwrap_or(self.rounded as i128)
+    }
+
     pub(crate) fn compare(self, other: Self) -> Option<Ordering> {
-        // A float that an integer rounds to is whole itself.
-        let exactly = |number: Self| number.whole.unwrap_or(number.rounded as i128);
-        Some(
-            self.rounded
-                .partial_cmp(&other.rounded)?
-                .then_with(|| exactly(self).cmp(&exactly(other))),
-        )
+        let ordering = self.rounded.partial_cmp(&other.rounded)?;
+        Some(ordering.then_with(|| self.exactly().cmp(&other.exactly())))
     }
 }
 

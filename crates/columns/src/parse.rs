@@ -6,22 +6,30 @@
 //! term = "not" term | "(" any ")" | operand [test]
 //! test = comparison operand
 //!      | "is" ["not"] ("null" | "true" | "false")
-//!      | ["not"] "in" "(" operand {"," operand} ")"
+//!      | ["not"] "in" ("(" [operand {"," operand}] ")" | "?")
 //!      | ["not"] "between" operand "and" operand
 //!      | ["not"] "like" operand ["escape" operand]
+//! operand = column | constant | "?" | "id" ["(" ")"]
+//!      | ("date" | "timestamp" | "time") text
+//!      | ("date" | "timestamp") "(" column "," text ")"
 //! ```
 
 use std::iter::Peekable;
-use std::sync::OnceLock;
+use std::sync::Arc;
 
-use crate::bind;
+use crate::bind::{self, Unbound};
 use crate::datum::Datum;
 use crate::like::Pattern;
 use crate::names::find;
 use crate::number::{DecimalMark, Number};
-use crate::predicate::{Comparison, Condition, Operand, Predicate, Unreadable};
+use crate::one_of::any_of;
+use crate::predicate::{Comparison, Condition, Operand, Predicate};
+use crate::source::{Columns, Named, Source};
+use crate::tokens::{Token, list_out_of_place, tokens};
 use crate::types::ColumnType;
 use crate::value::Value;
+use crate::warning::{Cause, Warnings};
+use crate::written::{DateOrder, WrittenTime};
 
 /// Bounds the recursion, here and wherever a condition is walked.
 const MAX_DEPTH: usize = 64;
@@ -38,70 +46,11 @@ const COMPARISONS: [(&str, Comparison); 8] = [
 
 type Parsed<T> = Result<T, String>;
 
-/// A word or a symbol, or what stood between a kind of quote.
-#[derive(Debug)]
-struct Token {
-    quote: Option<char>,
-    text: String,
-}
-
-impl Token {
-    fn is(&self, word: &str) -> bool {
-        self.quote.is_none() && self.text.eq_ignore_ascii_case(word)
-    }
-}
-
-fn tokens(expression: &str) -> Parsed<Vec<Token>> {
-    let is_symbol = |c: &char| "<>=!".contains(*c);
-    let in_word = |c: &char| !c.is_whitespace() && !is_symbol(c) && !"(),'\"`".contains(*c);
-    let mut chars = expression.chars().peekable();
-    let mut tokens = Vec::new();
-    while let Some(first) = chars.find(|c| !c.is_whitespace()) {
-        if "'\"`".contains(first) {
-            tokens.push(Token { quote: Some(first), text: quoted(&mut chars, first)? });
-            continue;
-        }
-        let mut text = String::from(first);
-        if is_symbol(&first) {
-            text.extend(chars.next_if(is_symbol));
-        } else if in_word(&first) {
-            text.extend(std::iter::from_fn(|| chars.next_if(in_word)));
-        }
-        tokens.push(Token { quote: None, text });
-    }
-    Ok(tokens)
-}
-
-/// The text up to the closing quote. A doubled quote stands for one.
-fn quoted(chars: &mut Peekable<std::str::Chars<'_>>, quote: char) -> Parsed<String> {
-    let mut text = String::new();
-    while let Some(c) = chars.next() {
-        if c == quote && chars.next_if_eq(&quote).is_none() {
-            return Ok(text);
-        }
-        text.push(c);
-    }
-    Err(format!("a quote ({quote}) is never closed"))
-}
-
 /// On the right of a comparison, people put text in double quotes, or forget the quotes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Side {
     Left,
     Right,
-}
-
-/// What a condition may name.
-#[derive(Debug, Clone, Copy)]
-pub struct Columns<'a> {
-    /// The columns' names.
-    pub names: &'a [String],
-    /// The types of the first of them. The others have none.
-    pub types: &'a [ColumnType],
-    /// Whether `id` is text.
-    pub has_text_ids: bool,
-    /// How numbers are written in cells of text.
-    pub decimal_mark: DecimalMark,
 }
 
 struct Parser<'a> {
@@ -110,13 +59,31 @@ struct Parser<'a> {
     parameters: &'a [Value],
     /// The `?` so far.
     placeholders: usize,
+    /// The columns so far.
+    named: Vec<Named>,
+    warnings: &'a Warnings,
 }
 
 impl Predicate {
     /// Reads a condition on `columns`, or says what is wrong with it. Each `?` takes a parameter.
     pub fn parse(expression: &str, parameters: &[Value], columns: Columns<'_>) -> Parsed<Self> {
-        let tokens = tokens(expression)?.into_iter().peekable();
-        let mut parser = Parser { tokens, columns, parameters, placeholders: 0 };
+        Self::parse_noting(expression, parameters, columns, Arc::default())
+    }
+
+    pub(crate) fn parse_noting(
+        expression: &str,
+        parameters: &[Value],
+        columns: Columns<'_>,
+        warnings: Arc<Warnings>,
+    ) -> Parsed<Self> {
+        let mut parser = Parser {
+            tokens: tokens(expression)?.into_iter().peekable(),
+            columns,
+            parameters,
+            placeholders: 0,
+            named: Vec::new(),
+            warnings: &warnings,
+        };
         let condition = parser.any(0)?;
         if parser.tokens.peek().is_some() {
             return Err(parser.unexpected("and, or, or the end"));
@@ -128,13 +95,17 @@ impl Predicate {
                 parser.placeholders
             ));
         }
-        let unreadable =
-            Unreadable::quoted_number(&condition).map(OnceLock::from).unwrap_or_default();
-        Ok(Self { condition, decimal_mark: columns.decimal_mark, unreadable })
+        let source = Source {
+            expression: expression.to_owned(),
+            parameters: parameters.to_vec(),
+            named: parser.named,
+            has_text_ids: columns.has_text_ids,
+        };
+        Ok(Self { condition, decimal_mark: columns.decimal_mark, source, warnings })
     }
 }
 
-impl Parser<'_> {
+impl<'a> Parser<'a> {
     fn unexpected(&mut self, wanted: &str) -> String {
         match self.tokens.peek() {
             Some(token) => format!("expected {wanted}, found {:?}", token.text),
@@ -163,11 +134,12 @@ impl Parser<'_> {
     }
 
     fn any(&mut self, depth: usize) -> Parsed<Condition> {
-        self.list("or", |parser| parser.all(depth)).map(Condition::Any)
+        self.list("or", |parser| parser.all(depth)).map(any_of)
     }
 
     fn all(&mut self, depth: usize) -> Parsed<Condition> {
-        self.list("and", |parser| parser.term(depth)).map(Condition::All)
+        let mut terms = self.list("and", |parser| parser.term(depth))?;
+        Ok(if terms.len() == 1 { terms.remove(0) } else { Condition::All(terms) })
     }
 
     fn term(&mut self, depth: usize) -> Parsed<Condition> {
@@ -193,32 +165,53 @@ impl Parser<'_> {
                 [true, false].into_iter().find(|value| self.take(&value.to_string()))
         {
             // Unlike `=`, it is false of a null, and not unknown.
-            let is_filled = Condition::Not(Box::new(Condition::IsNull(left.clone())));
-            let constant = Operand::Constant(Datum::Boolean(value));
+            let is_filled = Condition::Not(Box::new(Condition::IsNull(left.operand.clone())));
+            let constant = Operand::Constant(Datum::Boolean(value)).into();
             Condition::All(vec![is_filled, bind::compare(left, Comparison::Equal, constant)?])
         } else if has_is {
             self.expect("null").map_err(|problem| format!("{problem}; compare values with ="))?;
-            Condition::IsNull(left)
+            Condition::IsNull(left.operand)
         } else if self.take("in") {
-            self.expect("(")?;
-            let members = self.list(",", |parser| parser.compare(&left, Comparison::Equal))?;
-            self.expect(")")?;
-            Condition::Any(members)
+            any_of(self.members(&left)?)
         } else if self.take("between") {
             let from = self.compare(&left, Comparison::GreaterOrEqual)?;
             self.expect("and")?;
             Condition::All(vec![from, self.compare(&left, Comparison::LessOrEqual)?])
         } else if self.take("like") {
-            self.like(left)?
+            self.like(left.operand)?
         } else if !negated
-            && matches!(left, Operand::Column { .. } | Operand::Constant(Datum::Boolean(_)))
+            && matches!(left.operand, Operand::Column { .. } | Operand::Constant(Datum::Boolean(_)))
             && self.ends_term()
         {
-            bind::compare(left, Comparison::NotEqual, Operand::Constant(Datum::Boolean(false)))?
+            bind::compare(
+                left,
+                Comparison::NotEqual,
+                Operand::Constant(Datum::Boolean(false)).into(),
+            )?
         } else {
             return Err(self.unexpected("a comparison, such as = or >"));
         };
         Ok(if negated { Condition::Not(Box::new(test)) } else { test })
+    }
+
+    /// What follows `in`, as a test for each member.
+    fn members(&mut self, left: &Unbound) -> Parsed<Vec<Condition>> {
+        if self.take("?") {
+            let Value::List(values) = self.parameter()? else {
+                let number = self.placeholders;
+                return Err(format!("parameter {number} follows in, so it must be a list"));
+            };
+            let equals =
+                |value| bind::compare(left.clone(), Comparison::Equal, self.constant(value)?);
+            return values.iter().map(equals).collect();
+        }
+        self.expect("(")?;
+        if self.take(")") {
+            return Ok(Vec::new());
+        }
+        let members = self.list(",", |parser| parser.compare(left, Comparison::Equal))?;
+        self.expect(")")?;
+        Ok(members)
     }
 
     fn ends_term(&mut self) -> bool {
@@ -232,9 +225,9 @@ impl Parser<'_> {
         ) {
             return Err("like applies to a column or to text".to_owned());
         }
-        let pattern = self.operand(Side::Right)?;
+        let pattern = self.operand(Side::Right)?.operand;
         let escape = self.take("escape").then(|| self.operand(Side::Right)).transpose()?;
-        let escape = match escape {
+        let escape = match escape.map(|escape| escape.operand) {
             None => None,
             Some(Operand::Constant(Datum::Text(text))) if text.chars().count() == 1 => {
                 text.chars().next()
@@ -252,7 +245,7 @@ impl Parser<'_> {
         }
     }
 
-    fn parameter(&mut self) -> Parsed<Operand> {
+    fn parameter(&mut self) -> Parsed<&'a Value> {
         let given = self.parameters.len();
         let missing = || match given {
             0 => "? stands for a parameter, and none is given".to_owned(),
@@ -260,20 +253,41 @@ impl Parser<'_> {
         };
         let value = self.parameters.get(self.placeholders).ok_or_else(missing)?;
         self.placeholders += 1;
-        if matches!(value, Value::Float(value) if value.is_nan()) {
-            return Err(format!(
-                "parameter {} is NaN, which compares with nothing",
-                self.placeholders
-            ));
+        Ok(value)
+    }
+
+    /// The latest parameter, or a member of it.
+    fn constant(&self, value: &Value) -> Parsed<Unbound> {
+        let number = self.placeholders;
+        let digits = match value {
+            Value::List(_) => return Err(list_out_of_place(number)),
+            Value::Float(value) | Value::NarrowFloat { value, .. } if value.is_nan() => {
+                return Err(format!("parameter {number} is NaN, which compares with nothing"));
+            }
+            Value::Decimal(digits) if Number::parse(digits, DecimalMark::Point).is_none() => {
+                return Err(format!("parameter {number} is {digits:?}, which is no decimal"));
+            }
+            Value::Decimal(digits) | Value::NarrowFloat { digits, .. } => Some(digits.clone()),
+            _ => None,
+        };
+        let digits = digits.filter(|digits| Number::parse(digits, DecimalMark::Point).is_some());
+        Ok(Unbound { operand: Operand::Constant(value.clone().into()), digits })
+    }
+
+    fn compare(&mut self, left: &Unbound, comparison: Comparison) -> Parsed<Condition> {
+        let condition = bind::compare(left.clone(), comparison, self.operand(Side::Right)?)?;
+        if let Condition::Compare { left, right: Operand::Constant(Datum::Text(text)), .. } =
+            &condition
+            && let Operand::Column { name, column_type: ColumnType::Untyped, .. } = left
+            && !comparison.is_equality()
+            && Number::parse(text, DecimalMark::Point).is_some()
+        {
+            self.warnings.note(name, text, Cause::QuotedNumber);
         }
-        Ok(Operand::Constant(value.clone().into()))
+        Ok(condition)
     }
 
-    fn compare(&mut self, left: &Operand, comparison: Comparison) -> Parsed<Condition> {
-        bind::compare(left.clone(), comparison, self.operand(Side::Right)?)
-    }
-
-    fn operand(&mut self, side: Side) -> Parsed<Operand> {
+    fn operand(&mut self, side: Side) -> Parsed<Unbound> {
         let is_operand = |token: &Token| {
             token.quote.is_some() || !token.text.starts_with(['(', ')', ',', '<', '>', '=', '!'])
         };
@@ -281,37 +295,91 @@ impl Parser<'_> {
         let names_column =
             self.parameters.is_empty() && self.columns.names.iter().any(|name| name == "?");
         if !names_column && self.take("?") {
-            return self.parameter();
+            let value = self.parameter()?;
+            return self.constant(value);
         }
-        let Some(Token { quote, text }) = self.tokens.next_if(is_operand) else {
+        let Some(token) = self.tokens.next_if(is_operand) else {
             return Err(self.unexpected("a column or a value"));
         };
-        if quote == Some('\'') {
-            return Ok(Operand::Constant(Datum::Text(text.into())));
+        if token.quote == Some('\'') {
+            return Ok(Operand::Constant(Datum::Text(token.text.into())).into());
         }
-        if quote.is_none()
-            && let Some(number) = Number::parse(&text, DecimalMark::Point)
+        if token.quote.is_none()
+            && let Some(number) = Number::parse(&token.text, DecimalMark::Point)
         {
-            return Ok(Operand::Constant(Datum::Number(number)));
+            let operand = Operand::Constant(Datum::Number(number));
+            return Ok(Unbound { operand, digits: Some(token.text) });
         }
-        let problem = match find(&text, self.columns.names) {
-            Ok(place) => {
-                let name = self.columns.names[place].clone();
-                let column_type = self.columns.types.get(place).cloned().unwrap_or_default();
+        // No column's name can be followed by text or a parenthesis, so no column hides these.
+        let operand = if ["date", "timestamp", "time"].iter().any(|word| token.is(word))
+            && let Some(text) = self.take_text()
+        {
+            Operand::Constant(time_literal(&token, &text)?)
+        } else if (token.is("date") || token.is("timestamp")) && self.take("(") {
+            self.dated(token.is("timestamp"))?
+        } else if token.is("id") && self.take("(") {
+            self.expect(")")?;
+            self.record_id()
+        } else {
+            self.name(token, side)?
+        };
+        Ok(operand.into())
+    }
+
+    fn take_text(&mut self) -> Option<String> {
+        Some(self.tokens.next_if(|token| token.quote == Some('\''))?.text)
+    }
+
+    fn record_id(&self) -> Operand {
+        if self.columns.has_text_ids { Operand::TextId } else { Operand::Id }
+    }
+
+    /// What follows `date(` or `timestamp(`.
+    fn dated(&mut self, keeps_time: bool) -> Parsed<Operand> {
+        let usage = "date and timestamp take a column of text and the order of its dates, \
+                     which is 'dmy', 'mdy' or 'ymd', as in date(seen, 'mdy')";
+        let token = self.tokens.next().ok_or(usage)?;
+        let Named { place, name, column_type } = self.column(&token.text)?;
+        let order = if self.take(",") { self.take_text() } else { None };
+        match order.as_deref().and_then(DateOrder::named) {
+            Some(order) if column_type.is_text() && self.take(")") => {
+                Ok(Operand::Dated { place, name, order, keeps_time })
+            }
+            _ => Err(usage.to_owned()),
+        }
+    }
+
+    fn column(&mut self, name: &str) -> Parsed<Named> {
+        let place = find(name, self.columns.names)?;
+        let name = self.columns.names[place].clone();
+        let column_type = self.columns.types.get(place).cloned().unwrap_or_default();
+        let column = Named { place, name, column_type };
+        if self.named.iter().all(|known| known.place != place) {
+            self.named.push(column.clone());
+        }
+        Ok(column)
+    }
+
+    /// A column, or else a word for a value.
+    fn name(&mut self, token: Token, side: Side) -> Parsed<Operand> {
+        let problem = match self.column(&token.text) {
+            Ok(Named { place, name, column_type }) => {
+                if token.is("id") {
+                    self.warnings.note(&name, "", Cause::HidesId);
+                }
                 return Ok(Operand::Column { place, name, column_type });
             }
             Err(problem) => problem,
         };
+        let Token { quote, text } = token;
         let is_call = self.tokens.peek().is_some_and(|next| next.is("("));
         if quote.is_none() && (is_call || text.contains(['+', '*', '/'])) && side == Side::Left {
             return Err(format!(
-                "{text:?} is no column, and a condition has no functions or arithmetic"
+                "{text:?} is no column, and a condition has no functions or arithmetic, but for id(), date() and timestamp()"
             ));
         }
         match (side, quote) {
-            (Side::Left, _) | (_, None) if text.eq_ignore_ascii_case("id") => {
-                Ok(if self.columns.has_text_ids { Operand::TextId } else { Operand::Id })
-            }
+            (Side::Left, _) | (_, None) if text.eq_ignore_ascii_case("id") => Ok(self.record_id()),
             (_, None) if text.eq_ignore_ascii_case("true") => {
                 Ok(Operand::Constant(Datum::Boolean(true)))
             }
@@ -327,4 +395,20 @@ impl Parser<'_> {
             (Side::Left, _) => Err(problem),
         }
     }
+}
+
+/// The value of `date '…'`, `timestamp '…'` or `time '…'`.
+fn time_literal(keyword: &Token, text: &str) -> Parsed<Datum<'static>> {
+    let written = WrittenTime::parse(text);
+    let moment = written.as_ref().and_then(WrittenTime::moment);
+    let (value, example) = if keyword.is("time") {
+        (written.and_then(|own| own.time_of_day()).map(Datum::TimeOfDay), "time '12:30:00'")
+    } else if keyword.is("date") {
+        (moment.filter(|own| own.as_date().is_some()).map(Datum::Time), "date '2024-06-01'")
+    } else {
+        (moment.map(Datum::Time), "timestamp '2024-06-01 12:30:00'")
+    };
+    value.ok_or_else(|| {
+        format!("{text:?} is no {}, or could be two; write it like {example}", keyword.text)
+    })
 }

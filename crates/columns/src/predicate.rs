@@ -1,17 +1,17 @@
 //! A condition on a record's id and columns, as a value that a planner can read.
 
 use std::cmp::Ordering;
-use std::fmt;
-use std::sync::OnceLock;
+use std::sync::Arc;
 
+use crate::dates::TimeText;
 use crate::datum::Datum;
 use crate::like::Pattern;
-use crate::number::{DecimalMark, Number};
-use crate::time::Timestamp;
+use crate::number::DecimalMark;
+use crate::one_of::OneOf;
+use crate::source::Source;
 use crate::types::ColumnType;
-
-/// The most characters of a cell that a message quotes.
-const EXCERPT_CHARS: usize = 40;
+use crate::warning::{Warning, Warnings};
+use crate::written::DateOrder;
 
 /// A condition, with what it takes to read cells.
 #[derive(Debug)]
@@ -20,7 +20,8 @@ pub struct Predicate {
     pub condition: Condition,
     /// The decimal mark of the store's cells.
     pub decimal_mark: DecimalMark,
-    pub(crate) unreadable: OnceLock<Unreadable>,
+    pub(crate) source: Source,
+    pub(crate) warnings: Arc<Warnings>,
 }
 
 impl PartialEq for Predicate {
@@ -30,112 +31,9 @@ impl PartialEq for Predicate {
 }
 
 impl Predicate {
-    /// The first cell that a comparison could not read, if any has been met.
-    pub fn unreadable(&self) -> Option<&Unreadable> {
-        self.unreadable.get()
-    }
-
-    /// Notes a cell of text that is compared with a time in quotes, if their text would mislead.
-    pub fn note_unlike_time(&self, operand: &Operand, text: &str, constant: &str) {
-        let (Operand::Column { name, .. }, None) = (operand, self.unreadable.get()) else { return };
-        let Some(time) = Timestamp::parse(constant).filter(|_| !text.trim().is_empty()) else {
-            return;
-        };
-        if Timestamp::parse(text)
-            .is_none_or(|own| own.nanos().cmp(&time.nanos()) != text.cmp(constant))
-        {
-            let cell = text.chars().take(EXCERPT_CHARS).collect();
-            self.unreadable.get_or_init(|| Unreadable {
-                column: name.clone(),
-                cell,
-                cause: Cause::UnlikeTime,
-            });
-        }
-    }
-
-    /// Notes that the text of an operand could not be read as what `other` is. A blank is only missing.
-    pub fn note_unreadable(&self, operand: &Operand, text: &str, other: &Datum<'_>) {
-        let column = match operand {
-            Operand::Column { name, .. } => name,
-            Operand::TextId => "id",
-            _ => return,
-        };
-        let wanted = match other {
-            Datum::Number(_) => "a number",
-            Datum::Boolean(_) => "true or false",
-            Datum::Time(_) => "a time",
-            _ => return,
-        };
-        if !text.trim().is_empty() {
-            self.unreadable.get_or_init(|| {
-                let cell = text.chars().take(EXCERPT_CHARS).collect();
-                Unreadable { column: column.to_owned(), cell, cause: Cause::IsNot(wanted) }
-            });
-        }
-    }
-}
-
-/// A cell of text that was compared with something that it does not spell. Its record passes neither
-/// the comparison nor its `not`; but against a time or a number in quotes, it has been compared as text.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Unreadable {
-    /// The column's name.
-    pub column: String,
-    /// The start of the cell, or a number that stands in quotes.
-    pub cell: String,
-    cause: Cause,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Cause {
-    /// What it could not be read as.
-    IsNot(&'static str),
-    /// It was compared as text with a time that is written otherwise.
-    UnlikeTime,
-    /// As text, `'910'` comes after `'9000'`.
-    QuotedNumber,
-}
-
-impl Unreadable {
-    /// The first number in quotes that a condition puts in order with a column without a type.
-    pub(crate) fn quoted_number(condition: &Condition) -> Option<Self> {
-        match condition {
-            Condition::Compare {
-                left: Operand::Column { name, column_type: ColumnType::Untyped, .. },
-                comparison,
-                right: Operand::Constant(Datum::Text(text)),
-            } if !matches!(comparison, Comparison::Equal | Comparison::NotEqual) => {
-                Number::parse(text, DecimalMark::Point)?;
-                let cell = text.chars().take(EXCERPT_CHARS).collect();
-                Some(Self { column: name.clone(), cell, cause: Cause::QuotedNumber })
-            }
-            Condition::Not(inner) => Self::quoted_number(inner),
-            Condition::All(parts) | Condition::Any(parts) => {
-                parts.iter().find_map(Self::quoted_number)
-            }
-            _ => None,
-        }
-    }
-}
-
-impl fmt::Display for Unreadable {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { column, cell, cause } = self;
-        match cause {
-            Cause::IsNot(wanted) => write!(
-                f,
-                "column {column:?} has cells such as {cell:?} that cannot be read as {wanted}; they pass no such comparison"
-            ),
-            Cause::UnlikeTime => write!(
-                f,
-                "column {column:?} is compared as text, and cells such as {cell:?} are not written like the time in the condition"
-            ),
-            Cause::QuotedNumber => write!(
-                f,
-                "{cell:?} is text, so column {column:?} is compared with it letter by letter; to compare by value, give it as a number"
-            ),
-        }
+    /// The warnings so far, in the order in which they arose.
+    pub fn warnings(&self) -> impl Iterator<Item = &Warning> {
+        self.warnings.iter()
     }
 }
 
@@ -151,6 +49,8 @@ pub enum Condition {
         /// The operand after it.
         right: Operand,
     },
+    /// `in`, or the `or` of tests for equality, with many constants.
+    OneOf(OneOf),
     /// `is null`, which an empty cell without a type is too.
     IsNull(Operand),
     /// `like`, on the text of a cell of any type. Unknown if the operand is null.
@@ -159,7 +59,7 @@ pub enum Condition {
     Not(Box<Condition>),
     /// `and`, and `between`.
     All(Vec<Condition>),
-    /// `or`, and `in`.
+    /// `or`, and `in`. It is false if it has no parts.
     Any(Vec<Condition>),
 }
 
@@ -168,10 +68,37 @@ impl Condition {
     pub fn has_columns(&self) -> bool {
         match self {
             Self::Compare { left, right, .. } => left.is_stored() || right.is_stored(),
+            Self::OneOf(set) => set.left.is_stored(),
             Self::IsNull(operand) | Self::Like(operand, _) => operand.is_stored(),
             Self::Not(inner) => inner.has_columns(),
             Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::has_columns),
         }
+    }
+
+    /// Whether it may read a cell of text as a date or a time of day.
+    pub fn reads_dates_in_text(&self) -> bool {
+        match self {
+            Self::Compare { left, right, .. } => {
+                reads_dates(left, right) || reads_dates(right, left)
+            }
+            Self::OneOf(set) => reads_dates(&set.left, &set.members[0]),
+            Self::IsNull(operand) => matches!(operand, Operand::Dated { .. }),
+            Self::Like(..) => false,
+            Self::Not(inner) => inner.reads_dates_in_text(),
+            Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::reads_dates_in_text),
+        }
+    }
+}
+
+fn reads_dates(column: &Operand, other: &Operand) -> bool {
+    match column {
+        Operand::Dated { .. } => true,
+        Operand::Column { column_type, .. } if column_type.is_text() => match other {
+            Operand::Column { column_type, .. } => column_type.is_text() || column_type.is_time(),
+            Operand::TimeText(_) | Operand::Constant(Datum::Time(_) | Datum::TimeOfDay(_)) => true,
+            _ => false,
+        },
+        _ => false,
     }
 }
 
@@ -198,6 +125,10 @@ impl Comparison {
             Self::Greater => ordering.is_gt(),
             Self::GreaterOrEqual => ordering.is_ge(),
         }
+    }
+
+    pub(crate) fn is_equality(self) -> bool {
+        matches!(self, Self::Equal | Self::NotEqual)
     }
 
     /// What says the same once the operands have changed places.
@@ -230,11 +161,53 @@ pub enum Operand {
     },
     /// What stands in the condition, or a parameter.
     Constant(Datum<'static>),
+    /// A constant of text that looks like a date or a time of day, against a column of text.
+    TimeText(Box<TimeText>),
+    /// A cell of text that is read as a date, by `date(…)` or `timestamp(…)`.
+    Dated {
+        /// Its place in the row.
+        place: usize,
+        /// The column's name.
+        name: String,
+        /// The order of the date's parts.
+        order: DateOrder,
+        /// Whether any time of day counts.
+        keeps_time: bool,
+    },
 }
 
 impl Operand {
     fn is_stored(&self) -> bool {
-        matches!(self, Self::TextId | Self::Column { .. })
+        matches!(self, Self::TextId | Self::Column { .. } | Self::Dated { .. })
+    }
+
+    /// Its value, if it is a constant.
+    #[inline]
+    pub fn constant(&self) -> Option<Datum<'_>> {
+        match self {
+            Self::Constant(Datum::Text(text)) => Some(Datum::Text((**text).into())),
+            Self::Constant(Datum::Decimal(text)) => Some(Datum::Decimal((**text).into())),
+            Self::Constant(other) => Some(other.clone()),
+            Self::TimeText(time) => Some(Datum::Text(time.text.as_str().into())),
+            _ => None,
+        }
+    }
+
+    /// What a message calls it, if it is read from the record.
+    pub(crate) fn name(&self) -> Option<&str> {
+        match self {
+            Self::Column { name, .. } | Self::Dated { name, .. } => Some(name),
+            Self::TextId => Some("id"),
+            _ => None,
+        }
+    }
+
+    /// The same column, with its cells read as another type's.
+    pub(crate) fn read_as(mut self, other: ColumnType) -> Self {
+        if let Self::Column { column_type, .. } = &mut self {
+            *column_type = other;
+        }
+        self
     }
 
     pub(crate) fn is_untyped(&self) -> bool {

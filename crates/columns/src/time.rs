@@ -4,7 +4,7 @@ use std::fmt;
 
 use chrono::{DateTime, FixedOffset, NaiveDate, NaiveTime};
 
-const NANOS_PER_SECOND: i128 = 1_000_000_000;
+pub(crate) const NANOS_PER_SECOND: i128 = 1_000_000_000;
 const NANOS_PER_DAY: i128 = 86_400 * NANOS_PER_SECOND;
 
 /// What a column of timestamps counts in.
@@ -43,6 +43,15 @@ impl Timestamp {
     pub fn new(count: i64, unit: TimeUnit) -> Option<Self> {
         let timestamp = Self { nanos: i128::from(count) * unit.nanos(), is_utc: false };
         timestamp.on_calendar().map(|_| timestamp)
+    }
+
+    /// The moment must be in range.
+    pub(crate) fn of_nanos(nanos: i128, is_utc: bool) -> Self {
+        Self { nanos, is_utc }
+    }
+
+    pub(crate) fn start_of_day(self) -> Self {
+        Self { nanos: self.nanos - self.nanos.rem_euclid(NANOS_PER_DAY), ..self }
     }
 
     /// The same, known to be in UTC.
@@ -91,7 +100,6 @@ impl Timestamp {
         };
         let offset = match zone.trim_start() {
             "" | "Z" | "UTC" => 0,
-            hours if hours.len() == 3 => offset_seconds(&format!("{hours}:00"))?,
             offset => offset_seconds(offset)?,
         };
         let local = date.and_time(time).and_utc();
@@ -108,7 +116,11 @@ impl Timestamp {
     }
 }
 
-fn offset_seconds(text: &str) -> Option<i32> {
+/// Reads `+02`, `+0200` or `+02:00`.
+pub(crate) fn offset_seconds(text: &str) -> Option<i32> {
+    if text.len() == 3 {
+        return offset_seconds(&format!("{text}:00"));
+    }
     // The parser would pass over whatever follows an offset.
     let offset: FixedOffset = text.parse().ok().filter(|_| text.replace(':', "").len() == 5)?;
     Some(offset.local_minus_utc())

@@ -40,12 +40,14 @@ pub enum ColumnType {
         /// The zone that its values are to be shown in, if they are moments in UTC.
         zone: Option<String>,
     },
+    /// Text that conditions compare by the value of all its digits. In every other way it is [`Self::Text`].
+    Decimal,
 }
 
 /// The type of a column that has not been given one.
 pub static UNTYPED: ColumnType = ColumnType::Untyped;
 
-const NAMES: [(&str, ColumnType); 16] = [
+const NAMES: [(&str, ColumnType); 17] = [
     ("untyped", ColumnType::Untyped),
     ("null", ColumnType::Null),
     ("bool", ColumnType::Boolean),
@@ -62,13 +64,19 @@ const NAMES: [(&str, ColumnType); 16] = [
     ("text", ColumnType::Text),
     ("bytes", ColumnType::Bytes),
     ("date", ColumnType::Date),
+    ("decimal", ColumnType::Decimal),
 ];
 
 impl ColumnType {
     /// Whether its cells are any text at all.
     #[inline]
     pub fn is_text(&self) -> bool {
-        matches!(self, Self::Untyped | Self::Text)
+        matches!(self, Self::Untyped | Self::Text | Self::Decimal)
+    }
+
+    /// The type in which its cells are stored and given back. That of decimals is text.
+    pub fn stored(&self) -> &Self {
+        if *self == Self::Decimal { &Self::Text } else { self }
     }
 
     /// Whether it holds dates or timestamps.
@@ -116,7 +124,7 @@ impl ColumnType {
         let Some(cell) = cell else { return Some(Value::Null) };
         let text = cell.trim();
         Some(match self {
-            Self::Untyped | Self::Text => cell.into(),
+            Self::Untyped | Self::Text | Self::Decimal => cell.into(),
             Self::Bytes => bytes_of_cell(cell)?.into_owned().into(),
             _ if text.is_empty() => Value::Null,
             Self::Null => return None,

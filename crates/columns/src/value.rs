@@ -19,6 +19,23 @@ pub enum Value {
     Bytes(Vec<u8>),
     Date(Date),
     Timestamp(Timestamp),
+    /// A parameter such as `"9.50"`, of which every digit counts against a column of decimals.
+    Decimal(String),
+    /// A parameter for `in ?`.
+    List(Vec<Value>),
+    /// A parameter that was a float of 16 or 32 bits, with the shortest digits that it has as one.
+    #[doc(hidden)]
+    NarrowFloat {
+        value: f64,
+        digits: String,
+    },
+}
+
+impl Value {
+    /// A parameter for `in ?`.
+    pub fn list(members: impl IntoIterator<Item = impl Into<Self>>) -> Self {
+        Self::List(members.into_iter().map(Into::into).collect())
+    }
 }
 
 macro_rules! from {
@@ -53,7 +70,13 @@ impl fmt::Display for Value {
             Self::Boolean(value) => value.fmt(f),
             Self::Integer(value) => value.fmt(f),
             Self::Float(value) => value.fmt(f),
-            Self::Text(text) => text.fmt(f),
+            Self::Text(text) | Self::Decimal(text) | Self::NarrowFloat { digits: text, .. } => {
+                text.fmt(f)
+            }
+            Self::List(members) => {
+                let members = Vec::from_iter(members.iter().map(Self::to_string));
+                write!(f, "[{}]", members.join(", "))
+            }
             Self::Bytes(bytes) => cell_of_bytes(bytes).fmt(f),
             Self::Date(date) => date.fmt(f),
             Self::Timestamp(timestamp) => timestamp.fmt(f),

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::str::FromStr;
 
+use nearstore_columns::ColumnType;
 use nearstore_pager::{Decoder, Encoder, Result};
 
 use crate::schema::{NodePages, Schema};
@@ -37,16 +38,25 @@ pub(crate) fn encode(schema: &Schema, spans: Spans) -> Vec<u8> {
             fields.bytes(text.as_bytes());
         }
     }
+    let is_decimal = |place: &usize| schema.column_types[*place] == ColumnType::Decimal;
+    let decimals = Vec::from_iter((0..schema.column_types.len()).filter(is_decimal));
     // Format 1 has none of the rest, and leaves zeros here if there is room.
     let bends_metric = schema.folds || !schema.periods.is_empty();
     if schema.has_text_ids || !schema.column_types.is_empty() || bends_metric {
         fields.u8(schema.has_text_ids.into()).u32(schema.column_types.len() as u32);
         for column_type in &schema.column_types {
-            fields.bytes(column_type.to_string().as_bytes());
+            fields.bytes(column_type.stored().to_string().as_bytes());
         }
     }
-    if bends_metric {
+    if bends_metric || !decimals.is_empty() {
         fields.u8(schema.folds.into()).u32(schema.periods.len() as u32).f64s(&schema.periods);
+    }
+    // Their cells and terms are those of text, so a release that reads no further needs no feature bit.
+    if !decimals.is_empty() {
+        fields.u32(decimals.len() as u32);
+        for place in decimals {
+            fields.u32(place as u32);
+        }
     }
     fields.0
 }
@@ -82,6 +92,14 @@ pub(crate) fn decode(fields: &mut Decoder<'_>) -> Result<(Schema, Spans)> {
         schema.folds = fields.u8()? == 1;
         let count = fields.u32()?;
         schema.periods = fields.f64s(count as usize)?;
+    }
+    if fields.remaining() > size_of::<u32>() {
+        for _ in 0..fields.u32()? {
+            match schema.column_types.get_mut(fields.u32()? as usize) {
+                Some(text @ ColumnType::Text) => *text = ColumnType::Decimal,
+                _ => return Err(fields.damaged("a column of decimals is not stored as text")),
+            }
+        }
     }
     Ok((schema, spans))
 }

@@ -28,13 +28,18 @@
 use std::sync::Arc;
 
 use nearstore_columns::Predicate;
+#[doc(hidden)]
+pub use nearstore_columns::misplaced_list;
 pub use nearstore_columns::{
-    ColumnType, Date, Row, TimeUnit, Timestamp, Unreadable, Value, bytes_of_cell, cell_of_bytes,
+    ColumnType, Date, Row, TimeUnit, Timestamp, Value, Warning, bytes_of_cell, cell_of_bytes,
     cells, decode, encode, encode_values, find, push, push_null,
 };
-use nearstore_engine::columns_of;
+use nearstore_engine::{View, columns_of};
 
 use crate::{Error, Result, Schema};
+
+/// A [`Warning`] about a cell that a comparison could not read.
+pub type Unreadable = Warning;
 
 /// A value for each column, from a payload that a store with this schema has given.
 pub fn decode_values<'a>(
@@ -58,9 +63,15 @@ pub fn decode_values<'a>(
 /// - Against a column of numbers, times or bytes, a constant is read as one of those, and it is an error
 ///   if it cannot be. A time is written like `'2024-06-01 12:30:00'`. NaN counts as null.
 /// - A cell of text is read as what it is compared with: a number, `true` or `false`, or text, which goes
-///   by code point. One that cannot be passes neither the comparison nor its `not`; see [`Self::unreadable`].
+///   by code point. One that cannot be passes neither the comparison nor its `not`; see [`Self::warnings`].
+/// - Dates and times of day in text compare by value where that leaves no doubt. `date(seen, 'mdy')` states
+///   the order of a column's dates, and `date '2024-06-01'`, `timestamp '…'` and `time '…'` are constants.
+/// - `id()` is the record's id, even if a column is named `id`.
 /// - In a column without a type an empty cell is null, except against `'text'`, where it is `''`.
 /// - A quote inside text is doubled. A column whose name is not one word goes in double quotes or backticks.
+///
+/// A search or a delete finds the condition's columns by name, so it serves any store that has them. If one
+/// is missing or no longer suits, that work fails with [`Error::InvalidArgument`].
 #[derive(Debug, Clone, PartialEq)]
 pub struct Filter {
     predicate: Arc<Predicate>,
@@ -77,7 +88,7 @@ impl Filter {
     }
 
     /// As [`Self::parse`], where each `?` stands for the next parameter. A parameter is never read as
-    /// syntax, so this is the way to put users' text in a condition.
+    /// syntax, so this is the way to put users' text in a condition. `in ?` takes a [`Value::list`].
     ///
     /// ```
     /// use nearstore::Schema;
@@ -98,9 +109,39 @@ impl Filter {
         Ok(Self { predicate: Arc::new(predicate) })
     }
 
-    /// The engine's form, which remembers the matches in one view.
+    /// The same condition on the columns of a view.
+    pub(crate) fn bound_to(&self, view: View<'_>) -> Result<Self, String> {
+        let predicate =
+            self.predicate.bound_to(columns_of(&view.catalog.schema)).map_err(misfit)?;
+        Ok(Self { predicate })
+    }
+
+    /// The engine's form, which remembers the matches in the view that this is bound to.
     pub(crate) fn for_view<'a>(&self) -> nearstore_engine::Filter<'a> {
         nearstore_engine::Filter::of(self.predicate.clone())
+    }
+
+    /// Fails if which records match depends on a guess at what a date in text means.
+    pub(crate) fn ensure_no_doubt(&self, view: View<'_>) -> Result<()> {
+        if !self.predicate.condition.reads_dates_in_text() {
+            return Ok(());
+        }
+        // Warnings from earlier searches may be of records that have gone.
+        let trial = self.predicate.afresh(columns_of(&view.catalog.schema));
+        let trial = Arc::new(trial.map_err(Error::InvalidArgument)?);
+        let mut advance = view.resources.stage("checking dates", 0);
+        let mut matches = view.records(Some(nearstore_engine::Filter::of(trial.clone())));
+        let mut doubt = None;
+        while doubt.is_none()
+            && let Some(row) = matches.next_row()?
+        {
+            doubt = trial.doubt_about_match(row);
+            advance(1)?;
+        }
+        match trial.doubt().or(doubt) {
+            Some(doubt) => Err(Error::InvalidArgument(format!("nothing was deleted: {doubt}"))),
+            None => Ok(()),
+        }
     }
 
     /// Whether a record without a text id passes.
@@ -108,16 +149,27 @@ impl Filter {
         self.matches_row(Row { id, text_id: None, payload })
     }
 
-    /// Whether a record passes.
+    /// Whether a record passes. Its cells must be those of the schema that the condition was parsed for.
     pub fn matches_row(&self, row: Row<'_>) -> bool {
         self.predicate.matches(row)
     }
 
     /// A cell that a comparison could not read, such as `"251,834"` against a number, if work with this
     /// condition or a clone of it has met one. A number in quotes after `<` or `>` is reported too, since it is text.
+    /// This is the first of them; [`Self::warnings`] has all.
     pub fn unreadable(&self) -> Option<&Unreadable> {
-        self.predicate.unreadable()
+        self.warnings().find(|warning| warning.is_about_text())
     }
+
+    /// Every reason so far why the condition may not mean what it seems to, once for each column. Some come from
+    /// its text, and others from the cells that work with it or a clone of it has met.
+    pub fn warnings(&self) -> impl Iterator<Item = &Warning> {
+        self.predicate.warnings()
+    }
+}
+
+fn misfit(problem: String) -> String {
+    format!("the filter was parsed for other columns than the store has: {problem}")
 }
 
 #[cfg(test)]

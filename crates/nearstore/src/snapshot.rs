@@ -182,7 +182,7 @@ impl Snapshot {
 
     /// Every record, in the order of ids.
     pub fn records(&self) -> Records<'_> {
-        Records { cursor: Some(self.view().records(None)) }
+        Records { cursor: Some(self.view().records(None)), misfit: None }
     }
 
     /// Fails as a search for this key would, without searching.

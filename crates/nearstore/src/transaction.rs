@@ -206,8 +206,11 @@ impl Transaction {
     /// that [`Query::records`] gives for it.
     ///
     /// # Errors
-    /// As [`Self::delete`].
+    /// [`Error::InvalidArgument`], with nothing deleted, if the store lacks one of the condition's columns, or if
+    /// the matches depend on how a date in text is read. Otherwise as [`Self::delete`].
     pub fn delete_matching(&mut self, condition: &columns::Filter) -> Result<u64> {
+        let condition = condition.bound_to(self.view()?).map_err(Error::InvalidArgument)?;
+        self.look(|this| condition.ensure_no_doubt(this.view()?))?;
         let mut advance = self.view()?.resources.stage("deleting records", 0);
         let mut deleted = 0;
         let mut next = Some(0);

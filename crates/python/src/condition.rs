@@ -1,9 +1,9 @@
 //! Filters, as Python passes them.
 
-use nearstore::columns::{Filter, Timestamp, Value};
+use nearstore::columns::{Filter, Timestamp, Value, misplaced_list};
 use nearstore::{FilterMethod, Query, Result, Schema, Snapshot};
 use parking_lot::Mutex;
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
@@ -18,6 +18,13 @@ enum Parameter {
     Float(f64),
     Bytes(PyBackedBytes),
     Time { iso: String },
+    NarrowFloat { value: f64, shortest: String },
+    Decimal { digits: String },
+    List { members: Vec<Option<Parameter>> },
+}
+
+fn values(parameters: Vec<Option<Parameter>>) -> PyResult<Vec<Value>> {
+    parameters.into_iter().map(|own| own.map_or(Ok(Value::Null), Parameter::value)).collect()
 }
 
 impl Parameter {
@@ -28,6 +35,9 @@ impl Parameter {
             Self::Integer(value) => Value::Integer(value),
             Self::Float(value) => Value::Float(value),
             Self::Bytes(bytes) => Value::Bytes(bytes.to_vec()),
+            Self::NarrowFloat { value, shortest } => Value::NarrowFloat { value, digits: shortest },
+            Self::Decimal { digits } => Value::Decimal(digits),
+            Self::List { members } => Value::List(values(members)?),
             Self::Time { iso } => Timestamp::parse(&iso)
                 .ok_or_else(|| {
                     PyValueError::new_err(format!("params: the time {iso} is out of range"))
@@ -51,10 +61,10 @@ pub struct Condition {
 impl Condition {
     #[new]
     fn new(expression: String, parameters: Vec<Option<Parameter>>, method: &str) -> PyResult<Self> {
-        let values = parameters
-            .into_iter()
-            .map(|parameter| parameter.map_or(Ok(Value::Null), Parameter::value));
-        let parameters = values.collect::<PyResult<_>>()?;
+        let parameters = values(parameters)?;
+        if let Some(problem) = misplaced_list(&expression, &parameters) {
+            return Err(PyTypeError::new_err(problem));
+        }
         Ok(Self {
             expression,
             parameters,
@@ -63,9 +73,9 @@ impl Condition {
         })
     }
 
-    /// Word of any cell that its comparisons could not read.
-    fn unreadable(&self) -> Option<String> {
-        self.parsed.lock().as_ref()?.unreadable().map(ToString::to_string)
+    /// Its warnings so far, in the order in which they arose.
+    fn warnings(&self) -> Vec<String> {
+        self.parsed.lock().iter().flat_map(Filter::warnings).map(ToString::to_string).collect()
     }
 }
 

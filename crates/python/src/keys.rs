@@ -153,7 +153,7 @@ pub fn record(
 
 /// The name and the type of each payload column.
 pub fn typed_columns(schema: &Schema) -> Vec<(String, String)> {
-    let types = (0..).map(|place| schema.column_type(place).to_string());
+    let types = (0..).map(|place| schema.column_type(place).stored().to_string());
     schema.payload_columns.iter().cloned().zip(types).collect()
 }
 

@@ -1,8 +1,13 @@
+import datetime
 import random
 import sqlite3
+import uuid
+import warnings
+from decimal import Decimal
 
 import nearstore
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
@@ -138,4 +143,93 @@ def test_a_doubtful_delete_removes_nothing(options, error):
     store = nearstore.build(None, [[0], [1]])
     with store.transaction() as txn, pytest.raises(error):
         txn.delete(**options)
+    assert len(store) == 2
+
+
+def passing(store, where, *params):
+    return store.select(where, params, columns=[])["id"]
+
+
+@pytest.mark.parametrize(
+    "kind", [list, tuple, set, np.array, pd.Series, pa.array, lambda own: dict.fromkeys(own).keys()]
+)
+def test_a_list_is_a_parameter(kind):
+    store = nearstore.build(None, [[0], [1], [2]], payloads={"lang": ["en", "fr", "de"]})
+    assert passing(store, "id in ?", kind([1, 5])) == [1]
+    assert passing(store, "lang not in ? and id < ?", kind(["en", "it"]), 2) == [1]
+    assert passing(store, "lang in ?", kind([])) == passing(store, "id in ()") == []
+    assert passing(store, "lang not in ?", kind([])) == [0, 1, 2]
+    with pytest.raises(ValueError, match="must be a list"):
+        passing(store, "lang in ?", "en")
+
+
+def test_dates_times_and_uuids_are_constants():
+    tags = [uuid.UUID(int=7), uuid.UUID(int=8)]
+    frame = pa.table(
+        {
+            "day": [datetime.date(2024, 1, 1), datetime.date(2024, 6, 1)],
+            "clock": [datetime.time(9, 5, 0, 250_000), datetime.time(12, 30)],
+            "tag": [str(tag) for tag in tags],
+        }
+    )
+    store = nearstore.build(None, [[0], [1]], payloads=frame)
+    for _ in ("without an index", "with one"):
+        assert passing(store, "day > date '2024-03-01'") == [1]
+        assert passing(store, "day < timestamp '2024-01-01 00:00:01'") == [0]
+        assert passing(store, "clock > '9:30'") == passing(store, "clock = time '12:30'") == [1]
+        assert passing(store, "clock = ?", frame["clock"][0].as_py()) == [0]
+        assert passing(store, "tag = ?", tags[1]) == passing(store, "tag in ?", tags[1:]) == [1]
+        store.index_column("day", "clock", "tag")
+
+
+def test_decimals_compare_by_value_and_come_back_as_text():
+    cells = {"price": ["9.50", "100.00", "1" * 30 + ".01"], "cost": ["10", "20", "1" * 30 + ".02"]}
+    frame = pa.table({name: list(map(Decimal, own)) for name, own in cells.items()})
+    store = nearstore.build(None, [[0], [1], [2]], payloads=frame)
+    for _ in ("without an index", "with one"):
+        assert passing(store, "price > cost") == [1]
+        assert passing(store, "price = '9.5'") == passing(store, "price = ?", 9.5) == [0]
+        assert passing(store, "price < ?", Decimal(cells["cost"][2])) == [0, 1, 2]
+        store.index_column("price", "cost")
+    assert store.select()["price"] == cells["price"]
+    assert store.info().column_types == {"price": "text", "cost": "text"}
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float32])
+def test_a_narrow_float_matches_the_cell_that_was_stored_from_it(dtype):
+    scores = np.array([0.1, 0.5, 0.7], dtype)
+    for payloads in [
+        {"score": scores},
+        {"score": scores.tolist()},
+        pa.table({"score": scores}),
+        pa.table({"score": scores.astype(float)}),
+    ]:
+        store = nearstore.build(None, [[0], [1], [2]], payloads=payloads)
+        for _ in ("without an index", "with one"):
+            for row, score in enumerate(scores):
+                assert passing(store, "score = ?", score) == [row]
+                assert passing(store, "score between ? and ?", score, score) == [row]
+                assert row not in passing(
+                    store, "score < ? or score > ? or score != ?", *[score] * 3
+                )
+            assert passing(store, "score in ?", scores) == [0, 1, 2]
+            store.index_column("score")
+
+
+def test_every_warning_of_a_filter_is_given_once():
+    cells = pa.table({"ID": [1, 0], "n": ["many", "5"], "seen": ["1/5/2024", "1/6/2024"]})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        store = nearstore.build(None, [[0], [1]], payloads=cells)
+    where = "n > 1 or seen > '2024-03-01' or id = 1"
+    for search in [store.select, lambda where: list(store.browse([0], where=where))]:
+        with pytest.warns(UserWarning, match="column") as caught:
+            search(where)
+        messages = [str(warning.message) for warning in caught]
+        assert len(messages) == 3
+        assert all(
+            part in own for part, own in zip(["id()", "many", "date("], messages, strict=True)
+        )
+    with store.transaction() as txn, pytest.raises(ValueError, match="date"):
+        txn.delete(where="seen > '2024-03-01'")
     assert len(store) == 2

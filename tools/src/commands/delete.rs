@@ -26,7 +26,7 @@ pub struct Delete {
     #[arg(long, value_name = "FILE", group = "which")]
     ids_from: Option<PathBuf>,
     /// The records whose payload passes, as in "population < 100000"; export --where shows them.
-    /// Against text, an empty cell without a type is ''
+    /// Against text, an empty cell without a type is ''. It is refused if a date could be read in two ways
     #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true, group = "which")]
     expression: Option<String>,
     #[command(flatten)]

@@ -84,7 +84,7 @@ impl Info {
         let mut key_columns = keys::names(schema);
         keys::reorder(schema, &mut key_columns);
         let types = Vec::from_iter(
-            (0..schema.payload_columns.len()).map(|at| schema.column_type(at).to_string()),
+            (0..schema.payload_columns.len()).map(|at| schema.column_type(at).stored().to_string()),
         );
         let space = match snapshot.space() {
             // What the meta page says is still worth having.

@@ -87,3 +87,37 @@ fn text_ids_go_through_every_command() {
         &["\"a\""],
     );
 }
+
+#[test]
+fn dates_in_text_are_compared_by_value_or_not_in_silence() {
+    let desk = Desk::new();
+    desk.write("seen.csv", "id,x,y,seen\n1,0,0,12/30/2023\n2,1,0,1/5/2024\n3,2,0,10/2/2024\n");
+    desk.ok("nearstore build seen.nst seen.csv");
+    let export = |condition: &str| {
+        let (rows, said) =
+            desk.run(&format!("nearstore export seen.nst --where \"{condition}\""), 0);
+        (column(&rows, 0).join(" "), said)
+    };
+    assert_eq!(export("seen < '1/1/2024'"), ("1".into(), String::new()));
+    assert_eq!(export("date(seen, 'mdy') < '2024-03-01'"), ("1 2".into(), String::new()));
+    let (_, said) = export("seen < '2024-03-01'");
+    assert!(said.contains("warning") && said.contains("date(seen, 'mdy')"), "{said}");
+    desk.refuses(
+        r#"nearstore delete seen.nst --where "seen < '2024-03-01'""#,
+        &["date(seen, 'mdy')"],
+    );
+    desk.ok(r#"nearstore delete seen.nst --where "seen < '1/1/2024'""#);
+    assert_eq!(export("true").0, "2 3");
+}
+
+#[test]
+fn a_column_that_hides_the_id_is_warned_of_among_the_other_warnings() {
+    let desk = Desk::new();
+    desk.write("codes.csv", "code,x,y,ID,rank\n1,0,0,2,high\n2,1,0,1,low\n");
+    desk.ok("nearstore build codes.nst codes.csv --id code");
+    let (rows, said) = desk.run("nearstore export codes.nst --where 'id() = 1'", 0);
+    assert_eq!((column(&rows, 0).join(" "), said.as_str()), ("1".into(), ""));
+    let (_, said) = desk.run("nearstore delete codes.nst --where 'id = 1 or rank > 3'", 0);
+    assert!(said.contains("id()") && said.contains("\"high\""), "{said}");
+    assert_eq!(column(&desk.ok("nearstore export codes.nst"), 0), ["1"]);
+}

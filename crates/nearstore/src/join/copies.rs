@@ -98,7 +98,9 @@ impl Side<'_> {
         }
         let options = Options::for_temporary_copy(view.resources, view.pages.reader().pool_pages());
         let mut builder = options.temporary(schema)?;
-        let mut records = view.records(self.filter.map(columns::Filter::for_view));
+        let filter = self.filter.map(|filter| filter.bound_to(view)).transpose();
+        let filter = filter.map_err(crate::Error::InvalidArgument)?;
+        let mut records = view.records(filter.as_ref().map(columns::Filter::for_view));
         let mut advance = view.resources.stage("copying keys", 0);
         while let Some(record) = records.next_record()? {
             builder.add(record.id, &record.key, &[])?;

@@ -63,6 +63,8 @@ pub struct Query<'a> {
     estimator: Estimator,
     max_distance: f64,
     filter: Option<Filter<'a>>,
+    /// Why the condition does not suit the view's columns, in which case every search fails.
+    misfit: Option<Arc<str>>,
     filter_method: FilterMethod,
     reorders: bool,
     /// What has been worked out for a condition, which clones share.
@@ -88,6 +90,7 @@ impl<'a> Query<'a> {
             estimator: Estimator::default(),
             max_distance: f64::INFINITY,
             filter: None,
+            misfit: None,
             filter_method: FilterMethod::Auto,
             filtering: None,
             reorders: false,
@@ -124,7 +127,12 @@ impl<'a> Query<'a> {
     /// Keeps only the records whose id and payload pass a test, in place of any earlier filter. It
     /// applies before k is counted. Each test costs a lookup in the id table.
     pub fn filter(self, test: impl Fn(u64, &[u8]) -> bool + Send + Sync + 'a) -> Self {
-        Self { filter: Some(Filter::Records(Arc::new(test))), filtering: None, ..self }
+        Self {
+            filter: Some(Filter::Records(Arc::new(test))),
+            filtering: None,
+            misfit: None,
+            ..self
+        }
     }
 
     /// As [`Self::filter`], by a condition on the payload columns. It uses any
@@ -132,8 +140,18 @@ impl<'a> Query<'a> {
     /// file has, one pass over the id table finds all the matches. What it has learnt serves every later search
     /// with this `Query` or a clone of it.
     pub fn matching(self, condition: columns::Filter) -> Self {
-        let mut query =
-            Self { filter: Some(condition.for_view()), filtering: Some(Arc::default()), ..self };
+        let condition = match condition.bound_to(self.view) {
+            Ok(bound) => bound,
+            Err(problem) => {
+                return Self { misfit: Some(problem.into()), ..self.filter_ids(|_| false) };
+            }
+        };
+        let mut query = Self {
+            filter: Some(condition.for_view()),
+            filtering: Some(Arc::default()),
+            misfit: None,
+            ..self
+        };
         if let Some(snapshot) = query.snapshot
             && query.view.catalog.has_locators()
             && query.filter_method == FilterMethod::Auto
@@ -156,17 +174,20 @@ impl<'a> Query<'a> {
 
     /// As [`Self::filter`], by id alone, which costs no reads.
     pub fn filter_ids(self, test: impl Fn(u64) -> bool + Send + Sync + 'a) -> Self {
-        Self { filter: Some(Filter::Ids(Arc::new(test))), filtering: None, ..self }
+        Self { filter: Some(Filter::Ids(Arc::new(test))), filtering: None, misfit: None, ..self }
     }
 
     /// Every record that passes the filter, in the order of ids.
     pub fn records(&self) -> Records<'a> {
-        Records { cursor: Some(self.view.records(self.filter.clone())) }
+        Records {
+            cursor: Some(self.view.records(self.filter.clone())),
+            misfit: self.misfit.clone(),
+        }
     }
 
     /// As [`Self::records`], without reading the keys.
     pub fn rows(&self) -> Rows<'a> {
-        Rows { cursor: self.view.records(self.filter.clone()) }
+        Rows { cursor: self.view.records(self.filter.clone()), misfit: self.misfit.clone() }
     }
 
     #[inline]
@@ -182,6 +203,9 @@ impl<'a> Query<'a> {
 
     #[inline]
     fn check(&self) -> Result<()> {
+        if let Some(problem) = &self.misfit {
+            return Err(Error::InvalidArgument(problem.to_string()));
+        }
         self.view.catalog.ensure_measurable()?;
         self.check_distance("maximum distance", self.max_distance).map(drop)
     }

@@ -3,7 +3,7 @@
 import datetime
 import decimal
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Sized
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -13,11 +13,41 @@ from nearstore._native import Condition
 from nearstore._payloads import is_missing
 
 Item = TypeVar("Item")
-Params = Sequence[bool | int | float | str | bytes | datetime.date | np.generic | None]
+Scalar = (
+    bool
+    | int
+    | float
+    | str
+    | bytes
+    | decimal.Decimal
+    | uuid.UUID
+    | datetime.date
+    | datetime.time
+    | np.generic
+    | None
+)
+# A collection is for `in ?`.
+Params = Sequence[Scalar | Collection[Scalar]]
 
 
 class Time(NamedTuple):
     iso: str
+
+
+class NarrowFloat(NamedTuple):
+    value: float
+    shortest: str
+
+
+class Digits(NamedTuple):
+    digits: str
+
+
+Single = bool | int | float | str | bytes | Time | NarrowFloat | Digits | None
+
+
+class Members(NamedTuple):
+    members: list[Single]
 
 
 class JoinLimits(NamedTuple):
@@ -26,11 +56,18 @@ class JoinLimits(NamedTuple):
     right: Condition | None
 
 
-def value_of(parameter: object) -> bool | int | float | str | bytes | Time | None:
+def single_value(parameter: object) -> Single:
+    if hasattr(parameter, "as_py"):
+        parameter = parameter.as_py()
+    if isinstance(parameter, np.float16 | np.float32):
+        return NarrowFloat(float(parameter), str(parameter))
     if isinstance(parameter, np.bool_ | np.integer | np.floating):
         parameter = parameter.item()
     if isinstance(parameter, decimal.Decimal):
-        return int(parameter) if parameter == parameter.to_integral() else float(parameter)
+        if not parameter.is_finite():
+            return float(parameter)
+        whole = parameter.to_integral()
+        return Digits(format(whole if parameter == whole else parameter, "f"))
     if isinstance(parameter, uuid.UUID | datetime.time):
         return str(parameter)
     if isinstance(parameter, bool | int | float | str | bytes):
@@ -41,8 +78,22 @@ def value_of(parameter: object) -> bool | int | float | str | bytes | Time | Non
         return Time(str(parameter + np.timedelta64(0, "s")))
     if isinstance(parameter, datetime.date):
         return Time(parameter.isoformat())
-    wanted = "None, a bool, a number, a string, bytes or a time"
+    wanted = "None, a bool, a number, a string, bytes, a time, or a list of those"
     raise TypeError(f"a parameter must be {wanted}, not {type(parameter).__name__}")
+
+
+def value_of(parameter: object) -> Single | Members:
+    """Anything with a length that is not text or a mapping is a list: a set, an array, a column."""
+    is_single = isinstance(parameter, str | bytes | bytearray | memoryview | Mapping)
+    is_flat = getattr(parameter, "ndim", 1) == 1 and not hasattr(parameter, "columns")
+    if (
+        isinstance(parameter, Iterable)
+        and isinstance(parameter, Sized)
+        and is_flat
+        and not is_single
+    ):
+        return Members([single_value(member) for member in parameter])
+    return single_value(parameter)
 
 
 def condition(where: str | None, params: Params, method: str = "auto") -> Condition | None:
@@ -61,19 +112,18 @@ def condition(where: str | None, params: Params, method: str = "auto") -> Condit
     return None
 
 
-def warn_if_unreadable(used: Condition | None) -> bool:
-    """Warns of any cell that a comparison could not read, and says whether there was one."""
-    problem = used and used.unreadable()
-    if problem:
+def warn_if_unreadable(used: Condition | None, already_given: int = 0) -> int:
+    """Gives a filter's warnings, but for the first few, and returns how many it has."""
+    problems = used.warnings() if used else []
+    for problem in problems[already_given:]:
         warn(problem)
-    return bool(problem)
+    return len(problems)
 
 
 def watching(used: Condition | None, items: Iterable[Item]) -> Iterator[Item]:
-    """Warns as soon as a lazy search has met such a cell."""
-    has_warned = False
+    """Gives each warning as soon as a lazy search has met its cause."""
+    given = 0
     for item in items:
-        has_warned = has_warned or warn_if_unreadable(used)
+        given = warn_if_unreadable(used, given)
         yield item
-    if not has_warned:
-        warn_if_unreadable(used)
+    warn_if_unreadable(used, given)

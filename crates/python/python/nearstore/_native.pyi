@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nearstore._batches import Batch, Description
-from nearstore._conditions import JoinLimits, Time
+from nearstore._conditions import JoinLimits, Members, Single
 from nearstore._payloads import Columns, Payload
 
 _Floats = NDArray[np.float64]
@@ -26,10 +26,10 @@ class Condition:
     def __init__(
         self,
         expression: str,
-        parameters: Sequence[bool | int | float | str | bytes | Time | None],
+        parameters: Sequence[Single | Members],
         method: str,
     ) -> None: ...
-    def unreadable(self) -> str | None: ...
+    def warnings(self) -> list[str]: ...
 
 class Frame:
     def __init__(self, stream: object, look_ahead: int) -> None: ...

@@ -105,6 +105,7 @@ pub(crate) fn open_folder(path: &Path, options: &ReadOptions, notify: &Notify) -
                 }
                 Some(at) if types[at] == ColumnType::Null => types[at] = own,
                 Some(at) if own == types[at] || own == ColumnType::Null => {}
+                Some(at) if own.stored() == types[at].stored() => types[at] = ColumnType::Text,
                 Some(_) => {
                     return Err(differs(format!("column {name:?} has another type, {own},")));
                 }
