@@ -141,41 +141,55 @@ fn has_keys(left: &Operand, right: &Operand) -> bool {
     }
 }
 
+/// Tests of one operand for equality with constants that are alike.
+struct Group {
+    /// Where the first of them stood.
+    place: usize,
+    left: Operand,
+    members: Vec<Operand>,
+}
+
+impl Group {
+    fn into_condition(self) -> Condition {
+        let Self { left, members, .. } = self;
+        if members.len() >= FEWEST {
+            return Condition::OneOf(OneOf::new(left, members));
+        }
+        let equals =
+            |right| Condition::Compare { left: left.clone(), comparison: Comparison::Equal, right };
+        simplified(members.into_iter().map(equals).collect())
+    }
+}
+
+fn simplified(mut parts: Vec<Condition>) -> Condition {
+    if parts.len() == 1 { parts.remove(0) } else { Condition::Any(parts) }
+}
+
 /// The `or` of some conditions, with the tests of one operand against constants gathered in sets.
 pub(crate) fn any_of(parts: Vec<Condition>) -> Condition {
     let flattened = parts.into_iter().flat_map(|part| match part {
         Condition::Any(inner) => inner,
         other => vec![other],
     });
-    let mut groups: Vec<(Operand, Vec<Operand>)> = Vec::new();
-    let mut others = Vec::new();
-    for part in flattened {
+    let mut groups: Vec<Group> = Vec::new();
+    let mut placed = Vec::new();
+    for (place, part) in flattened.enumerate() {
         match part {
             Condition::Compare { left, comparison: Comparison::Equal, right }
                 if has_keys(&left, &right) =>
             {
-                match groups.iter_mut().find(|own| own.0 == left && are_alike(&own.1[0], &right)) {
-                    Some((_, members)) => members.push(right),
-                    None => groups.push((left, vec![right])),
+                let suits =
+                    |own: &&mut Group| own.left == left && are_alike(&own.members[0], &right);
+                match groups.iter_mut().find(suits) {
+                    Some(group) => group.members.push(right),
+                    None => groups.push(Group { place, left, members: vec![right] }),
                 }
             }
-            other => others.push(other),
+            other => placed.push((place, other)),
         }
     }
-    let mut parts = Vec::new();
-    for (left, members) in groups {
-        if members.len() >= FEWEST {
-            parts.push(Condition::OneOf(OneOf::new(left, members)));
-            continue;
-        }
-        for right in members {
-            parts.push(Condition::Compare {
-                left: left.clone(),
-                comparison: Comparison::Equal,
-                right,
-            });
-        }
-    }
-    parts.extend(others);
-    if parts.len() == 1 { parts.remove(0) } else { Condition::Any(parts) }
+    placed.extend(groups.into_iter().map(|group| (group.place, group.into_condition())));
+    // The first part that is true ends a test, so the order decides which cells are read and warned of.
+    placed.sort_by_key(|(place, _)| *place);
+    simplified(placed.into_iter().map(|(_, part)| part).collect())
 }

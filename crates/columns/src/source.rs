@@ -8,6 +8,9 @@ use crate::types::{ColumnType, UNTYPED};
 use crate::value::Value;
 use crate::warning::Warnings;
 
+/// Stands for the name of a column that must not be found.
+const HIDDEN: &str = "\0";
+
 /// What a condition may name.
 #[derive(Debug, Clone, Copy)]
 pub struct Columns<'a> {
@@ -81,6 +84,3 @@ impl Predicate {
         Ok(again)
     }
 }
-
-/// A name that no condition is expected to have.
-const HIDDEN: &str = "\0";

@@ -83,7 +83,7 @@ impl fmt::Display for Warning {
             ),
             Cause::AmbiguousDate => write!(
                 f,
-                "in column {column:?}, the answer for dates such as {cell:?} depends on how they are read; \
+                "in column {column:?}, the answer for dates such as {cell:?} depends on how they are read, and may be wrong; \
                  state their order, as in date({name}, 'mdy') or date({name}, 'dmy'), or with times timestamp({name}, 'mdy')"
             ),
             Cause::VagueDate => write!(
