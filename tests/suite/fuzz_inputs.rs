@@ -217,6 +217,8 @@ fn filters() {
         "tag like '%a_!%%' escape '!' or \"day\" between '2024-06-01' and '2024-06-01 12:30+02:00'",
         "id is not null and tag != n or raw = '0x00ff' and true",
         "tag >= '2024-06-01' or not n not between 9007199254740993 and 1e400",
+        "date(tag, 'mdy') < '1/5/24' or tag > 'Fri, 5 Jan 2024 9:05:00.5 pm +01' or tag = time '9:05'",
+        "day > date '2024-06-01' and id() in (0, 1, 2, 3) or tag not in () and n not in (5, 6, 7, 8)",
     ];
     let words = [
         "'",
