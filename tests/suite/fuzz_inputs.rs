@@ -187,7 +187,8 @@ fn binary_files() {
                 assert!((0..=bytes.len()).any(|_| !matches!(input.read(), Ok(Some(_)))));
             };
             let held = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| peak(attempt)));
-            assert!(held.is_ok_and(|bytes| bytes < MAX_BYTES), "{name}, seed {seed}");
+            let held = held.ok();
+            assert!(held.is_some_and(|bytes| bytes < MAX_BYTES), "{name}, seed {seed}: {held:?}");
         }
         assert!(opened > 20, "only {opened} of {name} were opened");
     }

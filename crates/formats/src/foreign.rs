@@ -130,6 +130,8 @@ const FORMATS: &[Foreign] = &[
     binary(&[At(0, b"RDX2\n")], "an R workspace (RData)", RDATA),
     binary(&[At(0, b"RDX3\n")], "an R workspace (RData)", RDATA),
     binary(&[At(0, b"<stata_dta>")], "a Stata data set", STATA),
+    binary(&[At(0, b"r\x02\x01\0")], "a Stata data set", STATA),
+    binary(&[At(0, b"s\x02\x01\0")], "a Stata data set", STATA),
     binary(&[At(0, b"$FL2")], "an SPSS data set", "in Python: pandas.read_spss(FILE).to_parquet('out.parquet')"),
     binary(&[At(12, b"\xc2\xea\x81\x60")], "a SAS data set", "in Python: pandas.read_sas(FILE).to_parquet('out.parquet')"),
     binary(&[At(0, b"PGDMP")], "a PostgreSQL dump", "restore it, and in psql: \\copy NAME to 'out.csv' csv header"),

@@ -80,8 +80,10 @@ impl Input {
         }
         let sample = Sample { table: &table, rows: ahead.iter().flatten().collect() };
         let (roles, mut shape) = match roles::assign(&sample, options, &notify) {
-            // Without a good row, the first bad one says more than the failure to find columns.
-            Err(error) if sample.rows.is_empty() => {
+            // A bad first row says more than the failure to find columns, which it may have caused.
+            Err(error)
+                if sample.rows.is_empty() || (ahead[0].is_err() && !options.skip_bad_rows) =>
+            {
                 return Err(ahead.pop_front().and_then(Result::err).unwrap_or(error));
             }
             other => other?,

@@ -17,7 +17,7 @@ const EXACT_FLOATS: f64 = 9e15;
 pub(crate) struct Notation {
     pub(crate) decimal_comma: bool,
     /// Whether the other mark may group thousands. It may only if the user has named the decimal
-    /// mark, since `1,234` can be read both ways.
+    /// mark or a cell leaves no doubt of it, since `1,234` can be read both ways.
     pub(crate) groups: bool,
 }
 
@@ -95,6 +95,12 @@ struct Evidence {
     grouped_by_comma: Option<String>,
     /// The first cell like 1.234, quoted.
     grouped_by_point: Option<String>,
+    /// Whether a cell is a number only with a decimal point, or only with a decimal comma, however the
+    /// other mark is taken.
+    proves_point: bool,
+    proves_comma: bool,
+    /// Whether a cell is a number only if that other mark groups thousands, as `1,234.5` is.
+    has_groups: bool,
     /// Whether a cell is a whole number too small to have groups.
     has_small_integer: bool,
     /// Whether a cell is neither that nor like 1.234.
@@ -111,7 +117,11 @@ impl Evidence {
         } else {
             self.has_other = true;
         }
+        let fits = |notation| Notation { groups: true, ..notation }.parse(text).is_some();
+        self.proves_point |= fits(Notation::POINT) && !fits(Notation::COMMA);
+        self.proves_comma |= fits(Notation::COMMA) && !fits(Notation::POINT);
         match (Notation::POINT.parse(text), Notation::COMMA.parse(text)) {
+            (None, None) => self.has_groups |= is_number(text),
             (Some(_), None) => self.points += 1,
             (None, Some(_)) if is_grouped(trimmed, ',') && !self.semicolons => {
                 self.grouped_by_comma.get_or_insert_with(|| excerpt(text));
@@ -127,6 +137,9 @@ impl Evidence {
                 "in {text}, the {mark} may be a decimal mark or may group thousands; say which with --decimal , or --decimal ."
             ))
         };
+        if self.has_groups && self.proves_point != self.proves_comma {
+            return Ok(Notation { decimal_comma: self.proves_comma, groups: true });
+        }
         if let Some(text) = &self.grouped_by_comma
             && self.commas == 0
             && self.points == 0

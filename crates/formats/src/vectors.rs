@@ -150,7 +150,8 @@ impl Encoding {
                 Self::Binary.decode(&format!("0x{digits}"))
             }
             Self::Base64 => {
-                // Some encoders break their lines.
+                // Python's encoder returns bytes, which print so. Others break their lines.
+                let text = text.strip_prefix("b'").map_or(text, unquoted);
                 let digits = text.trim().trim_end_matches('=').replace(['\r', '\n'], "");
                 STANDARD_NO_PAD.decode(&digits).or_else(|_| URL_SAFE_NO_PAD.decode(&digits)).ok()
             }

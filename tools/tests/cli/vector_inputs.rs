@@ -65,13 +65,16 @@ fn vectors_that_cannot_be_read_are_refused_by_their_column() {
         r#"{"data": [{"embedding": [0.1, 0.2, 0.3]}]}"#,
         "<0.1 0.2 0.3>",
         "(1, 2, 3)",
+        "[ 12  -3 ...   7 100]",
+        "0101010101010101",
+        r"b'\x00\x00\x80?\x00\x00\x00\xbf'",
     ] {
         for file in write_tables(&desk, "v", cell) {
             desk.refuses(&format!("nearstore build s.nst {file}"), &["column \"v\"", "--coords"]);
         }
         assert_eq!(column(&desk.ok("nearstore export t.csv --coords page"), 1), ["7", "3"]);
     }
-    write_tables(&desk, "embedding", r"b'\x00\x00\x80?\x00\x00\x00\xbf'");
+    write_tables(&desk, "embedding", "<Vector at 0x7f10>");
     desk.refuses("nearstore build s.nst t.csv", &["column \"embedding\""]);
     desk.write("unquoted.csv", "7,[0.1, 0.2, 0.3]\n3,[0.4, 0.5, 0.6]\n");
     desk.refuses("nearstore build s.nst unquoted.csv", &["column \"column2\""]);
@@ -83,6 +86,7 @@ fn packed_vectors_are_read_once_their_type_is_given() {
     for (cell, element) in [
         (BASE64, "f32"),
         (&BASE64.replace('+', "-"), "f32"),
+        (&format!("b'{BASE64}'"), "f32"),
         (HEXADECIMAL, "f32"),
         (&format!("\\x{HEXADECIMAL}"), "f32"),
         (&format!("0x{}", HEXADECIMAL.to_uppercase()), "f32"),
@@ -124,11 +128,14 @@ fn several_columns_of_numbers_yield_only_to_strong_evidence() {
         ("v", &many, "coordinates: v;"),
         ("colour", "(0.5, 0.25, 1.0)", "warning: column \"colour\" holds vectors"),
         ("colour", "(0.5, 0.25, 1.0)", "coordinates: page, year;"),
+        ("features", "{pool,2 rooms}", "coordinates: page, year;"),
         ("embedding_model", "text-embedding-3", "coordinates: page, year;"),
     ] {
         desk.write("table", format!("page,year,{name}\n7,2020,\"{cell}\"\n"));
         desk.notes("nearstore export table", &[notice]);
     }
+    desk.write("table", "page,year,v\n7,2020,[0.1 0.2 ... 0.9]\n");
+    desk.refuses("nearstore export table", &["column \"v\""]);
     desk.write("table", format!(r#"{{"box": [1, 2, 3, 4], "embedding": "{BASE64}"}}"#));
     desk.refuses("nearstore export table", &["box, embedding", "--coords"]);
 }

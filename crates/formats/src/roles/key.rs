@@ -17,6 +17,7 @@ use crate::error::{InputError, Result};
 use crate::names::{Axis, Side, SideName, marks_vector};
 use crate::options::{Keys, Notify, ReadOptions};
 use crate::roles::numbers;
+use crate::roles::places;
 use crate::roles::points::Points;
 use crate::roles::sample::{Sample, Strings};
 use crate::roles::vectors::{self, Evidence, Suspect, Vectors};
@@ -260,60 +261,13 @@ impl Rules<'_> {
         if !self.exported().is_empty() || !self.suits_store(2) {
             return Ok(None);
         }
-        let Some(mut pair) = self.longitude_and_latitude()? else { return Ok(None) };
+        let Some(mut pair) = places::find(self.sample, self.options, &self.reserved)? else {
+            return Ok(None);
+        };
         if self.store_names().first().is_some_and(|name| Axis::of(name) == Some(Axis::Latitude)) {
             pair.reverse();
         }
         Ok(Some(pair.to_vec()))
-    }
-
-    fn longitude_and_latitude(&self) -> Result<Option<[usize; 2]>> {
-        let sample = self.sample;
-        let whole_name = |at| Axis::of_whole_name(sample.name(at));
-        let free = || (0..sample.width()).filter(|at| !self.reserved.contains(at));
-        let first_named = |axis| free().find(|&at| whole_name(at) == Some(axis));
-        if let Some(longitude) = first_named(Axis::Longitude)
-            && let Some(latitude) = first_named(Axis::Latitude)
-        {
-            return Ok(Some([longitude, latitude]));
-        }
-
-        // One word of a name, as in `long_title`, says less. A declared geometry outranks it, and the column must hold numbers.
-        if sample.table.declared.points.is_some() {
-            return Ok(None);
-        }
-        let partly_named = |axis| -> Vec<usize> {
-            if let Some(at) =
-                first_named(axis).filter(|&at| sample.is_numeric(at, Strings::MayBeNumbers))
-            {
-                return vec![at];
-            }
-            free()
-                .filter(|&at| {
-                    whole_name(at).is_none() && Axis::in_words(sample.name(at)) == Some(axis)
-                })
-                .filter(|&at| sample.is_numeric(at, Strings::MayBeNumbers))
-                .collect()
-        };
-        let longitudes = partly_named(Axis::Longitude);
-        let latitudes = partly_named(Axis::Latitude);
-        let sky =
-            sample.sky_pair().filter(|pair| pair.iter().all(|at| !self.reserved.contains(at)));
-        match (&longitudes[..], &latitudes[..]) {
-            // Right ascension and declination do not choose haversine, whose metres are the Earth's.
-            ([], _) | (_, []) => Ok(sky.filter(|_| self.options.is_geographic)),
-            _ if let Some(sky) = sky => Err(InputError::new(format!(
-                "both {} and {} are named like positions; choose with --coords, as in --coords {} --metric haversine",
-                sample.listed(&sky),
-                sample.listed(&[longitudes, latitudes].concat()),
-                sample.names(&sky).join(",")
-            ))),
-            (&[longitude], &[latitude]) => Ok(Some([longitude, latitude])),
-            _ => Err(InputError::new(format!(
-                "several columns are named like longitude and latitude ({}); choose with --coords",
-                sample.listed(&[longitudes, latitudes].concat())
-            ))),
-        }
     }
 
     /// `export` writes a key without names as x0, x1 and so on, right after the id.

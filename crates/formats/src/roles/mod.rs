@@ -8,6 +8,7 @@ mod key;
 mod notices;
 mod numbers;
 pub(crate) mod payload;
+mod places;
 pub(crate) mod points;
 pub(crate) mod sample;
 pub(crate) mod shape;

@@ -48,9 +48,8 @@ impl Choice<'_> {
     }
 
     fn hidden_id(&self) -> Option<String> {
-        let at = self.sample.named("id").filter(|at| self.payload.contains(at));
         let is_id = |&at: &usize| self.sample.name(at).eq_ignore_ascii_case("id");
-        let at = at.or_else(|| self.payload.iter().copied().find(is_id))?;
+        let at = self.payload.iter().copied().find(is_id)?;
         Some(format!(
             "column {:?} is payload, and a condition on id will mean it, not the records' ids; rename it to avoid that",
             self.sample.name(at)

@@ -64,7 +64,6 @@ impl Suspect {
             return None;
         }
         let cells = Vec::from_iter(sample.first_filled(column));
-        let is_named = marks_vector(sample.name(column));
         // Old writers of Parquet declare text as bytes, and such cells have no prefix.
         let is_binary = sample.column_type(column) == ColumnType::Bytes
             && cells.iter().any(|cell| cell.text().starts_with("0x"));
@@ -73,12 +72,22 @@ impl Suspect {
         } else {
             &[Encoding::Hexadecimal, Encoding::Base64]
         };
-        let (form, mut evidence) = as_written(&cells)
+        let found = as_written(&cells)
+            .or_else(|| as_bits(&cells))
             .or_else(|| as_packed(&cells, encodings, options.packed))
-            .or_else(|| as_unreadable(&cells, is_named))?;
-        if is_named {
-            evidence = Evidence::Strong;
-        }
+            .or_else(|| as_unreadable(&cells));
+        let is_named = marks_vector(sample.name(column));
+        let (form, evidence) = match found {
+            Some((form, _)) if is_named => (form, Evidence::Strong),
+            Some(found) => found,
+            None if is_named
+                && !cells.is_empty()
+                && cells.iter().all(|cell| is_code(&cell.text())) =>
+            {
+                (Form::Unreadable, Evidence::Good)
+            }
+            None => return None,
+        };
         Some(Self { column, evidence, form })
     }
 
@@ -134,6 +143,16 @@ fn as_written(cells: &[Cell<'_>]) -> Option<(Form, Evidence)> {
     Some((Form::Readable(Vectors { length, packing: None }), evidence))
 }
 
+/// A string of bits, as PostgreSQL prints one, would otherwise pass for hexadecimal.
+fn as_bits(cells: &[Cell<'_>]) -> Option<(Form, Evidence)> {
+    let length = usual_length(cells.iter().map(|cell| {
+        let text = cell.text();
+        text.bytes().all(|digit| digit == b'0' || digit == b'1').then_some(text.len())
+    }))?;
+    let has_ones = cells.iter().any(|cell| cell.text().contains('1'));
+    (has_ones && length >= MANY_NUMBERS).then_some((Form::Unreadable, Evidence::Good))
+}
+
 fn as_packed(
     cells: &[Cell<'_>],
     encodings: &[Encoding],
@@ -145,12 +164,10 @@ fn as_packed(
         let Some(bytes) = usual_length(lengths) else { continue };
         let is_floats = |element| are_usual_floats(decoded.iter().flatten(), element);
         let floats = [Element::F32, Element::F64, Element::new(Kind::BrainFloat, 2)];
-        let evidence = if bytes >= MANY_BYTES {
-            Evidence::Strong
-        } else if bytes >= MIN_PACKED_BYTES && floats.into_iter().any(is_floats) {
-            Evidence::Good
-        } else {
-            Evidence::Slight
+        let evidence = match (bytes, floats.into_iter().any(is_floats)) {
+            (MANY_BYTES.., true) => Evidence::Strong,
+            (MANY_BYTES.., false) | (MIN_PACKED_BYTES.., true) => Evidence::Good,
+            _ => Evidence::Slight,
         };
         match element {
             Some(element) if bytes > 0 && bytes.is_multiple_of(element.size) => {
@@ -158,7 +175,7 @@ fn as_packed(
                 let vectors = Vectors { length: bytes / element.size, packing };
                 return Some((Form::Readable(vectors), evidence));
             }
-            _ if bytes >= MIN_PACKED_BYTES || encoding != Encoding::Base64 => {
+            _ if bytes >= MIN_PACKED_BYTES || (bytes >= 4 && encoding != Encoding::Base64) => {
                 return Some((Form::Bytes(bytes), evidence));
             }
             _ => {}
@@ -167,32 +184,52 @@ fn as_packed(
     None
 }
 
-fn are_usual_floats<'a>(mut cells: impl Iterator<Item = &'a Vec<u8>>, element: Element) -> bool {
-    let is_usual = |bytes: &[u8]| {
-        let value = element.read(bytes);
-        value == 0.0 || USUAL_SIZES.contains(&value.abs())
-    };
-    cells.all(|bytes| {
-        bytes.len().is_multiple_of(element.size) && bytes.chunks_exact(element.size).all(is_usual)
-    })
+/// Whether nine in ten are of a usual size. Some models leave a few coordinates next to zero.
+fn are_usual_floats<'a>(cells: impl Iterator<Item = &'a Vec<u8>>, element: Element) -> bool {
+    let mut all = 0;
+    let mut usual = 0;
+    for bytes in cells {
+        if !bytes.len().is_multiple_of(element.size) {
+            return false;
+        }
+        for value in bytes.chunks_exact(element.size).map(|own| element.read(own)) {
+            all += 1;
+            usual += usize::from(value == 0.0 || USUAL_SIZES.contains(&value.abs()));
+        }
+    }
+    10 * usual >= 9 * all
 }
 
-fn as_unreadable(cells: &[Cell<'_>], is_named: bool) -> Option<(Form, Evidence)> {
-    let mut runs = Vec::from_iter(cells.iter().map(|cell| longest_run(&cell.text())));
-    runs.sort_unstable();
-    // Under a vector's name, whatever has a bracket or an escape and some digits is one.
-    let is_code = |cell: &Cell<'_>| {
-        let text = cell.text();
-        text.contains(['[', '(', '{', '<', '\\']) && text.contains(|c: char| c.is_ascii_digit())
+fn as_unreadable(cells: &[Cell<'_>]) -> Option<(Form, Evidence)> {
+    let most_are = |test: fn(&str) -> bool| {
+        2 * cells.iter().filter(|cell| test(&cell.text())).count() > cells.len()
     };
-    let evidence = match *runs.get(runs.len() / 2)? {
-        MANY_NUMBERS.. => Evidence::Strong,
-        3.. => Evidence::Good,
-        _ if cells.iter().all(|cell| is_cut_list(&cell.text())) => Evidence::Strong,
-        _ if is_named && cells.iter().all(is_code) => Evidence::Good,
-        _ => return None,
+    let evidence = if most_are(|text| {
+        longest_run(text) >= MANY_NUMBERS || is_abridged(text) || is_cut_list(text)
+    }) {
+        Evidence::Strong
+    } else if most_are(|text| longest_run(text) >= 3 || is_bytes_literal(text)) {
+        Evidence::Good
+    } else {
+        return None;
     };
     Some((Form::Unreadable, evidence))
+}
+
+/// Whether a text has digits and brackets, as anything that a program prints for a vector does.
+fn is_code(text: &str) -> bool {
+    text.contains(['[', '(', '{', '<']) && text.contains(|c: char| c.is_ascii_digit())
+}
+
+/// Whether a text is a list of numbers with an ellipsis among them, as NumPy and PyTorch print a long one.
+fn is_abridged(text: &str) -> bool {
+    let whole = text.replacen("...", "0", 1);
+    whole != text && append_written(Cell::Text(&whole), &mut Vec::new()) && text.contains('[')
+}
+
+/// Whether a text is binary data as Python prints it.
+fn is_bytes_literal(text: &str) -> bool {
+    (text.starts_with("b'") || text.starts_with("b\"")) && text.contains("\\x")
 }
 
 /// Whether a text is the start of a list, as when a list without quotes is split at its commas.

@@ -59,8 +59,8 @@ impl Frames {
         let has_comment = !is_as_wide || !(is_point(second) || is_atom(second));
         // A table with a header may have a title such as 2024.
         let is_header = is_as_wide && words(second).iter().any(|word| marks_header(word, false));
-        let is_molecule = has_symbols && words(second).len() != words(point).len();
-        if has_comment && (is_header || !(is_xyz || is_molecule && !point.contains([',', ';']))) {
+        let is_molecule = has_symbols && !is_as_wide && !point.contains([',', ';']);
+        if has_comment && (is_header || !(is_xyz || is_molecule)) {
             return None;
         }
         let top_lines = 1 + u64::from(has_comment);

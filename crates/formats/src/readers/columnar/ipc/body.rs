@@ -110,13 +110,18 @@ impl Body {
         Ok(())
     }
 
-    /// Fills `out` from `offset` on in the `nth` buffer.
-    pub(super) fn copy(&mut self, nth: usize, offset: u64, out: &mut [u8]) -> Result<()> {
+    /// Where `length` bytes from `offset` on in the `nth` buffer start. It fails unless they are there.
+    pub(super) fn locate(&self, nth: usize, offset: u64, length: u64) -> Result<u64> {
         let buffer = self.buffers.get(nth).ok_or_else(|| damaged("a batch lacks a buffer"))?;
-        if offset.saturating_add(out.len() as u64) > buffer.end - buffer.start {
+        if offset.saturating_add(length) > buffer.end - buffer.start {
             return Err(damaged("a buffer is shorter than its array"));
         }
-        self.bytes.seek(SeekFrom::Start(buffer.start + offset))?;
+        Ok(buffer.start + offset)
+    }
+
+    /// Fills `out` from a place that [`Self::locate`] has given.
+    pub(super) fn copy(&mut self, place: u64, out: &mut [u8]) -> Result<()> {
+        self.bytes.seek(SeekFrom::Start(place))?;
         Ok(self.bytes.read_exact(out)?)
     }
 }

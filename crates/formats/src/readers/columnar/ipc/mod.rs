@@ -8,7 +8,6 @@ mod body;
 mod messages;
 mod window;
 
-use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -57,7 +56,7 @@ pub(super) fn open(input: Peeked, options: &ReadOptions, notify: &Notify) -> Res
             messages,
             schema: schema.clone(),
             temp_dir: options.temp_folder(),
-            dictionaries: Dictionaries { ids: header.dictionary_ids, values: HashMap::new() },
+            dictionaries: Dictionaries { ids: header.dictionary_ids, ..Dictionaries::default() },
             body: None,
             rows_read: 0,
             window_rows: BATCH_ROWS,
@@ -168,6 +167,7 @@ impl Reader {
             }
             other => other?,
         };
+        self.dictionaries.measure(&values);
         if let Some(earlier) = self.dictionaries.values.remove(&id) {
             let whole = arrow_select::concat::concat(&[&make_array(earlier), &make_array(values)]);
             values = whole.map_err(damaged)?.to_data();

@@ -18,6 +18,26 @@ pub(super) struct Dictionaries {
     /// The id of each column's dictionary, with the columns inside another right after it.
     pub(super) ids: Vec<i64>,
     pub(super) values: HashMap<i64, ArrayData>,
+    /// The bytes of the longest value in any, which each key may turn into.
+    pub(super) longest_value: u64,
+}
+
+impl Dictionaries {
+    /// Takes account of new values. Views and numbers are of one small size.
+    pub(super) fn measure(&mut self, values: &ArrayData) {
+        let longest = match values.data_type() {
+            DataType::Utf8 | DataType::Binary => longest_span::<i32>(values),
+            DataType::LargeUtf8 | DataType::LargeBinary => longest_span::<i64>(values),
+            _ => 0,
+        };
+        self.longest_value = self.longest_value.max(longest as u64);
+    }
+}
+
+fn longest_span<T: ArrowNativeType>(values: &ArrayData) -> usize {
+    let spans =
+        values.buffer::<T>(0).windows(2).map(|ends| ends[1].as_usize() - ends[0].as_usize());
+    spans.max().unwrap_or(0)
 }
 
 /// The fields of the arrays inside one of this type.
@@ -117,9 +137,14 @@ impl<'a> Window<'a> {
             | DataType::LargeBinary
             | DataType::FixedSizeBinary(_) => array.add_buffer(self.bytes(inner)?.into()),
             DataType::Utf8View | DataType::BinaryView => array.buffers(self.views(&inner)?),
-            DataType::Dictionary(keys, values) => array
-                .add_buffer(self.primitives(keys, &inner)?)
-                .add_child_data(self.dictionary(values)),
+            DataType::Dictionary(keys, values) => {
+                self.take(
+                    (inner.end - inner.start).saturating_mul(self.dictionaries.longest_value),
+                )?;
+                array
+                    .add_buffer(self.primitives(keys, &inner)?)
+                    .add_child_data(self.dictionary(values))
+            }
             DataType::List(_)
             | DataType::LargeList(_)
             | DataType::FixedSizeList(..)
@@ -151,9 +176,11 @@ impl<'a> Window<'a> {
 
     /// These bytes of the next buffer.
     fn bytes(&mut self, range: Range<u64>) -> Result<MutableBuffer> {
-        self.take(range.end - range.start)?;
-        let mut bytes = MutableBuffer::from_len_zeroed((range.end - range.start) as usize);
-        self.body.copy(self.buffers_passed, range.start, &mut bytes)?;
+        let length = range.end - range.start;
+        let place = self.body.locate(self.buffers_passed, range.start, length)?;
+        self.take(length)?;
+        let mut bytes = MutableBuffer::from_len_zeroed(length as usize);
+        self.body.copy(place, &mut bytes)?;
         self.buffers_passed += 1;
         Ok(bytes)
     }
@@ -202,7 +229,7 @@ impl<'a> Window<'a> {
         for (row, slot) in rows.clone().zip(views.typed_data_mut::<u128>()) {
             let mut flags = [u8::MAX];
             if has_nulls {
-                self.body.copy(validity, row / 8, &mut flags)?;
+                self.body.copy(self.body.locate(validity, row / 8, 1)?, &mut flags)?;
             }
             // The view of a null may hold anything.
             if flags[0] >> (row % 8) & 1 == 0 {
@@ -215,11 +242,12 @@ impl<'a> Window<'a> {
             if u64::from(view.buffer_index) >= buffers {
                 return Err(damaged("a value lies outside its array's buffers"));
             }
+            let nth = self.buffers_passed + view.buffer_index as usize;
+            let place = self.body.locate(nth, view.offset.into(), view.length.into())?;
             self.take(view.length.into())?;
             let start = gathered.len();
             gathered.resize(start + view.length as usize, 0);
-            let nth = self.buffers_passed + view.buffer_index as usize;
-            self.body.copy(nth, view.offset.into(), &mut gathered[start..])?;
+            self.body.copy(place, &mut gathered[start..])?;
             *slot = view.with_buffer_index(0).with_offset(start as u32).as_u128();
         }
         self.buffers_passed += buffers.min(self.body.buffers.len() as u64) as usize;
