@@ -189,15 +189,28 @@ fn a_search_without_a_condition_reads_no_column_index() {
 
 #[test]
 fn a_va_file_measures_only_matches() {
-    let model = Model::random(with_records(Schema::embeddings(64)), Spread::Centred, 8000, 1);
+    let model = Model::random(with_records(Schema::embeddings(64)), Spread::Centred, 8192, 1);
     let store = model.build(&small());
     index_records(&store).unwrap();
     let snapshot = store.read().unwrap();
     let key = model.query(&mut Rng::with_seed(9));
     let plain = *snapshot.query().knn(&key, 10).unwrap().stats();
-    for condition in ["n > 100", "n = 3", "n < 0", "n is not null"] {
-        let filter = Filter::parse(condition, &model.schema).unwrap();
-        let stats = *snapshot.query().matching(filter).knn(&key, 10).unwrap().stats();
+    let conditions: [(&str, Meaning); 4] = [
+        ("n > 100", |_| false),
+        ("n = 3", |row| row.n == Some(3)),
+        ("n < 0", |row| matches!(row.n, Some(..0))),
+        ("n is not null", |row| row.n.is_some()),
+    ];
+    for (condition, meaning) in conditions {
+        let query = snapshot.query().matching(Filter::parse(condition, &model.schema).unwrap());
+        let matches = model.ranked(&key, |_, row| holds(meaning, row));
+        // With so large a k, no bound rules out any vector.
+        let all = query.knn(&key, 8192).unwrap();
+        eprintln!("DBG {condition} {} {:?}", matches.len(), all.stats());
+        assert_eq!(all.stats().distance_computations, matches.len() as u64, "{condition}");
+        model.assert_first(&rows(all), &matches, 8192);
+
+        let stats = *query.knn(&key, 10).unwrap().stats();
         assert!(
             stats.logical_reads <= plain.logical_reads * 3 / 2,
             "{condition}: {stats:?} {plain:?}"
@@ -213,21 +226,31 @@ fn a_condition_that_recurs_on_a_va_file_is_answered_from_memory_until_a_commit()
         let store = model.build(&small());
         index_records(&store).unwrap();
         let rng = &mut Rng::with_seed(2);
-        for _ in ["as built", "after a commit"] {
-            for turn in 0..6 {
-                let snapshot = store.read().unwrap();
-                let key = model.query(rng);
-                let query =
-                    snapshot.query().matching(Filter::parse("n = 3", &model.schema).unwrap());
-                let found = query.knn(&key, 10).unwrap();
-                assert_eq!(found.stats().algorithm, if turn < 3 { "va" } else { "listed" });
-                assert!(turn < 4 || found.stats().logical_reads < 8, "{:?}", found.stats());
-                let expected = model.ranked(&key, |_, row| holds(|row| row.n == Some(3), row));
-                model.assert_first(&rows(found), &expected, 10);
-            }
+        // Checks the rows of a search for `n`, and returns the pages that it requested.
+        let mut search = |snapshot: &Snapshot, model: &Model, n: i32| {
+            let key = model.query(rng);
+            let filter = Filter::parse(&format!("n = {n}"), &model.schema).unwrap();
+            let found = snapshot.query().matching(filter).knn(&key, 10).unwrap();
+            let reads = found.stats().logical_reads;
+            let has_n = |row: &[u8]| columns::cells(row).next().unwrap() == Some(&n.to_string());
+            model.assert_first(&rows(found), &model.ranked(&key, |_, row| has_n(row)), 10);
+            reads
+        };
+        for seed in 0..2 {
+            // Two conditions take turns, each from a new snapshot.
+            let reads = [(); 6].map(|()| [3, 4].map(|n| search(&store.read().unwrap(), &model, n)));
+            eprintln!("DBG {reads:?}");
+            assert!(reads[0].iter().all(|&pages| pages > 20), "{reads:?}");
+            assert_eq!(reads[4..], [[0, 0]; 2], "{reads:?}");
+
+            let earlier = store.read().unwrap();
+            let earlier_model = model.clone();
             let mut txn = store.write().unwrap();
-            model.churn(&mut txn, rng, 500, 0.3).unwrap();
+            model.churn(&mut txn, &mut Rng::with_seed(seed), 2000, 0.3).unwrap();
             txn.commit().unwrap();
+            // Neither commit is answered with what is remembered of the other.
+            search(&store.read().unwrap(), &model, 3);
+            search(&earlier, &earlier_model, 3);
         }
     }
 }
@@ -245,8 +268,12 @@ fn a_list_of_places_passes_over_far_latitudes() {
         for _ in 0..50 {
             let key = model.query(rng);
             let listed = query.clone().filter_method(FilterMethod::List).knn(&key, 5).unwrap();
-            assert!(listed.stats().distance_computations < 1000);
-            assert_eq!(rows(listed), rows(query.knn(&key, 5).unwrap()));
+            let stats = *listed.stats();
+            // A search of the tree would measure few places too.
+            assert_eq!((stats.algorithm, stats.filter), ("listed", Some(FilterMethod::List)));
+            assert!(stats.distance_computations < 1000, "{stats:?}");
+            let expected = model.ranked(&key, |_, row| holds(|row| row.n.is_some(), row));
+            model.assert_first(&rows(listed), &expected, 5);
         }
     }
 }

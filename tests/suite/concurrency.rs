@@ -115,34 +115,84 @@ fn cheap_snapshots_read_no_page_and_see_every_change_at_once() {
 }
 
 #[test]
+#[cfg(unix)]
 fn a_lease_protects_its_snapshots_and_then_ends() {
+    use nearstore_pager::{Backend, FileBackend};
+
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("store");
     let model = Model::random(Schema::points(2), Spread::Uniform, 300, 1);
     let writer = model.build_at(&small(), &path);
     let reader = small().open(&path).unwrap();
-    // Whether some commits make the file grow.
-    let grows = || {
-        let before = writer.read().unwrap().pages();
-        for round in 0..8 {
-            let mut txn = writer.write().unwrap();
-            txn.replace(5000, &[f64::from(round), 0.0], b"").unwrap();
-            txn.commit().unwrap();
-        }
-        writer.read().unwrap().pages() > before
+    // Pins as a writer in another process sees them.
+    let outsider = FileBackend::open(&path, false).unwrap();
+    let is_pinned = || outsider.oldest_pin(1000).unwrap() < 1000;
+    let take_lease = || {
+        assert!(!is_pinned());
+        let has_lease = (0..1000).any(|_| {
+            familiarise(&reader);
+            is_pinned()
+        });
+        assert!(has_lease);
     };
-    familiarise(&reader);
+
+    // Nothing asks the reader for anything again, so only its thread can end the lease.
+    take_lease();
+    let has_ended = (0..2000).any(|_| {
+        std::thread::sleep(Duration::from_millis(5));
+        !is_pinned()
+    });
+    assert!(has_ended);
+
+    // A snapshot that shared the lease's pin keeps it. The sight of a new commit ends the lease, if time has not.
+    take_lease();
     let snapshot = reader.read().unwrap();
-    std::thread::sleep(Duration::from_millis(50));
-    assert!(grows() && grows() && model.is_in(&snapshot).unwrap());
+    for round in 0..8 {
+        let mut txn = writer.write().unwrap();
+        for id in 0..300 {
+            txn.replace(id, &[f64::from(round), 0.0], b"").unwrap();
+        }
+        txn.commit().unwrap();
+        drop(reader.read().unwrap());
+        assert!(is_pinned());
+    }
+    reader.reset_pool(16).unwrap();
+    assert!(model.is_in(&snapshot).unwrap());
     drop(snapshot);
 
-    // Nothing asks the reader for anything again, so only the end of its lease can let the file level off.
-    familiarise(&reader);
-    assert!((0..200).any(|_| {
-        std::thread::sleep(Duration::from_millis(20));
-        let free = || writer.read().unwrap().info().unwrap().free_pages;
-        let before = free();
-        !grows() && free() == before
-    }));
+    take_lease();
+    drop(reader);
+    assert!(!is_pinned());
+}
+
+/// The other tests' threads would spoil the count, so this one runs itself again, alone.
+#[test]
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+fn a_store_can_run_with_no_thread() {
+    const ALONE: &str = "NEARSTORE_TEST_ALONE";
+    if std::env::var_os(ALONE).is_none() {
+        let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
+        alone.args(["--exact", "concurrency::a_store_can_run_with_no_thread"]).env(ALONE, "1");
+        let report = String::from_utf8(alone.output().unwrap().stdout).unwrap();
+        assert!(report.contains("ok. 1 passed"), "{report}");
+        return;
+    }
+    let threads = || std::fs::read_dir("/proc/self/task").unwrap().count();
+    let before = threads();
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("store");
+    let model = Model::random(Schema::points(2), Spread::Uniform, 3000, 1);
+    let keys = Vec::from_iter(model.records.values().map(|record| record.0.clone()));
+    let starts_thread = |store: Store| {
+        store.read().unwrap().query().knn_batch(&keys, 3).unwrap();
+        (0..100).any(|_| {
+            familiarise(&store);
+            threads() > before
+        })
+    };
+    assert!(!starts_thread(model.build_at(&small().background_thread(false), &path)));
+    let disk = nearstore_tests::disk::Disk::holding(Default::default());
+    let builder = small().build_backend(disk, model.schema.clone()).unwrap();
+    assert!(!starts_thread(model.fill(builder).unwrap()));
+    assert!(starts_thread(small().open(&path).unwrap()));
 }

@@ -80,10 +80,7 @@ fn failing_each_call_in_turn_gives_an_error_and_loses_nothing() {
             let disk = Disk::holding(image.clone());
             disk.state().failing_call = Some(call);
             let error = work_and_recover(&disk, &model);
-            assert!(
-                matches!(error, Some(Error::Io(_) | Error::WriterStopped)),
-                "call {call}: {error:?}"
-            );
+            assert!(matches!(error, Some(Error::Io(_))), "call {call}: {error:?}");
         }
     }
 }
@@ -126,6 +123,25 @@ fn a_full_disk_gives_an_error_and_loses_nothing() {
         };
         assert!((0..).take_while(is_full).count() > 10);
     }
+}
+
+#[test]
+fn a_writer_learns_that_the_disk_was_full_when_a_reader_evicted_its_pages() {
+    let model = Model::random(Schema::points(24), Spread::Uniform, 1000, 3);
+    let disk = Disk::holding(built(&model));
+    let store = small().open_backend(disk.clone()).unwrap();
+    let snapshot = store.read().unwrap();
+    let mut txn = store.write().unwrap();
+    txn.insert(5000, &[0.5; 24], b"").unwrap();
+    disk.state().capacity = Some(0);
+    assert!(model.is_in(&snapshot).unwrap());
+    // Only the reader has met the full disk.
+    disk.state().capacity = None;
+    match txn.commit() {
+        Err(Error::Io(error)) => assert_eq!(error.kind(), std::io::ErrorKind::StorageFull),
+        outcome => panic!("{outcome:?}"),
+    }
+    assert!(model.is_in(&store.read().unwrap()).unwrap());
 }
 
 #[test]

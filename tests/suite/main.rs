@@ -26,6 +26,7 @@ mod memory;
 mod overwritten;
 mod papers;
 mod periodic_and_folded;
+mod pictures;
 mod planning;
 mod records;
 mod refusals;

@@ -139,8 +139,8 @@ impl Snapshot {
     /// the leaves are 0. It shows the first two dimensions.
     ///
     /// # Errors
-    /// [`Error::InvalidArgument`] if the index has no such level, [`Error::Unsupported`] for strings,
-    /// and [those of any read](crate#errors).
+    /// [`Error::InvalidArgument`] if the index has no such level, [`Error::Unsupported`] for strings
+    /// and for balls under hamming, bits or a custom metric, and [those of any read](crate#errors).
     pub fn draw_index(&self, level: u16, mut out: impl Write) -> Result<()> {
         let view = self.view();
         let top = view.state.index.map_or(0, |root| root.level);

@@ -6,6 +6,7 @@
 //! page, and goes on past damage.
 #![forbid(unsafe_code)]
 
+mod balls;
 mod census;
 mod check;
 mod copies;

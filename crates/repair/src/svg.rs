@@ -1,10 +1,13 @@
 //! A picture of a tree over the records.
 
+use std::f64::consts::PI;
 use std::io::{self, Write};
 
-use nearstore_engine::{Error, Result, View};
+use nearstore_engine::{Error, IndexKind, Result, View};
 use nearstore_geometry::{KeyType, Space};
 use nearstore_index::{Bounds, EntryView, Examine, Root, TreeItem};
+
+use crate::balls::BallForm;
 
 const SIZE: f64 = 1000.0;
 const MARGIN: f64 = 40.0;
@@ -27,24 +30,23 @@ pub struct Picture<'a> {
     pub level: u16,
 }
 
-/// An entry's extent on the first two axes.
+/// An entry on the first two axes: a box, or a ball's centre and radius.
 #[derive(Clone, Copy)]
 struct Shape {
     low: [f64; 2],
     high: [f64; 2],
-    is_round: bool,
+    radius: f64,
 }
 
 impl Shape {
-    const NOTHING: Self = Self { low: [f64::MAX; 2], high: [f64::MIN; 2], is_round: false };
+    const NOTHING: Self = Self { low: [f64::MAX; 2], high: [f64::MIN; 2], radius: 0.0 };
 
     fn of(space: &Space, entry: &EntryView) -> Option<Self> {
-        let first_two = |numbers: &[f64]| [0, 1].map(|axis| *numbers.get(axis).unwrap_or(&0.0));
         Some(match &entry.bounds {
             Bounds::Unknown => return None,
             Bounds::Box(corners) => {
                 let (low, high) = corners.split_at(corners.len() / 2);
-                Self { low: first_two(low), high: first_two(high), is_round: false }
+                Self { low: first_two(low), high: first_two(high), radius: 0.0 }
             }
             Bounds::Ball { radius, .. } => {
                 let mut centre: Vec<_> = space.read_numbers(&entry.key).collect();
@@ -52,9 +54,7 @@ impl Shape {
                     metric.to_position(&mut centre);
                 }
                 let centre = first_two(&centre);
-                let radius = space.extent_of_length(*radius);
-                let low = centre.map(|middle| middle - radius);
-                Self { low, high: centre.map(|middle| middle + radius), is_round: true }
+                Self { low: centre, high: centre, radius: space.extent_of_length(*radius) }
             }
         })
     }
@@ -69,6 +69,38 @@ impl Shape {
     fn sides(self) -> [f64; 2] {
         [0, 1].map(|axis| self.high[axis] - self.low[axis])
     }
+}
+
+/// How a picture's balls are drawn.
+#[derive(Clone, Copy)]
+struct Balls {
+    form: BallForm,
+    /// The length after which each axis wraps round, or 0.
+    periods: [f64; 2],
+}
+
+impl Balls {
+    /// `None` if the picture has no balls.
+    fn of(view: View<'_>, picture: Picture<'_>) -> Result<Option<Self>> {
+        let schema = &view.catalog.schema;
+        let has_entries = picture.root.is_some_and(|root| picture.level <= root.level);
+        if schema.index != IndexKind::MTree || !has_entries {
+            return Ok(None);
+        }
+        let Some(form) = BallForm::of(&schema.metric) else {
+            let metric = &schema.metric;
+            return Err(Error::Unsupported(format!("a ball under {metric} has no shape to draw")));
+        };
+        let periods = match form {
+            BallForm::Cap => [360.0, 0.0],
+            _ => first_two(&schema.periods),
+        };
+        Ok(Some(Self { form, periods }))
+    }
+}
+
+fn first_two(numbers: &[f64]) -> [f64; 2] {
+    [0, 1].map(|axis| *numbers.get(axis).unwrap_or(&0.0))
 }
 
 fn each_shape(
@@ -95,6 +127,7 @@ pub fn draw(view: View<'_>, picture: Picture<'_>, out: &mut dyn Write) -> Result
     if schema.key_type == KeyType::Text {
         return Err(Error::Unsupported("a store of strings has no coordinates to draw".into()));
     }
+    let balls = Balls::of(view, picture)?;
     let records =
         Picture { family: view.catalog.family(), root: view.state.index, level: 0, ..picture };
     let mut frame = Shape::NOTHING;
@@ -110,8 +143,7 @@ pub fn draw(view: View<'_>, picture: Picture<'_>, out: &mut dyn Write) -> Result
     canvas.begin_group(r##"stroke="#345" stroke-width="1.4" stroke-linecap="round""##)?;
     each_shape(view, records, |record| {
         seen += 1;
-        let shape = Shape { is_round: false, ..record };
-        if seen.is_multiple_of(stride) { canvas.shape(shape) } else { Ok(()) }
+        if seen.is_multiple_of(stride) { canvas.shape(record) } else { Ok(()) }
     })?;
     write!(canvas.out, "</g>")?;
 
@@ -119,7 +151,11 @@ pub fn draw(view: View<'_>, picture: Picture<'_>, out: &mut dyn Write) -> Result
     canvas.begin_group(r##"stroke="#d42" stroke-width="0.7""##)?;
     each_shape(view, picture, |shape| {
         shapes += 1;
-        if shapes <= MAX_SHAPES { canvas.shape(shape) } else { Ok(()) }
+        match balls {
+            _ if shapes > MAX_SHAPES => Ok(()),
+            Some(balls) => canvas.wrapped_ball(balls, shape),
+            None => canvas.shape(shape),
+        }
     })?;
     if shapes == 0 && total > 0 {
         // The root has no entry of its own.
@@ -177,24 +213,85 @@ impl<'a> Canvas<'a> {
         writeln!(self.out, r#"<g fill="none" {style}>"#)
     }
 
+    fn pixel(&self, [x, y]: [f64; 2]) -> [f64; 2] {
+        [
+            MARGIN + (x - self.frame.low[0]) * self.scale[0],
+            MARGIN + (self.frame.high[1] - y) * self.scale[1],
+        ]
+    }
+
     fn shape(&mut self, shape: Shape) -> io::Result<()> {
-        let x = MARGIN + (shape.low[0] - self.frame.low[0]) * self.scale[0];
-        let y = MARGIN + (self.frame.high[1] - shape.high[1]) * self.scale[1];
+        let [x, y] = self.pixel([shape.low[0], shape.high[1]]);
         let [width, height] = [0, 1].map(|axis| shape.sides()[axis] * self.scale[axis]);
         if width < 0.1 || height < 0.1 {
             writeln!(self.out, r#"<path d="M{x:.1} {y:.1}l{width:.1} {height:.1}"/>"#)
-        } else if shape.is_round {
-            let rx = width / 2.0;
-            let ry = height / 2.0;
-            let cx = x + rx;
-            let cy = y + ry;
-            writeln!(self.out, r#"<ellipse cx="{cx:.1}" cy="{cy:.1}" rx="{rx:.1}" ry="{ry:.1}"/>"#)
         } else {
             writeln!(
                 self.out,
                 r#"<rect x="{x:.1}" y="{y:.1}" width="{width:.1}" height="{height:.1}"/>"#
             )
         }
+    }
+
+    /// Draws a ball, and draws it again wherever it comes back into the frame round an axis that wraps.
+    fn wrapped_ball(&mut self, balls: Balls, ball: Shape) -> io::Result<()> {
+        let half = self.eastern_edge(balls.form, ball);
+        let mut extent = Shape::NOTHING;
+        for &[x, y] in &half {
+            extent.widen(Shape { low: [2.0 * ball.low[0] - x, y], high: [x, y], radius: 0.0 });
+        }
+        let [across, up] = [0, 1].map(|axis| {
+            let mut shifts = vec![0.0];
+            for shift in [-balls.periods[axis], balls.periods[axis]] {
+                let is_in_frame = extent.low[axis] + shift <= self.frame.high[axis]
+                    && extent.high[axis] + shift >= self.frame.low[axis];
+                if shift != 0.0 && is_in_frame {
+                    shifts.push(shift);
+                }
+            }
+            shifts
+        });
+        for dx in across {
+            for dy in &up {
+                let centre = [ball.low[0] + dx, ball.low[1] + dy];
+                self.ball(balls.form, Shape { low: centre, high: centre, ..ball })?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Points from north to south, enough for a smooth curve. The western edge is their mirror image.
+    fn eastern_edge(&self, form: BallForm, ball: Shape) -> Vec<[f64; 2]> {
+        let pixels = ball.radius * self.scale[0].max(self.scale[1]);
+        // A multiple of four meets the corners of a square and of a diamond.
+        let steps = 4 * (pixels.sqrt().ceil() as u32).clamp(1, 32);
+        let bearings = (0..=steps).map(|step| PI * (f64::from(step) / f64::from(steps)));
+        bearings.map(|bearing| form.edge(ball.low, ball.radius, bearing)).collect()
+    }
+
+    fn ball(&mut self, form: BallForm, ball: Shape) -> io::Result<()> {
+        let [cx, cy] = self.pixel(ball.low);
+        let [rx, ry] = self.scale.map(|scale| ball.radius * scale);
+        if rx < 0.05 || ry < 0.05 {
+            return self.shape(ball);
+        }
+        if let BallForm::Circle = form {
+            return writeln!(
+                self.out,
+                r#"<ellipse cx="{cx:.1}" cy="{cy:.1}" rx="{rx:.1}" ry="{ry:.1}"/>"#
+            );
+        }
+        // The halves are separate lines, since they do not meet if a cap covers a pole.
+        let half = self.eastern_edge(form, ball);
+        write!(self.out, r#"<path d=""#)?;
+        for side in [1.0, -1.0] {
+            write!(self.out, "M")?;
+            for &point in &half {
+                let [x, y] = self.pixel(point);
+                write!(self.out, " {:.1},{y:.1}", cx + side * (x - cx))?;
+            }
+        }
+        writeln!(self.out, r#""/>"#)
     }
 
     fn end(self, caption: &str) -> io::Result<()> {

@@ -69,8 +69,10 @@ fn ctrl_c_leaves_the_last_commit_and_no_files() {
         "knn - --at 0,0 -k 1 --stats-json k.json",
     ] {
         let before = desk.files();
+        // A script's background jobs inherit an ignored SIGINT, which no shell can reset.
+        let command = format!("env --default-signal=INT nearstore {line}");
         let mut child =
-            start(&desk, &format!("nearstore {line} --memory 64KiB --pool-pages 16 --temp-dir ."));
+            start(&desk, &format!("{command} --memory 64KiB --pool-pages 16 --temp-dir ."));
         // Once this much has gone through the pipe, the work is under way and has spilled.
         child.stdin.as_mut().unwrap().write_all(points(60_000).as_bytes()).unwrap();
         desk.ok(&format!("kill -INT {}", child.id()));
