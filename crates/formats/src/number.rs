@@ -95,8 +95,7 @@ struct Evidence {
     grouped_by_comma: Option<String>,
     /// The first cell like 1.234, quoted.
     grouped_by_point: Option<String>,
-    /// Whether a cell is a number only with a decimal point, or only with a decimal comma, however the
-    /// other mark is taken.
+    /// Whether a cell has a point, or a comma, that can only be its decimal mark.
     proves_point: bool,
     proves_comma: bool,
     /// Whether a cell is a number only if that other mark groups thousands, as `1,234.5` is.
@@ -118,8 +117,9 @@ impl Evidence {
             self.has_other = true;
         }
         let fits = |notation| Notation { groups: true, ..notation }.parse(text).is_some();
-        self.proves_point |= fits(Notation::POINT) && !fits(Notation::COMMA);
-        self.proves_comma |= fits(Notation::COMMA) && !fits(Notation::POINT);
+        // Groups alone prove nothing: 12.345.678 may be one damaged cell among others such as 12.345.
+        self.proves_point |= text.contains('.') && fits(Notation::POINT) && !fits(Notation::COMMA);
+        self.proves_comma |= text.contains(',') && fits(Notation::COMMA) && !fits(Notation::POINT);
         match (Notation::POINT.parse(text), Notation::COMMA.parse(text)) {
             (None, None) => self.has_groups |= is_number(text),
             (Some(_), None) => self.points += 1,

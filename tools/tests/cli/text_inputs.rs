@@ -123,6 +123,8 @@ fn bad_and_ambiguous_files_are_refused_with_the_place_and_the_remedy() {
         ("x,y,t\n1,2,\"open\n3,4,b\n".into(), &["line 2", "never closed"]),
         ("x,y\n\"1,234\",2\n".into(), &["--decimal"]),
         ("x;y\n1.234,5;2.5\n".into(), &["--decimal"]),
+        ("x,y\n12.345,47.125\n12.345.678,47.500\n".into(), &["line 3", "--decimal"]),
+        ("x;y\n12,345;47,125\n12,345,678;47,500\n".into(), &["line 3", "--decimal"]),
         ("x;y\n2.596;51\n".into(), &["the point may be", "--decimal"]),
         ("0,1\n0.5,0.25\n1.5,2.5\n".into(), &["--header", "--no-header"]),
         ("a;b|c\n1;2|3\n4;5|6\n".into(), &["--delimiter"]),
