@@ -71,6 +71,7 @@ fn exercise(
     let snapshot = store.read()?;
     let key = model.query(rng);
     let _ = (snapshot.info(), snapshot.inspect(), snapshot.records().count(), snapshot.last_id());
+    let _ = snapshot.space();
     let _ = (snapshot.draw_index(0, std::io::sink()), snapshot.draw_cells(std::io::sink()));
     for name in Algorithm::NAMES {
         let query = snapshot.query().algorithm(name.parse().unwrap());

@@ -1,6 +1,6 @@
 //! The balls in a picture of an M-tree, read back from the SVG.
 
-use nearstore::{Error, IndexKind, KeyBuf, Metric, Scalar, Schema};
+use nearstore::{CellStrategy, Error, IndexKind, KeyBuf, Metric, Scalar, Schema};
 use nearstore_tests::brute::distance;
 use nearstore_tests::{Model, Spread};
 
@@ -92,4 +92,14 @@ fn a_ball_that_has_no_shape_is_refused() {
         assert!(matches!(&outcome, Err(Error::Unsupported(why)) if why.contains("no shape")));
         assert!(svg.is_empty());
     }
+}
+
+#[test]
+fn the_cells_beside_an_m_tree_are_boxes() {
+    let store = Model::random(m_tree(Metric::L2), Spread::Uniform, 300, 1).build(&small());
+    store.build_cells(CellStrategy::Correct, 1).unwrap();
+    let mut svg = Vec::new();
+    store.read().unwrap().draw_cells(&mut svg).unwrap();
+    // One more is the background.
+    assert_eq!(String::from_utf8(svg).unwrap().matches("<rect").count(), 300 + 1);
 }

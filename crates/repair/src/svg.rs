@@ -84,7 +84,9 @@ impl Balls {
     fn of(view: View<'_>, picture: Picture<'_>) -> Result<Option<Self>> {
         let schema = &view.catalog.schema;
         let has_entries = picture.root.is_some_and(|root| picture.level <= root.level);
-        if schema.index != IndexKind::MTree || !has_entries {
+        // NN-cells are boxes, whatever the index is.
+        let is_of_index = picture.root == view.state.index;
+        if schema.index != IndexKind::MTree || !is_of_index || !has_entries {
             return Ok(None);
         }
         let Some(form) = BallForm::of(&schema.metric) else {
