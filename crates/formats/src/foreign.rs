@@ -58,6 +58,7 @@ const RDS: &str = "in R: write.csv(readRDS(FILE), 'out.csv', row.names = FALSE)"
 const RDATA: &str = "in R: write.csv(get(load(FILE)[1]), 'out.csv', row.names = FALSE)";
 const STATA: &str = "in Python: pandas.read_stata(FILE).to_parquet('out.parquet')";
 const MESHIO: &str = "in Python: numpy.save('out.npy', meshio.read(FILE).points)";
+const TAR: &str = "pipe `tar -xOf FILE MEMBER` into standard input";
 const UTF_32: &str = "convert it with `iconv -f UTF-32 -t UTF-8 FILE`";
 
 /// The first that fits is the file's, so a format comes before the container that it uses.
@@ -73,8 +74,8 @@ const FORMATS: &[Foreign] = &[
     binary(&[At(0, b"LASF")], "a LAS or LAZ point cloud", PDAL),
     binary(&[At(0, b"ASTM-E57")], "an E57 point cloud", PDAL),
     text(&[At(0, b"plyformat")], "a PLY mesh or point cloud", PDAL),
-    text(&[At(0, b"#"), Has(b"FIELDS"), Has(b"WIDTH"), Has(b"POINTS"), Has(b"DATA")], "a PCD point cloud", PDAL),
-    text(&[At(0, b"VERSION"), Has(b"FIELDS"), Has(b"POINTS"), Has(b"DATA")], "a PCD point cloud", PDAL),
+    text(&[Has(b"FIELDS"), Has(b"POINTS"), Has(b"DATAascii")], "a PCD point cloud", PDAL),
+    text(&[Has(b"FIELDS"), Has(b"POINTS"), Has(b"DATAbinary")], "a PCD point cloud", PDAL),
     text(&[At(0, b"#vtkDataFile")], "a VTK data set", MESHIO),
     binary(&[At(0, b"\0\0\x27\x0a")], "a Shapefile", GDAL),
     binary(&[At(0, b"fgb\x03fgb")], "FlatGeobuf", GDAL),
@@ -143,7 +144,8 @@ const FORMATS: &[Foreign] = &[
 
     // Archives, and compression other than gzip.
     binary(&[ZIP], "a zip archive", "pipe `unzip -p FILE MEMBER` into standard input"),
-    binary(&[At(257, b"ustar")], "a tar archive", "pipe `tar -xOf FILE MEMBER` into standard input"),
+    binary(&[At(257, b"ustar\0")], "a tar archive", TAR),
+    binary(&[At(257, b"ustar  \0")], "a tar archive", TAR),
     binary(&[At(0, b"7z\xbc\xaf\x27\x1c")], "a 7z archive", "pipe `7z e -so FILE MEMBER` into standard input"),
     binary(&[At(0, b"Rar!\x1a\x07")], "a RAR archive", "pipe `unrar p -inul FILE MEMBER` into standard input"),
     binary(&[At(0, b"\x28\xb5\x2f\xfd")], "compressed with Zstandard, not gzip", "pipe `zstd -dc FILE` into standard input"),

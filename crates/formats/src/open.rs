@@ -32,18 +32,21 @@ pub(crate) fn open(path: &Path, options: &ReadOptions, notify: &Notify) -> Resul
     if input.is_gzipped && options.batch.is_some() {
         verify_gzip(path, notify)?;
     }
-    match options.format.or(format_by_content(&input.head, named)).or(named) {
+    let signed = format_by_content(&input.head, named);
+    match options.format.or(signed).or(named) {
         // These have no signature, so their first bytes may look like anything.
         Some(Format::Vecs(element)) => vecs::open(input, element),
         Some(Format::Bin(element)) => bin::open(input.stream, element),
-        // These could pass for a pickle, whose signature is two bytes, and for any zip archive.
-        Some(Format::Safetensors) if is_safetensors(&input.head) => {
-            safetensors::open(input.stream, options)
-        }
+        // An archive may start with a member that is no array.
         Some(Format::Npz) if input.head.starts_with(b"PK") => {
             npz::open(input.into_file(options)?, options)
         }
-        _ if let Some(refusal) = foreign::refusal(&input.head, Among::Binary) => Err(refusal),
+        // After a signature that is known, another format's mark is only data.
+        _ if signed.is_none()
+            && let Some(refusal) = foreign::refusal(&input.head, Among::Binary) =>
+        {
+            Err(refusal)
+        }
         Some(Format::Npy) => npy::open(input, options),
         Some(Format::Npz) => Err(InputError::new("the file does not start as an npz archive does")),
         Some(Format::Safetensors) => safetensors::open(input.stream, options),

@@ -1,5 +1,6 @@
 //! Formats that are not read, and text that only resembles them.
 
+use crate::binary_inputs::npy;
 use crate::{Desk, rows};
 
 #[test]
@@ -31,6 +32,7 @@ fn a_well_known_format_is_named_with_a_way_to_convert_it() {
         desk.refuses("nearstore build s.nst file --skip-bad-rows", &[name, remedy]);
         desk.refuses("gzip < file | nearstore export -", &[name, remedy]);
     }
+    desk.refuses("tar -cf - file | nearstore export -", &["tar -xOf"]);
     desk.write("mesh.obj", "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n");
     desk.refuses("nearstore export mesh.obj", &["OBJ", "meshio"]);
     assert_eq!(rows(&desk.ok("nearstore export mesh.obj --input-format csv")).len(), 4);
@@ -43,4 +45,19 @@ fn a_table_that_starts_like_another_format_is_read() {
         desk.write("table", format!("{name},x,y\na,1,2\n"));
         assert_eq!(desk.ok("nearstore export table"), format!("id,x,y,{name}\n0,1,2,a\n"));
     }
+}
+
+#[test]
+fn another_formats_mark_among_the_data_is_only_data() {
+    let desk = Desk::new();
+    desk.write(
+        "table",
+        "# POINTS of sale, DATA 2024\nx,y,town\n1,2,SPRINGFIELDS\n3,4,FULL WIDTH\n",
+    );
+    assert_eq!(rows(&desk.ok("nearstore export table")).len(), 2);
+
+    let mut array = npy("|u1", false, "(100, 2)", &[0; 200]);
+    array[257..262].copy_from_slice(b"ustar");
+    desk.write("array", array);
+    assert_eq!(rows(&desk.ok("nearstore export array")).len(), 100);
 }
