@@ -171,6 +171,15 @@ fn a_delete_that_would_guess_at_a_date_removes_nothing() {
 }
 
 #[test]
+fn a_code_that_looks_like_a_date_can_be_deleted() {
+    let store = store_of(untyped(&["code"]), &[["10-11-45"], ["40-01-02"], ["12-31-99"]]);
+    let mut txn = store.write().unwrap();
+    let filter = Filter::parse("code = '10-11-45'", txn.schema()).unwrap();
+    assert_eq!(txn.delete_matching(&filter).unwrap(), 1);
+    assert_eq!(filter.warnings().count(), 0);
+}
+
+#[test]
 fn a_filter_finds_its_columns_by_name_in_another_schema() {
     let parsed_for = untyped(&["colour", "size"]);
     let filter = Filter::parse("colour = \"red\" and size > 9 and id < 3", &parsed_for).unwrap();

@@ -44,6 +44,7 @@ fn dates_and_times_that_leave_no_doubt_compare_by_value() {
         ("a < b", &["12/30/2023", "1/1/2024"]),
         ("a < b", &["9:00", "10:00:00"]),
         ("a != '1.2.10' and a != 'Jan 2024'", &["1.02.10"]),
+        ("a != '10-11-45' and a not in ('12/31/2023', '10-11-46')", &["40-01-02"]),
         ("a > '2024-06'", &["2024-06-01"]),
     ] {
         for column_type in [ColumnType::Untyped, ColumnType::Text] {
@@ -66,6 +67,7 @@ fn a_doubtful_date_brings_a_warning_that_says_what_to_write() {
         ("a < '1/1/24'", "12/30/23", "date(a, 'mdy')"),
         ("a < '1.1.24'", "30.12.23", "date(a, 'dmy')"),
         ("a < '12/31/2023'", "30/12/2023", "date(a, 'dmy')"),
+        ("a = '12/31/2023'", "31/12/2023", "date(a, 'dmy')"),
         ("a < '1 janvier 2024'", "30 décembre 2023", "date '2024-06-01'"),
         ("a < '1-Okt-24'", "30-Dez-23", "date '2024-06-01'"),
         ("a < 'Feb 2024'", "Jan 2024", "date '2024-06-01'"),

@@ -136,6 +136,10 @@ impl WrittenTime {
 
     /// Whether a comparison holds, if the answer is the same in every order in which both can be read.
     pub(crate) fn holds(&self, comparison: Comparison, other: &Self) -> Option<bool> {
+        // Two that no reading makes equal need no order in common. They may be codes, such as `10-11-45`.
+        if comparison.is_equality() && self.surely_differs_from(other) {
+            return Some(comparison == Comparison::NotEqual);
+        }
         let mut agreed = None;
         for pair in self.readings.into_iter().zip(other.readings) {
             let (Some(own), Some(other)) = pair else { continue };
@@ -145,6 +149,11 @@ impl WrittenTime {
             }
         }
         agreed
+    }
+
+    fn surely_differs_from(&self, other: &Self) -> bool {
+        let have_readings = self.form != Form::Vague && other.form != Form::Vague;
+        have_readings && self.readings().all(|own| other.readings().all(|theirs| theirs != own))
     }
 }
 
