@@ -40,6 +40,8 @@ fn an_archives_only_array_is_read_and_one_of_several_is_chosen() {
         desk.refuses(&format!("nearstore export {name}"), &["--array", "\"train\"", "\"test\""]);
         desk.refuses(&format!("nearstore export {name} --array tran"), &["no array \"tran\""]);
         assert_eq!(desk.ok(&format!("nearstore export {name} --array train")), EXPECTED);
+        let other = format!("nearstore knn {name} --array train --queries stored.npz -k 1");
+        desk.refuses(&other, &["--queries-array among \"points\""]);
         let search = format!("knn {name} --array train --queries {name} --queries-array test -k 1");
         assert_eq!(desk.ok(&format!("nearstore {search}")), "query,rank,id,distance\n0,1,1,0\n");
     }

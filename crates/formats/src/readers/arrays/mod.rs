@@ -40,7 +40,8 @@ fn choose(names: &[&str], options: &ReadOptions) -> Result<usize> {
     if names.len() > ARRAYS_LISTED {
         listed.push(format!("and {} more", names.len() - ARRAYS_LISTED));
     }
-    Err(InputError::new(format!("{problem}; choose with --array among {}", listed.join(", "))))
+    let option = if options.only_keys { "--queries-array" } else { "--array" };
+    Err(InputError::new(format!("{problem}; choose with {option} among {}", listed.join(", "))))
 }
 
 /// An array's shape, as a table.
