@@ -129,6 +129,7 @@ fn several_columns_of_numbers_yield_only_to_strong_evidence() {
         ("colour", "(0.5, 0.25, 1.0)", "warning: column \"colour\" holds vectors"),
         ("colour", "(0.5, 0.25, 1.0)", "coordinates: page, year;"),
         ("features", "{pool,2 rooms}", "coordinates: page, year;"),
+        ("vector", "Phlebotomine", "coordinates: page, year;"),
         ("embedding_model", "text-embedding-3", "coordinates: page, year;"),
     ] {
         desk.write("table", format!("page,year,{name}\n7,2020,\"{cell}\"\n"));

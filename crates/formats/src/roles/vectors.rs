@@ -69,6 +69,8 @@ impl Suspect {
             && cells.iter().any(|cell| cell.text().starts_with("0x"));
         let encodings: &[_] = if is_binary {
             &[Encoding::Binary]
+        } else if options.packed.is_none() && cells.iter().all(|cell| is_word(&cell.text())) {
+            &[Encoding::Hexadecimal]
         } else {
             &[Encoding::Hexadecimal, Encoding::Base64]
         };
@@ -214,6 +216,12 @@ fn as_unreadable(cells: &[Cell<'_>]) -> Option<(Form, Evidence)> {
         return None;
     };
     Some((Form::Unreadable, evidence))
+}
+
+/// Whether no letter but a text's first is a capital. A word of twelve letters decodes as base64, but
+/// real base64 is full of capitals.
+fn is_word(text: &str) -> bool {
+    !text.chars().skip(1).any(char::is_uppercase)
 }
 
 /// Whether a text has digits and brackets, as anything that a program prints for a vector does.
