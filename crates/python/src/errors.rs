@@ -68,7 +68,9 @@ pub fn exception(error: Error) -> PyErr {
         Error::DuplicateId { .. } | Error::DuplicateTextId { .. } => {
             DuplicateIdError::new_err(message)
         }
-        Error::WriterStopped | Error::TransactionFailed => StateError::new_err(message),
+        Error::WriterStopped | Error::TransactionFailed | Error::Overwritten => {
+            StateError::new_err(message)
+        }
         Error::Interrupted => RAISED.take().unwrap_or_else(|| PyKeyboardInterrupt::new_err(())),
         _ => PyValueError::new_err(message),
     }

@@ -10,6 +10,7 @@ mod frame;
 mod handle;
 mod keys;
 mod reading;
+mod salvage;
 mod search;
 mod store;
 mod streams;

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use nearstore::{Analysis, Error, IndexKind, NodePages, Options, SalvageReport, Schema};
+use nearstore::{Analysis, Error, IndexKind, NodePages, Options, Schema};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -12,6 +12,7 @@ use crate::errors::{PATIENCE, parse, poll, released, stop_if_signalled};
 use crate::handle::Handle;
 use crate::keys::parse_column_type;
 use crate::reading::Snapshot;
+use crate::salvage::{Salvaged, salvage};
 use crate::writing::{Builder, Transaction};
 
 /// Stands for an endless wait, which a `Duration` cannot hold: about thirty years.
@@ -36,16 +37,6 @@ fn patiently<T>(
             outcome => return outcome,
         }
     }
-}
-
-#[derive(IntoPyObject)]
-struct Salvaged {
-    recovered: u64,
-    without_payload: u64,
-    expected: Option<u64>,
-    uncertain: bool,
-    may_lack_commit: bool,
-    losses: Vec<String>,
 }
 
 /// A store that is to be built, from the attributes of an object.
@@ -136,15 +127,14 @@ impl Settings {
         released(py, || self.options.read_copy(bytes)).map(|store| Store::new(store, self.wait))
     }
 
-    fn salvage(&self, py: Python<'_>, input: PathBuf, output: PathBuf) -> PyResult<Salvaged> {
-        let mut losses = Vec::new();
-        let report = released(py, || {
-            self.options.salvage(input, output, |loss| losses.push(loss.to_string()))
-        })?;
-        let SalvageReport {
-            recovered, without_payload, expected, uncertain, may_lack_commit, ..
-        } = report;
-        Ok(Salvaged { recovered, without_payload, expected, uncertain, may_lack_commit, losses })
+    /// Without an output it is a dry run.
+    fn salvage(
+        &self,
+        py: Python<'_>,
+        input: PathBuf,
+        output: Option<PathBuf>,
+    ) -> PyResult<Salvaged> {
+        released(py, || salvage(&self.options, &input, output.as_deref()))
     }
 
     fn check(&self, py: Python<'_>, path: PathBuf) -> PyResult<Vec<(u64, String)>> {
@@ -209,8 +199,14 @@ impl Store {
         })
     }
 
-    fn compact(&self, py: Python<'_>) -> PyResult<()> {
-        self.run(py, nearstore::Store::compact)
+    fn compact(&self, py: Python<'_>, force: bool) -> PyResult<()> {
+        self.run(py, |store| if force { store.compact_anyway() } else { store.compact() })
+    }
+
+    /// The pages of each part, and about how many a compaction would leave.
+    fn space(&self, py: Python<'_>) -> PyResult<(Vec<(&'static str, u64)>, u64)> {
+        let report = self.run(py, |store| store.read()?.space())?;
+        Ok((report.parts, report.compacted_pages))
     }
 
     fn analyze(&self, py: Python<'_>, pivots: Option<usize>, depth: usize) -> PyResult<()> {

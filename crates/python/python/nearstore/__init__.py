@@ -19,10 +19,20 @@ from nearstore._errors import (
 )
 from nearstore._native import VERSION
 from nearstore._reading import Snapshot
-from nearstore._store import Resources, Store, build, check, open, salvage
+from nearstore._store import Resources, Store, build, check, open, salvage, salvage_dry_run
 from nearstore._table import Table
 from nearstore._transaction import Transaction
-from nearstore._values import Damage, Explanation, Info, IoStats, Pairs, Record, Salvage, Trace
+from nearstore._values import (
+    Damage,
+    Explanation,
+    Info,
+    IoStats,
+    Pairs,
+    Record,
+    Salvage,
+    Space,
+    Trace,
+)
 
 __version__: str = VERSION
 __all__ = [
@@ -40,6 +50,7 @@ __all__ = [
     "Resources",
     "Salvage",
     "Snapshot",
+    "Space",
     "StateError",
     "Store",
     "Table",
@@ -49,4 +60,5 @@ __all__ = [
     "check",
     "open",
     "salvage",
+    "salvage_dry_run",
 ]

@@ -25,7 +25,7 @@ class DuplicateIdError(Error, ValueError):
 
 
 class StateError(Error, RuntimeError):
-    """The object is closed, failed earlier, or belongs to another process."""
+    """The object is closed, failed earlier or is another process's, or its file was overwritten."""
 
 
 def warn(message: str) -> None:

@@ -22,13 +22,13 @@ from nearstore._batches import (
 from nearstore._errors import warn
 from nearstore._ids import GivenIds, id_list
 from nearstore._keys import columns_of, ensure_records, is_text, key_array
-from nearstore._labels import longitude_and_latitude, new_key_labels
+from nearstore._labels import longitude_and_latitude, new_key_labels, sky_pair
 from nearstore._numbers import count, flag, periods
 from nearstore._pairing import check_pairing
 from nearstore._payloads import Payloads, source
 from nearstore._reading import Reader, Snapshot
 from nearstore._transaction import Transaction
-from nearstore._values import Damage, IoStats, Salvage
+from nearstore._values import Damage, IoStats, Salvage, Space
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -132,9 +132,18 @@ class Store(Reader):
             with naming(self.path):
                 native.commit()
 
-    def compact(self) -> None:
-        """Rewrites the file without its free space."""
-        self._handle().compact()
+    def space(self) -> Space:
+        """Where the file's pages go, and what `compact` would gain. It reads little of the file."""
+        parts, compacted_pages = self._handle().space()
+        return Space(dict(parts), sum(pages for _, pages in parts), compacted_pages)
+
+    def compact(self, *, force: bool = False) -> None:
+        """Rewrites the file without its free space.
+
+        If a damaged meta page may hold the last commit, this raises `DamagedError`, so that you
+        can `salvage` first. With `force` it goes on, and that commit is lost.
+        """
+        self._handle().compact(flag("force", force))
 
     def backup(self, path: Path) -> None:
         """Copies the last commit to a new file, with everything in it, while writers go on."""
@@ -195,6 +204,12 @@ def salvage(path: Path, output: Path, **resources: "Unpack[Resources]") -> Salva
         return Salvage(**settings(**resources).salvage(os.fspath(path), os.fspath(output)))
 
 
+def salvage_dry_run(path: Path, **resources: "Unpack[Resources]") -> Salvage:
+    """Says what `salvage` would recover, but makes no store. It lists the first 1,000 losses."""
+    with naming(path):
+        return Salvage(**settings(**resources).salvage(os.fspath(path), None))
+
+
 def check(path: Path, **resources: "Unpack[Resources]") -> list[Damage]:
     """Verifies a file, even one that is too damaged to open. The list is empty if it is sound."""
     with naming(path):
@@ -248,8 +263,9 @@ def build(
     index: "rstar", "xtree", "mbrqt", "mtree", "clusters" or "va". The default, "auto", picks by
         the data: "va" for embeddings.
     metric: "l2" (the default), "l1", "linf", "lp:P", "cosine", "dot" (minus the inner product),
-        "haversine" (metres, between longitude and latitude in degrees), "hamming", "bits" (the
-        same over bytes from `numpy.packbits`), or "edit" (the default for strings).
+        "haversine" (metres, between longitude and latitude in degrees), "separation" (the same in
+        degrees, as between stars), "hamming", "bits" (the same over bytes from `numpy.packbits`),
+        or "edit" (the default for strings).
     dtype: float16, float32 or float64, for the stored coordinates. By default float16 and float32
         are stored as float32, and all else as float64.
     payloads: a frame, whose columns keep their types and nulls; a dict of columns, whose cells are
@@ -268,6 +284,9 @@ def build(
     labels = new_key_labels(points, metric or "l2", boxes)
     if metric is None and len(labels) == 2 and longitude_and_latitude(labels):
         warn('distances will be in degrees; pass metric="haversine" for metres, or metric="l2"')
+    if metric in (None, "haversine") and len(labels) == 2 and sky_pair(labels):
+        meaning = "metres on the Earth" if metric else "those of a flat plane"
+        warn(f'distances will be {meaning}; pass metric="separation" for degrees on the sky')
     keys = ensure_records(columns_of(points, labels) if labels else key_array(points, "points"))
     if boxes and (is_text(keys) or keys.shape[1] % 2):
         raise ValueError("a box needs its low sides and then as many high ones")
