@@ -110,9 +110,13 @@ pub fn distance(metric: &Metric, a: &KeyBuf, b: &KeyBuf) -> f64 {
         }
         Metric::Haversine if b != b_high => great_circle_to_box(a, b, b_high),
         Metric::Haversine => great_circle(a, b),
+        Metric::Separation if b != b_high => great_circle_to_box(a, b, b_high) / METRES_IN_DEGREE,
+        Metric::Separation => great_circle(a, b) / METRES_IN_DEGREE,
         _ => panic!("there is no formula for {metric}"),
     }
 }
+
+const METRES_IN_DEGREE: f64 = 6_371_008.8_f64.to_radians();
 
 /// The cosine distance in the very order of operations that defines it, and so to the bit: half the
 /// squared chord between the unit vectors.
@@ -132,6 +136,9 @@ pub fn tolerance(metric: &Metric, distance: f64) -> f64 {
         Metric::Cosine => 1e-12,
         Metric::Haversine if distance > 2e7 => 0.5,
         Metric::Haversine => 1e-6 + 1e-11 * distance,
+        Metric::Separation => {
+            tolerance(&Metric::Haversine, distance * METRES_IN_DEGREE) / METRES_IN_DEGREE
+        }
         _ => 0.0,
     }
 }

@@ -35,7 +35,7 @@ impl Spread {
     pub fn key(self, rng: &mut Rng, schema: &Schema) -> KeyBuf {
         let round = |x: f64| storable(x, schema.scalar);
         let mut low = self.point(rng, schema.dimensions);
-        if schema.metric == Metric::Haversine {
+        if schema.metric.is_geographic() {
             let unit = if let Self::Grid(side) = self { f64::from(side) } else { 1.0 };
             let [east, north] = [low[0], low[1]].map(|x| (x / unit).clamp(0.0, 1.0));
             low = vec![east * 540.0 - 180.0, north * 180.0 - 90.0];
@@ -123,6 +123,7 @@ pub fn spaces() -> Vec<(Schema, Spread)> {
         (points(4, Metric::Lp(3.0)).with_periods([0.5; 4]), Spread::Clumps),
         (Schema::text().with_folding(), Spread::Uniform),
         (Schema::text().with_metric(Metric::Hamming).with_folding(), Spread::Uniform),
+        (points(2, Metric::Separation), Spread::Uniform),
     ]
 }
 

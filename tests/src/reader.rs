@@ -115,6 +115,7 @@ impl<'a> Reader<'a> {
             has_column_indexes,
             !this.periods.is_empty(),
             this.folds,
+            this.names[METRIC] == "separation",
         ];
         let features =
             features.iter().rev().fold(0, |bits, &is_set| bits << 1 | usize::from(is_set));

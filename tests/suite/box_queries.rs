@@ -30,7 +30,12 @@ fn the_nearest_to_a_box_equal_brute_force_on_every_index() {
         let keys = Vec::from_iter((0..4).map(|_| random_box(&model, rng)));
         let applies = matches!(
             model.schema.metric,
-            Metric::L2 | Metric::L1 | Metric::LInf | Metric::Lp(_) | Metric::Haversine
+            Metric::L2
+                | Metric::L1
+                | Metric::LInf
+                | Metric::Lp(_)
+                | Metric::Haversine
+                | Metric::Separation
         );
         if !applies {
             let outcome = model

@@ -59,7 +59,7 @@ fn ask(model: &Model, query: Query<'_>, rng: &mut Rng) -> Vec<Row> {
         let low = side(f64::min);
         let high = side(f64::max);
         let turns: &[f64] =
-            if model.schema.metric == Metric::Haversine { &[0.0, 360.0, -360.0] } else { &[0.0] };
+            if model.schema.metric.is_geographic() { &[0.0, 360.0, -360.0] } else { &[0.0] };
         let meets = |key, turn: f64| {
             let [low, high] =
                 [&low, &high].map(|corner| [&[corner[0] + turn], &corner[1..]].concat());

@@ -77,6 +77,12 @@ fn spaces() -> Vec<(&'static str, Model)> {
     ]
 }
 
+/// The folder `sky`: the feature "separation".
+fn sky() -> Vec<(&'static str, Model)> {
+    let stars = Schema::points(2).with_metric(Metric::Separation).with_key_columns(["ra", "dec"]);
+    vec![("mtree-separation", model(stars.with_index(IndexKind::MTree), 400))]
+}
+
 /// The folder `format-1`.
 fn format_1() -> Vec<(&'static str, Model)> {
     vec![
@@ -217,6 +223,11 @@ fn released_files_open_check_answer_and_update() {
 #[test]
 fn files_of_embeddings_open_check_answer_and_update() {
     open_check_answer_and_update("embeddings", embeddings());
+}
+
+#[test]
+fn files_of_stars_open_check_answer_and_update() {
+    open_check_answer_and_update("sky", sky());
 }
 
 fn open_check_answer_and_update(set: &str, fixtures: Vec<(&str, Model)>) {

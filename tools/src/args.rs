@@ -183,8 +183,8 @@ pub struct Indexing {
     /// The index; auto picks rstar, va, mtree or clusters, by the data
     #[arg(long, default_value = "auto", value_parser = one_of::<IndexKind>(IndexKind::NAMES))]
     pub index: IndexKind,
-    /// l2, l1, linf, lp:P, cosine, dot, haversine, hamming, bits or edit [default: l2, or haversine for columns
-    /// found by the names longitude and latitude]
+    /// l2, l1, linf, lp:P, cosine, dot, haversine, separation, hamming, bits or edit [default: l2; haversine for columns
+    /// found by the names longitude and latitude; separation for ra and dec]
     #[arg(long)]
     pub metric: Option<Metric>,
     /// How coordinates are stored [default: f32 for a file of f16 or f32, u8 for bits, and else f64]

@@ -4,7 +4,7 @@ use anyhow::{Result, anyhow, bail, ensure};
 use nearstore::{KeyBuf, KeyType, Schema, columns};
 use nearstore_formats::Axis;
 
-/// Marks a haversine store that was built with latitude before longitude. The library always holds
+/// Marks a store of places or stars that was built with latitude before longitude. The library always holds
 /// longitude first; the command keeps to the order that the user gave.
 pub const LATITUDE_FIRST: &str = "latitude_first";
 

@@ -3,10 +3,12 @@
 use std::path::Path;
 use std::rc::Rc;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use nearstore::columns::ColumnType;
-use nearstore::{Builder, Error, KeyType, Metric, Scalar, Schema, Store};
-use nearstore_formats::{Axis, Id, IdColumn, Input, InputError, Item, Keys, ReadOptions};
+use nearstore::{Builder, Error, IndexKind, KeyType, Metric, Scalar, Schema, Store};
+use nearstore_formats::{
+    Axis, Id, IdColumn, Input, InputError, Item, Keys, ReadOptions, is_on_sky,
+};
 
 use crate::args::Indexing;
 use crate::errors::{At, file_name};
@@ -39,9 +41,12 @@ pub fn open_for(path: &Path, options: ReadOptions, schema: &Schema) -> Result<In
         store.key_columns.truncate(schema.dimensions);
     }
     let is_geographic = schema.metric.is_geographic();
+    let prefers_sky = schema.metric == Metric::Separation;
     let are_chosen = !options.coords.is_empty();
-    let mut input =
-        open(path, &ReadOptions { keys, is_geographic, store: Some(store), ..options })?;
+    let mut input = open(
+        path,
+        &ReadOptions { keys, is_geographic, prefers_sky, store: Some(store), ..options },
+    )?;
     // Columns whose names say nothing are in the order that the store was built with.
     let unnamed = input.shape().schema.key_columns.iter().all(|name| Axis::of(name).is_none());
     let latitude_first = input.shape().latitude_first
@@ -97,30 +102,39 @@ impl Verdict {
     }
 }
 
-/// Hands each record to `store`, with its id or else one counted from `first_id`. One that it refuses is a bad row.
+/// Hands each record to `store`, as [`feed_one`] does.
 pub fn feed(
     path: &Path,
     input: &mut Input,
-    first_id: u64,
     mut store: impl FnMut(Id<'_>, Item<'_>) -> Result<Verdict>,
 ) -> Result<()> {
-    let mut taken = 0u64;
-    while let Some(item) = input.read().at(path)? {
-        let place = item.place;
-        let id =
-            item.id.or(first_id.checked_add(item.ordinal).map(Id::Number)).ok_or_else(|| {
-                anyhow!("{}: {place}: there is no id left to count on to", path.display())
-            })?;
-        match store(id, item)? {
-            Verdict::Taken => taken += 1,
-            Verdict::Refused(refusal) => input.refuse(place, &refusal).at(path)?,
-        }
-        if taken.is_multiple_of(PROGRESS_ROWS) {
-            progress::show("reading rows", taken, 0);
-        }
-    }
-    input.finish();
+    while feed_one(path, input, 0, &mut store)?.is_some() {}
     Ok(())
+}
+
+/// Hands the next record to `store`, with its id or else its ordinal plus `id_offset`. One that it refuses is a bad
+/// row. Returns the ordinal, or `None` at the end.
+pub fn feed_one(
+    path: &Path,
+    input: &mut Input,
+    id_offset: u64,
+    store: impl FnOnce(Id<'_>, Item<'_>) -> Result<Verdict>,
+) -> Result<Option<u64>> {
+    let Some(item) = input.read().at(path)? else {
+        input.finish();
+        return Ok(None);
+    };
+    let Item { place, ordinal, .. } = item;
+    let Some(id) = item.id.or(id_offset.checked_add(ordinal).map(Id::Number)) else {
+        bail!("{}: {place}: there is no id left to count on to", path.display())
+    };
+    if let Verdict::Refused(refusal) = store(id, item)? {
+        input.refuse(place, &refusal).at(path)?;
+    }
+    if (ordinal + 1).is_multiple_of(PROGRESS_ROWS) {
+        progress::show("reading rows", ordinal + 1, 0);
+    }
+    Ok(Some(ordinal))
 }
 
 /// The store that a data file is to become.
@@ -149,11 +163,15 @@ impl Indexing {
             _ => Keys::Points,
         };
         let is_geographic = self.metric.as_ref().is_some_and(Metric::is_geographic);
+        let prefers_sky = match &self.metric {
+            Some(metric) => *metric == Metric::Separation,
+            None => like.is_none() && self.periodic.is_none() && self.index != IndexKind::Va,
+        };
         let mut input = match like {
             Some(like) if like.key_type != KeyType::Box && !self.boxes => {
                 open_for(path, options, like)?
             }
-            _ => open(path, &ReadOptions { keys, is_geographic, ..options })?,
+            _ => open(path, &ReadOptions { keys, is_geographic, prefers_sky, ..options })?,
         };
         let asked = self.metric.as_ref().or(like.map(|like| &like.metric));
         let asked = asked.or(self.periodic.as_ref().map(|_| &Metric::L2));
@@ -209,7 +227,7 @@ impl Indexing {
             terminal::note_on(path, &format!("ids: {ids}"));
         }
         let mut builder = (target.start)(schema).at(target.path)?;
-        let fed = feed(path, &mut input, 0, |id, item| {
+        let fed = feed(path, &mut input, |id, item| {
             for name in item.new_columns {
                 builder.add_column(name, ColumnType::Untyped).at(target.path)?;
             }
@@ -249,17 +267,16 @@ impl Indexing {
     }
 }
 
-fn is_on_sky(schema: &Schema) -> bool {
-    schema.key_columns.len() == 2
-        && schema.key_columns.iter().all(|name| Axis::on_sky(name).is_some())
-}
-
 /// Says what distances between stars mean.
 fn announce_sky(path: &Path, schema: &Schema) {
-    let message = if schema.metric.is_geographic() {
-        "warning: haversine gives metres on the Earth; on the sky, 111195.08 of them are one degree"
-    } else {
-        "warning: ra and dec are taken as a flat plane; for angles on the sky, add --metric haversine"
+    let message = match schema.metric {
+        Metric::Separation => "metric: separation; positions and distances are in degrees",
+        Metric::Haversine => {
+            "warning: haversine gives metres on the Earth; for degrees on the sky, use --metric separation"
+        }
+        _ => {
+            "warning: ra and dec are taken as a flat plane; for degrees on the sky, use --metric separation"
+        }
     };
     terminal::note_on(path, message);
 }

@@ -29,7 +29,7 @@ pub fn parse_count(text: &str) -> Result<usize, String> {
 
 pub fn parse_distance(text: &str) -> Result<f64, String> {
     text.parse()
-        .map_err(|_| "expected a number without a unit; haversine distances are in metres".into())
+        .map_err(|_| "expected a number without a unit; haversine distances are in metres, and separations in degrees".into())
 }
 
 pub fn parse_size(text: &str) -> Result<usize, String> {

@@ -195,7 +195,7 @@ impl Catalog {
                 _ if !metric.is_metric() => "only va can",
                 _ => {
                     "rstar and xtree take points and boxes, and mbrqt points, under l2, l1, linf, lp, \
-                     cosine or haversine; mtree and clusters take points and strings under any true metric"
+                     cosine, haversine or separation; mtree and clusters take points and strings under any true metric"
                 }
             };
             return Err(Error::InvalidArgument(format!(
@@ -283,6 +283,7 @@ impl Catalog {
             .and_if(self.schema.has_text_ids, Features::TEXT_IDS)
             .and_if(!self.schema.periods.is_empty(), Features::PERIODIC)
             .and_if(self.schema.folds, Features::FOLDED)
+            .and_if(self.schema.metric == Metric::Separation, Features::SEPARATION)
     }
 
     /// The index, if it is a VA-file.

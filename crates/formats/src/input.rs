@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::path::Path;
 
-use nearstore::{Error, Key, KeyType};
+use nearstore::{Error, Key, KeyType, Schema};
 
 use crate::convert::{Converter, Id};
 use crate::error::{InputError, Place, Result};
@@ -11,7 +11,7 @@ use crate::limits::{SAMPLE_BYTES, SAMPLE_ROWS};
 use crate::number::Notation;
 use crate::open::open;
 use crate::options::{Keys, Notify, ReadOptions};
-use crate::roles::payload::admit;
+use crate::roles::payload::{PayloadCell, admit};
 use crate::roles::sample::Sample;
 use crate::roles::shape::Shape;
 use crate::roles::{self, Roles};
@@ -138,6 +138,17 @@ impl Input {
         self.shape.latitude_first = false;
         self.shape.schema.key_columns.reverse();
         self.converter.swap_axes();
+    }
+
+    /// Takes account of the columns that another writer has added to the store since the last record was read. Any
+    /// that later rows bring then come after those.
+    pub fn follow_columns(&mut self, store: &Schema) {
+        assert!(store.payload_columns.starts_with(&self.payload_columns));
+        for place in self.payload_columns.len()..store.payload_columns.len() {
+            self.converter.payload_cells().push(PayloadCell::new(None, store.column_type(place)));
+        }
+        self.payload_columns.clone_from(&store.payload_columns);
+        self.columns_told = self.payload_columns.len();
     }
 
     /// The place of the row last read.

@@ -49,4 +49,4 @@ pub use input::{Input, Item};
 pub use limits::{MAX_COLUMNS, MAX_LINE, MAX_NESTING};
 pub use names::Axis;
 pub use options::{Delimiter, Format, IdColumn, Keys, Notify, Quotes, ReadOptions};
-pub use roles::shape::Shape;
+pub use roles::shape::{Shape, is_on_sky};

@@ -2,8 +2,9 @@
 
 use crate::encoding::text_of;
 use crate::metric::edit::Pattern;
+use crate::metric::haversine::Haversine;
 use crate::metric::norm::Norm;
-use crate::metric::{differing_bits, dot, hamming, haversine};
+use crate::metric::{differing_bits, dot, hamming};
 use crate::{
     Coords, Key, KeyError, KeyType, LANES, Level, Metric, Region, Scalar, Sketch, Space,
     VectorMetric, dispatch,
@@ -168,9 +169,13 @@ impl Origin<'_> {
     #[inline]
     pub fn is_plainly_beyond(&self, key: &[u8], limit: f64) -> bool {
         let Form::Position(metric, position) = &self.form else { return false };
-        metric.is_geographic()
-            && with_numbers!(self.space, key, |key| { key }.nth(1))
-                .is_some_and(|latitude| haversine::least_metres(latitude, position[1]) > limit)
+        let rules = match metric {
+            VectorMetric::Haversine => Haversine::Metres,
+            VectorMetric::Separation => Haversine::Degrees,
+            _ => return false,
+        };
+        with_numbers!(self.space, key, |key| { key }.nth(1))
+            .is_some_and(|latitude| rules.least_distance(latitude, position[1]) > limit)
     }
 
     /// Whether it is a box. Two keys near a box may be far from each other, so only half of the triangle

@@ -1,6 +1,6 @@
 //! From reduced distances to distances and back.
 
-use crate::metric::haversine;
+use crate::metric::haversine::Haversine;
 
 /// Reduced distances further apart than this fraction have different distances, in the same order.
 const BLUR: f64 = 1e-14;
@@ -14,8 +14,10 @@ pub enum Scale {
     Squared,
     /// Twice the distance.
     Doubled,
-    /// The haversine of the central angle.
+    /// The haversine of the central angle, for a distance in metres.
     Haversine,
+    /// The same, for a distance in degrees.
+    Separation,
 }
 
 impl Scale {
@@ -26,7 +28,8 @@ impl Scale {
             Self::Plain => reduced,
             Self::Squared => reduced.sqrt(),
             Self::Doubled => 0.5 * reduced,
-            Self::Haversine => haversine::metres(reduced),
+            Self::Haversine => Haversine::Metres.distance(reduced),
+            Self::Separation => Haversine::Degrees.distance(reduced),
         }
     }
 
@@ -38,7 +41,8 @@ impl Scale {
             Self::Plain => distance,
             Self::Squared => distance * distance,
             Self::Doubled => 2.0 * distance,
-            Self::Haversine => haversine::of_metres(distance),
+            Self::Haversine => Haversine::Metres.of_distance(distance),
+            Self::Separation => Haversine::Degrees.of_distance(distance),
         })
     }
 

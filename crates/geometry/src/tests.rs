@@ -15,15 +15,17 @@ fn metrics() -> Vec<VectorMetric> {
     ))
     .unwrap();
     let periodic = |base| Periodic(metric::periodic::Periodic::new(&base, &periods).unwrap());
-    let open = [L2, L1, LInf, Lp(3.0), Lp(1.5), Lp(200.0), Cosine, Haversine];
+    let open = [L2, L1, LInf, Lp(3.0), Lp(1.5), Lp(200.0), Cosine, Haversine, Separation];
     open.into_iter().chain([L2, L1, LInf, Lp(3.0)].map(periodic)).collect()
 }
 
 fn point(rng: &mut Rng, metric: &VectorMetric, dimensions: usize, scalar: Scalar) -> Vec<f64> {
     let unit = rng.choice([1.0, 1.0, 1e-3, 1e30]).unwrap();
     let mut coordinate = |axis| match (metric, rng.u8(..8)) {
-        (Haversine, 0) => rng.choice([[-180.0, 90.0], [360.0, -90.0], [180.0, 0.0]]).unwrap()[axis],
-        (Haversine, _) => [rng.f64() * 540.0 - 180.0, rng.f64() * 180.0 - 90.0][axis],
+        (Haversine | Separation, 0) => {
+            rng.choice([[-180.0, 90.0], [360.0, -90.0], [180.0, 0.0]]).unwrap()[axis]
+        }
+        (Haversine | Separation, _) => [rng.f64() * 540.0 - 180.0, rng.f64() * 180.0 - 90.0][axis],
         (Periodic(_), 0) => 0.0,
         (Periodic(_), _) if axis % 3 != 2 => rng.f64() * PERIOD * 0.999,
         (_, 0) => 1.0,
@@ -78,7 +80,7 @@ fn kernels_match_the_scalar_path_bit_for_bit() {
     let shapes = [1, 2, 3, 7, 8, 9, 33, 200].into_iter().cycle().take(160);
     let metrics = metrics();
     for (dimensions, metric) in shapes.flat_map(|d| metrics.iter().map(move |metric| (d, metric))) {
-        let dimensions = if *metric == Haversine { 2 } else { dimensions };
+        let dimensions = if metric.is_geographic() { 2 } else { dimensions };
         let scalar = rng.choice([Scalar::F32, Scalar::F64]).unwrap();
         let query = position(metric, &point(&mut rng, metric, dimensions, Scalar::F64));
         let mut points =
@@ -126,7 +128,7 @@ fn kernels_match_the_scalar_path_bit_for_bit() {
 fn bounds_hold_to_the_bit_and_are_exact_between_points() {
     let mut rng = Rng::with_seed(2);
     for metric in metrics().iter().cycle().take(80_000) {
-        let dimensions = if *metric == Haversine { 2 } else { rng.usize(1..6) };
+        let dimensions = if metric.is_geographic() { 2 } else { rng.usize(1..6) };
         let mut member_and_box = || {
             let member = position(metric, &point(&mut rng, metric, dimensions, Scalar::F64));
             let other = match rng.u8(..3) {
@@ -162,7 +164,7 @@ fn nxndist_bounds_the_nearest_record_of_a_tight_box() {
     let mut rng = Rng::with_seed(5);
     let mut tighter = 0;
     for metric in metrics().iter().cycle().take(20_000) {
-        let dimensions = if *metric == Haversine { 2 } else { rng.usize(1..5) };
+        let dimensions = if metric.is_geographic() { 2 } else { rng.usize(1..5) };
         let mut set = |count| {
             let points: Vec<_> = (0..count)
                 .map(|_| position(metric, &point(&mut rng, metric, dimensions, Scalar::F32)))
@@ -206,6 +208,8 @@ fn distances_agree_with_textbook_formulas() {
     }
     let quarter = distance(Haversine, &[0.0, 0.0], &[90.0, 0.0]);
     assert!((quarter - EARTH_RADIUS * std::f64::consts::FRAC_PI_2).abs() < 1e-7);
+    assert!((distance(Separation, &[359.5, 0.0], &[0.5, 0.0]) - 1.0).abs() < 1e-14);
+    assert_eq!(distance(Separation, &[0.0, 0.0], &[180.0, 0.0]), 180.0);
     assert_eq!(distance(Haversine, &[10.0, 90.0], &[-170.0, 90.0]), 0.0);
     assert_eq!(distance(Haversine, &[-10.0, 5.0], &[350.0, 5.0]), 0.0);
     assert!((distance(Cosine, &[1.0, 0.0], &[3.0, 4.0]) - 0.4).abs() < 1e-15);

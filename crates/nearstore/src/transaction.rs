@@ -300,6 +300,12 @@ impl Transaction {
         }
         Ok(())
     }
+
+    /// Whether another writer, in any process, is waiting for its turn. To give it one, commit and begin again with
+    /// [`Store::write_within`](crate::Store::write_within).
+    pub fn is_awaited(&self) -> bool {
+        self.writer.is_awaited()
+    }
 }
 
 impl fmt::Debug for Transaction {

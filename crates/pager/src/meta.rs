@@ -36,13 +36,16 @@ impl Features {
     pub const PERIODIC: Self = Self(64);
     /// Strings are folded.
     pub const FOLDED: Self = Self(128);
+    /// The metric is `separation`.
+    pub const SEPARATION: Self = Self(256);
     const KNOWN: u32 = Self::VA_FILE.0
         | Self::NARROW_SCALAR.0
         | Self::COLUMNS.0
         | Self::TEXT_IDS.0
         | Self::COLUMN_INDEXES.0
         | Self::PERIODIC.0
-        | Self::FOLDED.0;
+        | Self::FOLDED.0
+        | Self::SEPARATION.0;
 
     /// Whether all of `others` are among these.
     pub fn has(self, others: Self) -> bool {

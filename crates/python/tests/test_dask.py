@@ -20,7 +20,9 @@ def assert_same_pairs(lazy, expected):
         assert_array_equal(column[order], wanted)
 
 
-@pytest.mark.parametrize("metric", ["l2", "manhattan", "linf", "lp:3", "cosine", "haversine"])
+@pytest.mark.parametrize(
+    "metric", ["l2", "manhattan", "linf", "lp:3", "cosine", "haversine", "separation"]
+)
 @pytest.mark.parametrize("ties", [False, True])
 def test_shards_answer_as_one_store(tmp_path, rng, metric, ties):
     points = rng.uniform([-180, -90], [180, 90], (3300, 2)).astype("f4")

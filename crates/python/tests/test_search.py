@@ -2,6 +2,7 @@ from itertools import islice
 
 import nearstore
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import cKDTree
@@ -71,6 +72,23 @@ def test_cosine_and_haversine_equal_scipy_and_scikit_learn(rng):
     assert_allclose(
         nearstore.build(None, points, metric="haversine").query(points[:30], 5)[0], metres
     )
+
+
+def test_separation_is_the_angle_in_degrees(rng):
+    stars = rng.uniform([0, -90], [360, 90], (2000, 2))
+    radians = np.radians(stars[:, ::-1])
+    degrees = np.degrees(np.sort(haversine_distances(radians[:30], radians))[:, :5])
+    assert_allclose(
+        nearstore.build(None, stars, metric="separation").query(stars[:30], 5)[0], degrees
+    )
+
+    frame = pd.DataFrame({"DEJ2000": stars[:, 1], "RAJ2000": stars[:, 0]})
+    store = nearstore.build(None, frame, metric="separation")
+    assert_allclose(store.query(stars[:30], 5)[0], degrees)
+    assert_allclose(store.query(frame[:30].set_axis(["dec", "ra"], axis=1), 5)[0], degrees)
+    for metric in (None, "haversine"):
+        with pytest.warns(UserWarning, match="separation"):
+            nearstore.build(None, frame[["RAJ2000", "DEJ2000"]], metric=metric)
 
 
 def test_strings_boxes_and_payloads():

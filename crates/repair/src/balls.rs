@@ -23,7 +23,7 @@ impl BallForm {
             Metric::L1 => Some(Self::Minkowski(1.0)),
             Metric::LInf => Some(Self::Minkowski(f64::INFINITY)),
             Metric::Lp(order) => Some(Self::Minkowski(order)),
-            Metric::Haversine => Some(Self::Cap),
+            Metric::Haversine | Metric::Separation => Some(Self::Cap),
             _ => None,
         }
     }

@@ -65,7 +65,7 @@ impl Delete {
                 joins_store: true,
                 ..ReadOptions::default()
             };
-            load::feed(list, &mut load::open(list, &options)?, 0, |id, _| {
+            load::feed(list, &mut load::open(list, &options)?, |id, _| {
                 delete(id).map(|()| Verdict::Taken)
             })?;
         }

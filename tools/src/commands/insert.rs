@@ -1,11 +1,12 @@
 use std::io::{self, Write};
 use std::num::NonZeroU64;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
 use clap::Args;
 use nearstore::columns::ColumnType;
-use nearstore::{Error, Transaction};
+use nearstore::{Error, Schema, Transaction};
 use nearstore_formats::{Id, Item, ReadOptions};
 
 use crate::args::{Reading, Writing};
@@ -37,6 +38,14 @@ pub struct Insert {
     stats: StatsArgs,
 }
 
+#[derive(Default)]
+struct Counts {
+    /// The rows that the store has taken.
+    rows: u64,
+    /// Those of them that took a record's place.
+    replaced: u64,
+}
+
 impl Insert {
     pub fn run(self) -> Result<()> {
         let path = &self.store;
@@ -54,55 +63,95 @@ impl Insert {
             txn.add_column(name, column_type.clone()).at(path)?;
             terminal::note_on(path, &format!("adding the column {name:?}"));
         }
-        let first_id = match txn.last_id().at(path)? {
+        let mut id_offset = match txn.last_id().at(path)? {
             Some(last) if !input.shape().has_ids => last.checked_add(1).ok_or_else(|| {
                 anyhow!("{}: there is no id left to count on to; give the rows ids", path.display())
             })?,
             _ => 0,
         };
-        let mut rows = 0u64;
-        let mut replaced = 0;
-        load::feed(&self.input, &mut input, first_id, |id, item| {
-            ensure!(
-                item.id.is_some() || !self.replace,
-                "{}: the rows have no ids to replace by; name their column with --id, or leave out --replace",
-                file_name(&self.input)
-            );
-            for name in item.new_columns {
-                txn.add_column(name, ColumnType::Untyped).at(path)?;
+        let mut counts = Counts::default();
+        let mut suits_rows = true;
+        loop {
+            let rows_before = counts.rows;
+            let fed = load::feed_one(&self.input, &mut input, id_offset, |id, item| {
+                ensure!(
+                    suits_rows,
+                    "{}: another writer has changed the store's key, ids or columns, so the remaining rows would be \
+                     misread; {} committed, and {} of {} is the first that is not",
+                    path.display(),
+                    terminal::count(counts.rows, "row"),
+                    item.place,
+                    file_name(&self.input)
+                );
+                self.take(&mut txn, id, item, &mut counts, &mut meter)
+            })?;
+            let Some(ordinal) = fed else { break };
+            if counts.rows == rows_before || !self.ends_batch(counts.rows) {
+                continue;
             }
-            let outcome = meter.timed(|| {
-                let Item { key, payload, .. } = item;
-                match id {
-                    Id::Number(id) if self.replace => {
-                        replaced += u64::from(txn.replace(id, key, payload)?)
-                    }
-                    Id::Text(text) if self.replace => {
-                        replaced += u64::from(txn.replace_named(text, key, payload)?)
-                    }
-                    Id::Number(id) => txn.insert(id, key, payload)?,
-                    Id::Text(text) => _ = txn.insert_named(text, key, payload)?,
-                }
-                Ok(())
-            });
-            if let Verdict::Refused(refusal) = Verdict::of(outcome, path)? {
-                return Ok(Verdict::Refused(with_remedy(refusal)));
+            self.commit(&mut txn, counts.rows, &mut meter)?;
+            if !txn.is_awaited() {
+                continue;
             }
-            rows += 1;
-            if self.ends_batch(rows) {
-                self.commit(&mut txn, rows, &mut meter)?;
+            let before = txn.schema().clone();
+            drop(txn);
+            // Work that has begun waits for as long as the other writer takes, whatever --wait says.
+            txn = progress::busy(|| store.write_within(Duration::MAX)).at(path)?;
+            // A change is an error only if there is another row.
+            suits_rows = reads_rows_alike(&before, txn.schema());
+            if suits_rows {
+                input.follow_columns(txn.schema());
             }
-            Ok(Verdict::Taken)
-        })?;
-        if !self.ends_batch(rows) {
-            self.commit(&mut txn, rows, &mut meter)?;
+            // The next row's ordinal is greater, so its id is past the last. No id of this run is given twice.
+            let last_id = txn.last_id().at(path)?.unwrap_or(0);
+            id_offset = id_offset.max(last_id.saturating_sub(ordinal));
         }
-        let mut message = format!("inserted {}", terminal::count(rows, "record"));
+        if !self.ends_batch(counts.rows) {
+            self.commit(&mut txn, counts.rows, &mut meter)?;
+        }
+        let mut message = format!("inserted {}", terminal::count(counts.rows, "record"));
         if self.replace {
-            message += &format!(", {replaced} in place of others");
+            message += &format!(", {} in place of others", counts.replaced);
         }
         terminal::note_on(path, &message);
         meter.finish("insert")
+    }
+
+    fn take(
+        &self,
+        txn: &mut Transaction,
+        id: Id<'_>,
+        item: Item<'_>,
+        counts: &mut Counts,
+        meter: &mut Meter,
+    ) -> Result<Verdict> {
+        ensure!(
+            item.id.is_some() || !self.replace,
+            "{}: the rows have no ids to replace by; name their column with --id, or leave out --replace",
+            file_name(&self.input)
+        );
+        for name in item.new_columns {
+            txn.add_column(name, ColumnType::Untyped).at(&self.store)?;
+        }
+        let outcome = meter.timed(|| {
+            let Item { key, payload, .. } = item;
+            match id {
+                Id::Number(id) if self.replace => {
+                    counts.replaced += u64::from(txn.replace(id, key, payload)?)
+                }
+                Id::Text(text) if self.replace => {
+                    counts.replaced += u64::from(txn.replace_named(text, key, payload)?)
+                }
+                Id::Number(id) => txn.insert(id, key, payload)?,
+                Id::Text(text) => _ = txn.insert_named(text, key, payload)?,
+            }
+            Ok(())
+        });
+        if let Verdict::Refused(refusal) = Verdict::of(outcome, &self.store)? {
+            return Ok(Verdict::Refused(with_remedy(refusal)));
+        }
+        counts.rows += 1;
+        Ok(Verdict::Taken)
     }
 
     fn ends_batch(&self, rows: u64) -> bool {
@@ -118,6 +167,23 @@ impl Insert {
         }
         Ok(())
     }
+}
+
+/// Whether rows that were arranged for one schema mean the same under another. It may have more columns, and types for
+/// those that had held only nulls.
+fn reads_rows_alike(old: &Schema, new: &Schema) -> bool {
+    let keeps_type = |place| {
+        *old.column_type(place) == ColumnType::Null
+            || old.column_type(place) == new.column_type(place)
+    };
+    old.key_type == new.key_type
+        && old.dimensions == new.dimensions
+        && old.metric == new.metric
+        && old.key_columns == new.key_columns
+        && old.has_text_ids == new.has_text_ids
+        && old.properties == new.properties
+        && new.payload_columns.starts_with(&old.payload_columns)
+        && (0..old.payload_columns.len()).all(keeps_type)
 }
 
 fn with_remedy(refusal: Error) -> Error {

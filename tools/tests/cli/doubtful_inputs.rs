@@ -301,15 +301,40 @@ fn a_guess_that_may_change_the_answer_is_stated() {
 fn a_star_catalogues_position_is_not_passed_over() {
     let desk = Desk::new();
     desk.write("stars.csv", "source_id,ra,dec,ecl_lon,ecl_lat\n11,359.5,0,27.6,33.3\n");
-    desk.refuses("nearstore build s.nst stars.csv", &["ecl_lon, ecl_lat", "--coords ra,dec"]);
     desk.write("vizier.csv", "DEJ2000,RAJ2000,mag\n0,359.5,9.1\n");
-    desk.notes("nearstore export vizier.csv", &["--coords RAJ2000,DEJ2000 --metric haversine"]);
-    for arguments in ["stars.csv --coords ra,dec", "stars.csv --coords dec,ra", "vizier.csv"] {
-        let line = format!("nearstore knn {arguments} --metric haversine --at ra=0.5,dec=0 -k 1");
-        let found = desk.notes(&line, &["111195.08 of them are one degree"]);
-        let metres: f64 = column(&found, 3)[0].parse().unwrap();
-        assert_eq!(format!("{metres:.2}"), "111195.08");
+    let distance = |arguments: &str, notice: &str| {
+        let found = desk.notes(&format!("nearstore knn {arguments} -k 1"), &[notice]);
+        format!("{:.2}", column(&found, 3)[0].parse::<f64>().unwrap())
+    };
+    for file in ["stars.csv --coords ra,dec", "stars.csv --coords dec,ra", "vizier.csv"] {
+        let search = format!("{file} --at ra=0.5,dec=0");
+        assert_eq!(distance(&search, "in degrees"), "1.00");
+        assert_eq!(
+            distance(&format!("{search} --metric haversine"), "--metric separation"),
+            "111195.08"
+        );
     }
+    assert_eq!(distance("stars.csv --at 0.5,0", "coordinates: ra, dec;"), "1.00");
+    assert_eq!(distance("stars.csv --at 0.5,0 --metric separation", "in degrees"), "1.00");
+    desk.refuses(
+        "nearstore build s.nst stars.csv --metric haversine",
+        &["ecl_lon, ecl_lat", "--coords ra,dec"],
+    );
+
+    // A key of just these two keeps the file's order.
+    desk.write("pair.csv", "dec,ra\n60,10\n");
+    assert_eq!(distance("pair.csv --at 60,190", "in degrees"), "60.00");
+    assert_eq!(distance("pair.csv --at 60,190 --metric l2", "flat plane"), "180.00");
+    // Another metric, or a key with a better claim, is not overruled.
+    assert_eq!(distance("vizier.csv --at 0,359.5,7.1 --metric l2", "--metric separation"), "2.00");
+    desk.write("sites.csv", "lon,lat,ra,dec\n0,0,5,5\n");
+    assert_eq!(distance("sites.csv --at 1,0", "--coords ra,dec --metric separation"), "111195.08");
+    desk.write("galaxies.csv", "x,y,z,ra,dec\n0,0,0,5,5\n");
+    assert_eq!(distance("galaxies.csv --at 0,3,4", "--coords ra,dec --metric separation"), "5.00");
+
+    desk.ok("nearstore build s.nst stars.csv && nearstore insert s.nst vizier.csv");
+    assert_eq!(desk.ok("nearstore range s.nst --at 0.5,0 --radius 1.001 --count"), "count\n2\n");
+    assert_eq!(desk.ok("nearstore range s.nst --at 0.5,0 --radius 0.999 --count"), "count\n0\n");
     assert_read(&[("lon,lat,nov,dec\n1,2,3,4\n", "id,lon,lat,nov,dec\n0,1,2,3,4\n", "in metres")]);
 }
 
@@ -318,7 +343,10 @@ fn a_payload_column_named_id_comes_with_a_warning() {
     let desk = Desk::new();
     desk.write("table", "code,x,y,ID\n1,0,0,2\n2,1,0,1\n");
     for options in ["--id code", "--no-id", "--id code --coords x,y"] {
-        desk.notes(&format!("nearstore export table {options}"), &["warning: column \"ID\""]);
+        desk.notes(
+            &format!("nearstore export table {options}"),
+            &["warning: column \"ID\"", "id()"],
+        );
     }
     assert!(!desk.run("nearstore export table", 0).1.contains("warning"));
 }

@@ -1,10 +1,11 @@
 //! Kills, signals, pipes, limits, and readers in other processes.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use fastrand::Rng;
+use nearstore::columns::{ColumnType, encode_values};
 use nearstore::{Schema, Store};
 use nearstore_tests::{INDEXES, Model, assert_sound};
 
@@ -57,8 +58,6 @@ fn a_killed_insert_keeps_every_acknowledged_batch_and_no_half_one() {
 #[test]
 #[cfg(target_os = "linux")]
 fn ctrl_c_leaves_the_last_commit_and_no_files() {
-    use std::io::Write;
-
     let desk = Desk::new();
     desk.write("few.csv", points(5));
     desk.ok("nearstore build s.nst few.csv");
@@ -122,6 +121,75 @@ fn a_writer_in_another_process_is_refused_or_waited_for() {
     let mut waiter = start(&desk, "nearstore delete places.nst --ids 1 --wait");
     drop(txn);
     assert!(waiter.wait().unwrap().success());
+}
+
+/// Runs `insert --batch 1` on rows from a pipe, and keeps it going until `other`, which starts after its first commit,
+/// has ended. Then it gives it the `last` row. Returns the rows that it committed, and its messages.
+fn insert_around(desk: &Desk, other: impl FnOnce() + Send, last: &str) -> (usize, String) {
+    let mut child = Command::new(env!("CARGO_BIN_EXE_nearstore"))
+        .args(["insert", "s.nst", "-", "--batch", "1", "--input-format", "jsonl"])
+        .current_dir(desk.path(""))
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut input = child.stdin.take().unwrap();
+    let mut acknowledgements = BufReader::new(child.stdout.take().unwrap()).lines();
+    let mut committed = 0;
+    let mut commit = |row: &str| {
+        let is_committed = writeln!(input, "{row}").is_ok() && acknowledgements.next().is_some();
+        committed += usize::from(is_committed);
+        is_committed
+    };
+    let row = r#"{"x": 1, "y": 2, "name": "row"}"#;
+    assert!(commit(row));
+    std::thread::scope(|scope| {
+        let other = scope.spawn(other);
+        while !other.is_finished() && commit(row) {}
+    });
+    commit(last);
+    drop(input);
+    let output = child.wait_with_output().unwrap();
+    let messages = String::from_utf8(output.stderr).unwrap();
+    assert_eq!(output.status.success(), !messages.contains("error"), "{messages}");
+    (committed, messages)
+}
+
+#[test]
+fn a_waiting_writer_gets_a_turn_between_batches_and_its_ids_and_columns_do_no_harm() {
+    let desk = Desk::new();
+    desk.ok("printf 'x,y,name\\n0,0,first\\n' | nearstore build s.nst -");
+    let store = Store::open(desk.path("s.nst")).unwrap();
+    let other = || {
+        let mut txn = store.write_within(Duration::from_secs(60)).unwrap();
+        txn.add_column("rank", ColumnType::Text).unwrap();
+        txn.insert(1_000_000, &[5.0, 5.0], &encode_values(&["other".into(), "top".into()]))
+            .unwrap();
+        txn.commit().unwrap();
+    };
+    let (committed, messages) =
+        insert_around(&desk, other, r#"{"x": 3, "y": 4, "name": "last", "note": "late"}"#);
+    assert!(messages.contains(&format!("inserted {committed} records")), "{messages}");
+
+    let exported = desk.ok("nearstore export s.nst");
+    assert_eq!(exported.lines().count(), committed + 3);
+    assert!(exported.starts_with("id,x,y,name,rank,note\n"), "{exported}");
+    assert!(exported.contains("\n1000000,5,5,other,top,\n1000001,"), "{exported}");
+    assert!(exported.ends_with(",3,4,last,,late\n"), "{exported}");
+    assert_sound(&store);
+}
+
+#[test]
+#[cfg(unix)]
+fn a_batched_insert_stops_if_the_store_is_rebuilt_with_other_columns_in_its_pause() {
+    let desk = Desk::new();
+    desk.ok("printf 'x,y,name\\n0,0,first\\n' | nearstore build s.nst -");
+    desk.write("other.csv", "x,y,colour,name\n0,0,red,new\n");
+    let other = || _ = desk.ok("nearstore build s.nst other.csv --force --wait 60");
+    let (committed, messages) = insert_around(&desk, other, r#"{"x": 3, "y": 4, "name": "last"}"#);
+    assert!(messages.contains(&format!("would be misread; {committed} row")), "{messages}");
+    assert_eq!(desk.ok("nearstore export s.nst"), "id,x,y,colour,name\n0,0,0,red,new\n");
 }
 
 #[test]

@@ -51,7 +51,7 @@ impl Choice<'_> {
         let is_id = |&at: &usize| self.sample.name(at).eq_ignore_ascii_case("id");
         let at = self.payload.iter().copied().find(is_id)?;
         Some(format!(
-            "column {:?} is payload, and a condition on id will mean it, not the records' ids; rename it to avoid that",
+            "column {:?} is payload, and a condition on id will mean it, not the records' ids; write id() for those, or rename it",
             self.sample.name(at)
         ))
     }
@@ -109,7 +109,7 @@ impl Choice<'_> {
             return None;
         }
         Some(format!(
-            "to search by position on the sky, add --coords {} --metric haversine",
+            "to search by position on the sky, add --coords {} --metric separation",
             self.sample.names(&pair).join(",")
         ))
     }

@@ -29,6 +29,12 @@ pub(crate) struct PayloadCell {
     pub(crate) is_typed: bool,
 }
 
+impl PayloadCell {
+    pub(crate) fn new(column: Option<usize>, column_type: &ColumnType) -> Self {
+        Self { column, is_typed: *column_type != ColumnType::Untyped }
+    }
+}
+
 /// The cells of a payload.
 #[derive(Debug, Default)]
 pub(super) struct Arrangement {
@@ -43,17 +49,14 @@ pub(super) fn arrange(
     options: &ReadOptions,
     rest: &[usize],
 ) -> Result<Arrangement> {
-    let cell = |column, column_type: &ColumnType| PayloadCell {
-        column,
-        is_typed: *column_type != ColumnType::Untyped,
-    };
-    let own = |&at: &usize| cell(Some(at), &sample.column_type(at));
+    let own = |&at: &usize| PayloadCell::new(Some(at), &sample.column_type(at));
     let Some(store) = options.store.as_ref().filter(|_| options.joins_store) else {
         return Ok(Arrangement { cells: rest.iter().map(own).collect(), added: Vec::new() });
     };
     let names = &store.payload_columns;
-    let mut cells =
-        Vec::from_iter((0..names.len()).map(|place| cell(None, store.column_type(place))));
+    let mut cells = Vec::from_iter(
+        (0..names.len()).map(|place| PayloadCell::new(None, store.column_type(place))),
+    );
     let mut added = Vec::new();
     for (nth, &at) in rest.iter().enumerate() {
         let name = sample.name(at);

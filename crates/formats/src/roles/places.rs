@@ -39,10 +39,11 @@ pub(super) fn find(
     let latitudes = partly_named(Axis::Latitude);
     let sky = sample.sky_pair().filter(|pair| pair.iter().all(|at| !reserved.contains(at)));
     match (&longitudes[..], &latitudes[..]) {
-        // Right ascension and declination do not choose haversine, whose metres are the Earth's.
+        // Unless the metric needs a position, vectors or `x` and `y` outrank right ascension and declination.
         ([], _) | (_, []) => Ok(sky.filter(|_| options.is_geographic)),
+        _ if sky.is_some() && options.prefers_sky => Ok(sky),
         _ if let Some(sky) = sky => Err(InputError::new(format!(
-            "both {} and {} are named like positions; choose with --coords, as in --coords {} --metric haversine",
+            "both {} and {} are named like positions; choose with --coords, as in --coords {} --metric separation",
             sample.listed(&sky),
             sample.listed(&[longitudes, latitudes].concat()),
             sample.names(&sky).join(",")

@@ -14,7 +14,8 @@ use crate::roles::sample::Sample;
 #[derive(Debug, Clone)]
 pub struct Shape {
     /// The keys, their scalar and the columns' names. The metric is haversine if the key's columns
-    /// were found by being named like longitude and latitude, or are declared so.
+    /// were found by being named like longitude and latitude, or are declared so. It is separation if they are
+    /// named like right ascension and declination.
     pub schema: Schema,
     /// Whether the rows have ids.
     pub has_ids: bool,
@@ -36,7 +37,7 @@ pub(super) fn schema(
     let mut schema = key_schema(sample, key)?;
     if options.is_geographic && matches!(key.crs, Crs::Projected(_)) {
         return Err(InputError::new(
-            "the file's coordinates are projected, but haversine needs longitude and latitude; use l2, or convert them",
+            "the file's coordinates are projected, but haversine and separation need longitude and latitude; use l2, or convert them",
         ));
     }
     if let Some(name) = options.store.as_ref().and_then(|store| store.properties.get(Schema::CRS))
@@ -72,6 +73,9 @@ pub(super) fn schema(
         None if has_names => sample.names(&key.columns),
         None => Vec::new(),
     };
+    if options.prefers_sky && is_on_sky(&schema) {
+        schema.metric = Metric::Separation;
+    }
     Ok(payload
         .iter()
         .fold(schema, |schema, &at| schema.with_column(sample.name(at), sample.column_type(at))))
@@ -100,6 +104,13 @@ fn key_schema(sample: &Sample<'_>, key: &KeyColumns) -> Result<Schema> {
             Ok(Schema::points(values).with_metric(metric))
         }
     }
+}
+
+/// Whether a key is a point whose columns are named like right ascension and declination, in either order.
+pub fn is_on_sky(schema: &Schema) -> bool {
+    let axes = Vec::from_iter(schema.key_columns.iter().map(|name| Axis::on_sky(name)));
+    schema.key_type == KeyType::Point
+        && matches!(axes[..], [Some(first), Some(second)] if first != second)
 }
 
 pub(super) fn is_latitude_first(schema: &Schema) -> bool {

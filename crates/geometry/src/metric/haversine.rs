@@ -1,4 +1,4 @@
-//! Metres along a great circle, between points of `[longitude, latitude]` in degrees.
+//! Metres or degrees along a great circle, between points of `[longitude, latitude]` in degrees.
 //!
 //! The reduced distance is the haversine of the central angle. The sine is not monotone to the bit,
 //! so the bounds give up a little slack.
@@ -14,8 +14,14 @@ use crate::{KeyError, KeyType, Region, Scale};
 /// The radius of the sphere for haversine distances, in metres.
 pub const EARTH_RADIUS: f64 = 6_371_008.8;
 
+/// The distance along a great circle, by its unit.
 #[derive(Clone, Copy)]
-pub(crate) struct Haversine;
+pub(crate) enum Haversine {
+    /// On the Earth.
+    Metres,
+    /// Of the central angle.
+    Degrees,
+}
 
 impl Rules for Haversine {
     fn key_types(self) -> &'static [KeyType] {
@@ -26,7 +32,11 @@ impl Rules for Haversine {
         match dimensions {
             2 => Ok(()),
             _ => {
-                Err(format!("haversine needs a longitude and a latitude, not {dimensions} numbers"))
+                let name = match self {
+                    Self::Metres => "haversine",
+                    Self::Degrees => "separation",
+                };
+                Err(format!("{name} needs a longitude and a latitude, not {dimensions} numbers"))
             }
         }
     }
@@ -43,20 +53,24 @@ impl Rules for Haversine {
     }
 
     fn extent_of_length(self, length: f64) -> f64 {
-        (length / EARTH_RADIUS).to_degrees()
+        (length / self.radius()).to_degrees()
     }
 
     #[inline(always)]
     fn tolerance(self, total: f64) -> f64 {
-        // Near the antipode the arcsine turns one bit into a few decimetres.
-        if total > 1.9e7 { 4.0 } else { total * 1e-11 + 1e-7 }
+        let metre = self.radius() / EARTH_RADIUS;
+        // Near the antipode the arcsine turns one bit into a few decimetres on the Earth.
+        if total > 1.9e7 * metre { 4.0 * metre } else { total * 1e-11 + 1e-7 * metre }
     }
 }
 
 impl BoxRules for Haversine {
     #[inline(always)]
     fn scale(self) -> Scale {
-        Scale::Haversine
+        match self {
+            Self::Metres => Scale::Haversine,
+            Self::Degrees => Scale::Separation,
+        }
     }
 
     #[inline(always)]
@@ -110,27 +124,42 @@ impl BoxRules for Haversine {
     }
 }
 
-/// The distance that has a haversine.
-#[inline]
-pub(crate) fn metres(haversine: f64) -> f64 {
-    if haversine > 1.0 { f64::INFINITY } else { 2.0 * EARTH_RADIUS * libm::asin(haversine.sqrt()) }
-}
-
-/// No two places at these latitudes are nearer, even as rounded.
-#[inline]
-pub(crate) fn least_metres(a: f64, b: f64) -> f64 {
-    let metres = (a - b).abs().to_radians() * EARTH_RADIUS;
-    metres - Haversine.tolerance(metres)
-}
-
-/// The reverse of [`metres`]. Towards the antipode it is too flat to tell distances apart, and is
-/// infinite instead.
-pub(crate) fn of_metres(distance: f64) -> f64 {
-    if distance > 3.0 * EARTH_RADIUS {
-        return f64::INFINITY;
+impl Haversine {
+    /// The length of one radian.
+    #[inline(always)]
+    fn radius(self) -> f64 {
+        match self {
+            Self::Metres => EARTH_RADIUS,
+            Self::Degrees => 180.0 / std::f64::consts::PI,
+        }
     }
-    let sine = libm::sin(distance / (2.0 * EARTH_RADIUS));
-    sine * sine
+
+    /// The distance that has a haversine.
+    #[inline]
+    pub(crate) fn distance(self, haversine: f64) -> f64 {
+        if haversine > 1.0 {
+            f64::INFINITY
+        } else {
+            2.0 * self.radius() * libm::asin(haversine.sqrt())
+        }
+    }
+
+    /// No two places at these latitudes are nearer, even as rounded.
+    #[inline]
+    pub(crate) fn least_distance(self, a: f64, b: f64) -> f64 {
+        let distance = (a - b).abs().to_radians() * self.radius();
+        distance - self.tolerance(distance)
+    }
+
+    /// The reverse of [`Self::distance`]. Towards the antipode it is too flat to tell distances apart, and is
+    /// infinite instead.
+    pub(crate) fn of_distance(self, distance: f64) -> f64 {
+        if distance > 3.0 * self.radius() {
+            return f64::INFINITY;
+        }
+        let sine = libm::sin(distance / (2.0 * self.radius()));
+        sine * sine
+    }
 }
 
 /// The sine of 0 to 90 degrees, by its Taylor series, to within a few units in the last place.

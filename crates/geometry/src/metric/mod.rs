@@ -60,6 +60,9 @@ pub enum Metric {
     /// The number of bits that differ. Each coordinate is a byte of eight packed bits, stored as
     /// [`Scalar::U8`](crate::Scalar::U8).
     Bits,
+    /// The angle along a great circle, from 0 to 180 degrees, as between stars. Keys are
+    /// `[right ascension, declination]` or `[longitude, latitude]` in degrees.
+    Separation,
 }
 
 /// Evaluates an expression with a name bound to a value, whose type may differ from arm to arm.
@@ -84,7 +87,12 @@ macro_rules! with_rules {
             Metric::LInf => $crate::metric::bind!($rules = norm::Norm::LInf, $body),
             Metric::Lp(order) => $crate::metric::bind!($rules = lp::Lp { order }, $body),
             Metric::Cosine => $crate::metric::bind!($rules = cosine::Cosine, $body),
-            Metric::Haversine => $crate::metric::bind!($rules = haversine::Haversine, $body),
+            Metric::Haversine => {
+                $crate::metric::bind!($rules = haversine::Haversine::Metres, $body)
+            }
+            Metric::Separation => {
+                $crate::metric::bind!($rules = haversine::Haversine::Degrees, $body)
+            }
             Metric::Hamming => $crate::metric::bind!($rules = hamming::Hamming, $body),
             Metric::Edit => $crate::metric::bind!($rules = edit::Edit, $body),
             Metric::Dot => $crate::metric::bind!($rules = dot::Dot, $body),
@@ -111,7 +119,7 @@ macro_rules! with_chars {
 use with_chars;
 
 impl Metric {
-    /// Whether keys are `[longitude, latitude]` in degrees, and distances are metres.
+    /// Whether keys are `[longitude, latitude]` in degrees, and distances go along a great circle.
     #[doc(hidden)]
     pub fn is_geographic(&self) -> bool {
         VectorMetric::of(self).is_some_and(|metric| metric.is_geographic())
@@ -147,6 +155,7 @@ impl fmt::Display for Metric {
             Self::Lp(order) => return write!(f, "lp:{order}"),
             Self::Cosine => "cosine",
             Self::Haversine => "haversine",
+            Self::Separation => "separation",
             Self::Hamming => "hamming",
             Self::Edit => "edit",
             Self::Dot => "dot",
@@ -161,7 +170,7 @@ impl FromStr for Metric {
 
     /// Reads what `Display` writes.
     fn from_str(name: &str) -> Result<Self, ParseError> {
-        let known = "l2, l1, linf, lp:P, cosine, dot, haversine, hamming, bits or edit";
+        let known = "l2, l1, linf, lp:P, cosine, dot, haversine, separation, hamming, bits or edit";
         Ok(match name.split_once(':').unwrap_or((name, "")) {
             ("l2" | "euclidean", "") => Self::L2,
             ("l1" | "manhattan", "") => Self::L1,
@@ -174,6 +183,7 @@ impl FromStr for Metric {
             ("dot", "") => Self::Dot,
             ("bits", "") => Self::Bits,
             ("haversine", "") => Self::Haversine,
+            ("separation", "") => Self::Separation,
             ("hamming", "") => Self::Hamming,
             ("edit" | "levenshtein", "") => Self::Edit,
             ("custom", name) => Self::Custom(name.to_owned()),

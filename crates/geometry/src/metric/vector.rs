@@ -20,6 +20,7 @@ pub enum VectorMetric {
     Lp(f64),
     Cosine,
     Haversine,
+    Separation,
     Periodic(Periodic),
 }
 
@@ -32,7 +33,8 @@ macro_rules! with_box_rules {
             VectorMetric::LInf => super::bind!($rules = Norm::LInf, $body),
             VectorMetric::Lp(order) => super::bind!($rules = Lp { order }, $body),
             VectorMetric::Cosine => super::bind!($rules = Cosine, $body),
-            VectorMetric::Haversine => super::bind!($rules = Haversine, $body),
+            VectorMetric::Haversine => super::bind!($rules = Haversine::Metres, $body),
+            VectorMetric::Separation => super::bind!($rules = Haversine::Degrees, $body),
             VectorMetric::Periodic(ref periodic) => super::bind!($rules = periodic, $body),
         }
     };
@@ -49,6 +51,7 @@ impl VectorMetric {
             Metric::Lp(order) => Self::Lp(order),
             Metric::Cosine => Self::Cosine,
             Metric::Haversine => Self::Haversine,
+            Metric::Separation => Self::Separation,
             _ => return None,
         })
     }

@@ -61,7 +61,8 @@ def hides_ids(columns: Columns, payloads: Sequence[Payload], ids: Numbers | list
 
 def warn_of_hidden_ids(columns: Columns, has_own_ids: bool) -> None:
     if has_own_ids:
-        meaning = "`id` in a condition will mean that column, and not the ids; rename it"
+        meaning = "`id` in a condition will mean that column, and not the ids; write id()"
+        meaning += " for those, or rename it"
     else:
         meaning = "the ids are the row numbers, but `id` in a condition will mean that column"
         meaning += "; pass it as ids="

@@ -10,6 +10,11 @@ from nearstore._errors import warn
 
 LONGITUDES = {"lon", "lng", "long", "longitude"}
 LATITUDES = {"lat", "latitude"}
+SPHERICAL_METRICS = ("haversine", "separation")
+SKY_SUFFIXES = "(icrs)?(j?2000)?(deg)?"
+RIGHT_ASCENSION = re.compile("(ra|rightascension)" + SKY_SUFFIXES)
+# VizieR writes DEJ2000, but "de" alone says too little.
+DECLINATION = re.compile("(dec|decl|declination|de(?=.))" + SKY_SUFFIXES)
 
 
 def labels_of(keys: Any) -> list[str]:
@@ -45,6 +50,17 @@ def longitude_and_latitude(labels: list[str]) -> list[str]:
     return pair
 
 
+def sky_pair(labels: list[str]) -> list[str]:
+    """The two labels that are named like right ascension and declination. Otherwise none."""
+    pair = []
+    for name in (RIGHT_ASCENSION, DECLINATION):
+        found = [label for label in labels if name.fullmatch(re.sub(r"[\W_]", "", label.lower()))]
+        if len(found) != 1:
+            return []
+        pair += found
+    return pair
+
+
 def key_labels(
     labels: list[str], key_columns: list[str], metric: str, crs: str | None = None
 ) -> list[str]:
@@ -53,14 +69,16 @@ def key_labels(
     named = [name if name in labels else folded.get(name.lower()) for name in key_columns]
     if named and None not in named:
         return [label for label in named if label is not None]
+    if metric == "separation" and (pair := sky_pair(labels)):
+        return pair
     if pair := longitude_and_latitude(labels):
         if crs:
             raise ValueError(f"the store's coordinates are in {crs}, but {pair} are degrees")
-        if metric == "haversine":
+        if metric in SPHERICAL_METRICS:
             return pair
         if len(key_columns) == 2 and (own_pair := longitude_and_latitude(key_columns)):
             return pair if own_pair == key_columns else pair[::-1]
-    if metric == "haversine" and list(folded) == ["y", "x"]:
+    if metric in SPHERICAL_METRICS and list(folded) == ["y", "x"]:
         return labels[::-1]
     if any(label not in (None, at_place) for label, at_place in zip(named, labels, strict=False)):
         raise ValueError(f"the frame has the columns {labels}, but the key has {key_columns}")

@@ -103,7 +103,7 @@ class Damage:
 
 @dataclass(frozen=True)
 class Salvage:
-    """What `salvage` recovered."""
+    """What `salvage` recovered. `exact` and `lost` sum it up."""
 
     recovered: int
     """The records in the new store."""
@@ -116,4 +116,46 @@ class Salvage:
     may_lack_commit: bool
     """Whether the changes of the last commit may be lost. `expected` does not count them."""
     losses: list[str]
-    """Each damaged page and each loss, in words."""
+    """Each damaged page and each loss, in words. Of doubtful records it has the first 1,000."""
+
+    # Comparisons leave out the rest, so that a report equals one made from the six fields above.
+    exact: bool = field(default=False, compare=False)
+    """Whether the new store has just the records of the last commit, each of them whole."""
+    lost: int | None = field(default=None, compare=False)
+    """The records of the last commit that are missing, or None if that is not known."""
+    lost_at_least: int | None = field(default=None, compare=False)
+    """The loss if as many doubtful records are right as can be."""
+    lost_at_most: int | None = field(default=None, compare=False)
+    """The loss if every doubtful record is wrong."""
+    certain: int = field(default=0, compare=False)
+    """The recovered records that the last commit surely had."""
+    doubtful: int = field(default=0, compare=False)
+    """Those that may have been deleted or replaced."""
+    doubtful_payloads: int = field(default=0, compare=False)
+    """Those that are not doubtful, but may have an earlier payload."""
+    without_text_id: int = field(default=0, compare=False)
+    """Those whose text id is lost. They count as lost."""
+    without_key: int = field(default=0, compare=False)
+    """The lost records whose ids are known."""
+    may_lack_columns: bool = field(default=False, compare=False)
+    """Whether the schema may be an earlier one, without the last columns."""
+    may_lack_column_indexes: bool = field(default=False, compare=False)
+    """Whether the list of column indexes is lost."""
+    lacks_analysis: bool = field(default=False, compare=False)
+    """Whether the old store had a histogram or statistics. Neither is copied."""
+    lacks_cells: bool = field(default=False, compare=False)
+    """Whether the old store had NN-cells. They are not copied."""
+    unlisted_losses: int = field(default=0, compare=False)
+    """How many entries `losses` leaves out."""
+
+
+@dataclass(frozen=True)
+class Space:
+    """Where a store's file goes, in pages of 8 KiB."""
+
+    parts: dict[str, int]
+    """The pages of each part that has any, such as "index", "id table" and "free"."""
+    pages: int
+    """Those of the whole file."""
+    compacted_pages: int
+    """About how many it would have after `compact`."""

@@ -7,14 +7,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from nearstore._values import Floats
 
-EARTH_RADIUS = 6_371_008.8
+# The length of a radian, under each metric of great circles.
+RADII = {"haversine": 6_371_008.8, "separation": 180 / np.pi}
 ORDERS = {"l1": 1.0, "bits": 1.0, "linf": np.inf}
 
 
 def place(points: ArrayLike, metric: str) -> Floats:
     """Points where boxes can bound their metric.
 
-    That is on the unit sphere for cosine and haversine, and with an axis for each bit for bits.
+    That is on the unit sphere for cosine and great circles, and with an axis for each bit for bits.
     """
     placed = np.asarray(points, np.float64)
     # A bad key gives NaN here, and is then refused by the store.
@@ -23,7 +24,7 @@ def place(points: ArrayLike, metric: str) -> Floats:
             return np.asarray(placed / np.linalg.norm(placed, axis=1, keepdims=True))
         if metric == "bits":
             return np.asarray(np.unpackbits(placed.astype(np.uint8), axis=1), np.float64)
-        if metric == "haversine":
+        if metric in RADII:
             lon, lat = np.radians(placed).T
             return np.column_stack(
                 [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
@@ -44,7 +45,7 @@ def lower_bounds(placed: Floats, low: ArrayLike, high: ArrayLike, metric: str) -
         length: Floats = np.linalg.norm(gaps / largest, order, axis=1) * largest[:, 0] * (1 - 1e-9)
     if metric == "cosine":
         return np.asarray((length - 1e-12).clip(min=0) ** 2 / 2)
-    return (length - 1e-12) * EARTH_RADIUS if metric == "haversine" else length - 1e-150
+    return (length - 1e-12) * RADII[metric] if metric in RADII else length - 1e-150
 
 
 @dataclass(frozen=True)
