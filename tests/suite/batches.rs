@@ -222,3 +222,20 @@ fn a_string_that_could_only_tie_with_a_smaller_id_is_not_measured() {
     assert!(found.stats().distance_computations < 1000, "{:?}", found.stats());
     assert_eq!(rows(found), [(1.0, 0), (1.0, 1)]);
 }
+
+#[test]
+fn a_batch_asks_whether_to_stop_after_its_first_query() {
+    let model = Model::random(Schema::points(2), Spread::Uniform, 100, 1);
+    let is_built = std::sync::Arc::new(std::sync::OnceLock::new());
+    let stops = is_built.clone();
+    let options = nearstore::Options::new().threads(1).progress(move |_| match stops.get() {
+        Some(()) => ControlFlow::Break(()),
+        None => ControlFlow::Continue(()),
+    });
+    let snapshot = model.build(&options).read().unwrap();
+    is_built.set(()).unwrap();
+    let mut answered = 0;
+    let outcome = snapshot.query().knn_each(&[[0.5; 2]; 50], 1, |_, _| answered += 1);
+    assert!(matches!(outcome, Err(Error::Interrupted)), "{outcome:?}");
+    assert_eq!(answered, 1);
+}

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use nearstore::columns::{self, ColumnType, Filter};
 use nearstore::{
-    Algorithm, Error, FilterMethod, IndexKind, KeyBuf, Metric, Options, Schema, Snapshot,
+    Algorithm, Error, FilterMethod, IndexKind, Key, KeyBuf, Metric, Options, Schema, Snapshot,
 };
 use nearstore_tests::keys::under_each_index;
 use nearstore_tests::records::{index_records, with_records};
@@ -247,6 +247,13 @@ fn a_condition_that_recurs_on_a_va_file_is_answered_from_memory_until_a_commit()
             assert!(reads[4..].as_flattened().iter().all(|&pages| pages < 8), "{reads:?}");
 
             let earlier = store.read().unwrap();
+            if model.schema.metric == Metric::L2 {
+                // The vectors in memory serve only points.
+                let everywhere = Key::Box { low: &[-9.0; 40], high: &[9.0; 40] };
+                let filter = Filter::parse("n = 3", &model.schema).unwrap();
+                let found = earlier.query().matching(filter).knn(everywhere, 1).unwrap();
+                assert_eq!(found[0].distance, 0.0);
+            }
             let earlier_model = model.clone();
             let mut txn = store.write().unwrap();
             model.churn(&mut txn, &mut Rng::with_seed(seed), 2000, 0.3).unwrap();
@@ -279,4 +286,44 @@ fn a_list_of_places_passes_over_far_latitudes() {
             model.assert_first(&rows(listed), &expected, 5);
         }
     }
+}
+
+#[test]
+fn a_batch_on_a_va_file_tests_a_rare_unindexed_condition_in_one_pass() {
+    let model = Model::random(with_records(Schema::embeddings(64)), Spread::Centred, 8192, 1);
+    let store = model.build(&Options::new().threads(2));
+    let snapshot = store.read().unwrap();
+    let rng = &mut Rng::with_seed(3);
+    let keys = Vec::from_iter((0..100).map(|_| model.query(rng)));
+    let filter = Filter::parse("n = 3", &model.schema).unwrap();
+    let answers = snapshot.query().matching(filter).knn_batch(&keys, 10).unwrap();
+
+    let reads: u64 = answers.iter().map(|found| found.stats().logical_reads).sum();
+    assert!(reads < snapshot.pages(), "{reads} of {} pages", snapshot.pages());
+    for (key, found) in keys.iter().zip(answers) {
+        let matches = model.ranked(key, |_, row| holds(|row| row.n == Some(3), row));
+        assert!(found.stats().distance_computations <= matches.len() as u64);
+        model.assert_first(&rows(found), &matches, 10);
+    }
+}
+
+#[test]
+fn a_delete_finds_all_its_matches_through_the_index() {
+    let schema = Schema::points(2).with_column("n", ColumnType::UInt32);
+    let mut builder = Options::new().temporary(schema.clone()).unwrap();
+    for id in 0..100_000u32 {
+        builder.add(id.into(), &[id.into(), 0.0], &columns::encode_values(&[id.into()])).unwrap();
+    }
+    let store = builder.finish().unwrap();
+    store.index_columns(&["n"]).unwrap();
+    let physical_reads = |matches: u64| {
+        store.reset_pool(4096).unwrap();
+        let before = store.stats().physical_reads.unwrap();
+        let filter = Filter::parse(&format!("n < {matches}"), &schema).unwrap();
+        assert_eq!(store.write().unwrap().delete_matching(&filter).unwrap(), matches);
+        store.stats().physical_reads.unwrap() - before
+    };
+    // The id table alone has over 400 pages.
+    let reads = [500, 2000].map(physical_reads);
+    assert!(reads[1] <= 4 * reads[0] && reads[1] < 100, "{reads:?}");
 }

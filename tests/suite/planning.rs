@@ -1,9 +1,11 @@
 //! Estimates, the planner, and what the histogram and bubbles save.
 
 use fastrand::Rng;
+use nearstore::columns::Filter;
 use nearstore::{Algorithm, Analysis, Estimator, IndexKind, Metric, Options, QueryStats, Schema};
 use nearstore_tests::disk::{Disk, Image};
-use nearstore_tests::{Model, Spread, assert_sound, rows};
+use nearstore_tests::records::{index_records, with_records};
+use nearstore_tests::{INDEXES, Model, Spread, assert_sound, rows};
 
 use crate::small;
 
@@ -121,5 +123,33 @@ fn a_pivot_is_refilled_after_its_neighbours_are_deleted() {
         assert!(bounded.stats().queue_max < plain.stats().queue_max);
         assert_eq!(rows(bounded), model.nearest(&key, 10));
         assert_sound(&store);
+    }
+}
+
+#[test]
+fn explain_names_the_plan_that_the_search_runs() {
+    for index in INDEXES {
+        let schema = with_records(Schema::points(3).with_index(index));
+        let model = Model::random(schema, Spread::Uniform, 3000, 1);
+        let store = model.build(&small());
+        index_records(&store).unwrap();
+        store.analyze(Analysis::new().pivots(4)).unwrap();
+        let key = model.query(&mut Rng::with_seed(1));
+        for algorithm in Algorithm::NAMES.iter().filter(|&&name| name != "cells") {
+            for condition in [None, Some("n = 3"), Some("id() != 'x'")] {
+                let snapshot = store.read().unwrap();
+                let mut query = snapshot.query().algorithm(algorithm.parse().unwrap());
+                if let Some(condition) = condition {
+                    query = query.matching(Filter::parse(condition, &model.schema).unwrap());
+                }
+                let plan = query.explain(&key, 5).unwrap();
+                let stats = *query.knn(&key, 5).unwrap().stats();
+                assert_eq!(
+                    (plan.name, plan.fallback, plan.filter),
+                    (stats.algorithm, stats.fallback, stats.filter),
+                    "{index}, {algorithm}, {condition:?}"
+                );
+            }
+        }
     }
 }

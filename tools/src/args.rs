@@ -5,9 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
-use nearstore::{
-    IndexKind, IoMode, Metric, NodePages, Options, Scalar, Schema, SpillEntry, SpillQueue, Store,
-};
+use nearstore::{IndexKind, IoMode, Metric, NodePages, Options, Scalar, Schema, Store};
 use nearstore_formats::{Delimiter, Element, Format, IdColumn, Quotes, ReadOptions};
 
 use crate::errors::At;
@@ -52,11 +50,6 @@ impl Resources {
 
     pub fn open(&self, path: &Path) -> Result<Store> {
         open_with(&self.options(), path)
-    }
-
-    /// A queue that spills to the temporary folder.
-    pub fn queue<T: SpillEntry + Ord>(&self, memory: usize) -> SpillQueue<T> {
-        SpillQueue::new(memory, self.temp_dir.clone().unwrap_or_else(std::env::temp_dir))
     }
 }
 
@@ -184,7 +177,7 @@ pub struct Indexing {
     #[arg(long, default_value = "auto", value_parser = one_of::<IndexKind>(IndexKind::NAMES))]
     pub index: IndexKind,
     /// l2, l1, linf, lp:P, cosine, dot, haversine, separation, hamming, bits or edit [default: l2; haversine for columns
-    /// found by the names longitude and latitude; separation for ra and dec]
+    /// found by the names longitude and latitude]
     #[arg(long)]
     pub metric: Option<Metric>,
     /// How coordinates are stored [default: f32 for a file of f16 or f32, u8 for bits, and else f64]

@@ -3,6 +3,7 @@
 //! Internal to nearstore: run the command, whose options and output are stable.
 #![forbid(unsafe_code)]
 
+mod answers;
 mod args;
 mod commands;
 mod conditions;

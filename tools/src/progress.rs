@@ -2,7 +2,7 @@
 
 use std::io::{self, IsTerminal};
 use std::ops::ControlFlow;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{LazyLock, Mutex, Once};
 use std::time::{Duration, Instant};
@@ -17,8 +17,6 @@ static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);
 static BAR: Mutex<Option<Bar>> = Mutex::new(None);
 static SHOWS_BAR: LazyLock<bool> = LazyLock::new(|| io::stderr().is_terminal());
 
-/// The queries before the current batch.
-static ANSWERED: AtomicU64 = AtomicU64::new(0);
 /// Counts the starts and ends of [`busy`] work, so it is odd meanwhile.
 static TURNS: AtomicU64 = AtomicU64::new(0);
 static SPINS: AtomicBool = AtomicBool::new(false);
@@ -53,12 +51,6 @@ pub fn show(stage: &'static str, done: u64, total: u64) {
         bar.widget.finish_and_clear();
     }
     current.get_or_insert_with(|| Bar::new(stage, done, total)).widget.set_position(done);
-}
-
-/// Notes how many queries are done. The library counts those of each later batch from 0 again.
-pub fn answered(queries: u64) {
-    ANSWERED.store(queries, Relaxed);
-    show(Progress::ANSWERING, queries, 0);
 }
 
 /// Runs work that may report no progress. If it takes long, a spinner turns.
@@ -104,9 +96,9 @@ fn watch() {
 pub fn observer() -> impl Fn(Progress) -> ControlFlow<()> {
     LazyLock::force(&STARTED);
     |Progress { stage, done, total, .. }| {
-        match ANSWERED.load(Relaxed) {
-            earlier @ 1.. if stage == Progress::ANSWERING => show(stage, earlier + done, 0),
-            _ => show(stage, done, total),
+        // That has no count to show, and comes in the middle of printing too.
+        if stage != Progress::READING {
+            show(stage, done, total);
         }
         ControlFlow::Continue(())
     }

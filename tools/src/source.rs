@@ -133,6 +133,14 @@ impl SourceArgs {
         self.open_for(path, Algorithm::Auto, meter)
     }
 
+    /// The queries of `--queries`, or else that of `--at`.
+    pub fn asked(&self, at: Option<&str>, file: Option<&Path>, source: &Source) -> Result<Queries> {
+        match file {
+            Some(path) => self.queries(path, source),
+            None => Ok(Queries::of(at.map(|text| key(text, source)).transpose()?)),
+        }
+    }
+
     /// Opens a file of queries. If the source is a data file, the options that name columns are its.
     pub fn queries(&self, path: &Path, source: &Source) -> Result<Queries> {
         let mut options = ReadOptions { only_keys: true, ..self.reading.options(&self.resources) };
@@ -148,7 +156,7 @@ impl SourceArgs {
         }
         options.array = self.queries_array.clone().or(options.array);
         let input = load::open_for(path, options, source.snapshot.schema())?;
-        Ok(Queries::File { input: Box::new(input), path: path.to_owned() })
+        Ok(Queries { next: None, file: Some((Box::new(input), path.to_owned())) })
     }
 }
 
@@ -166,10 +174,7 @@ pub struct Asking {
 
 impl Asking {
     pub fn open(&self, args: &SourceArgs, source: &Source) -> Result<Queries> {
-        match &self.queries {
-            Some(path) => args.queries(path, source),
-            None => Ok(Queries::One(self.at.as_deref().map(|text| key(text, source)).transpose()?)),
-        }
+        args.asked(self.at.as_deref(), self.queries.as_deref(), source)
     }
 }
 
@@ -193,45 +198,38 @@ pub fn corners(text: &str, schema: &Schema) -> Result<[Vec<f64>; 2]> {
 }
 
 /// The queries that are still to be answered.
-pub enum Queries {
-    One(Option<KeyBuf>),
-    File { input: Box<Input>, path: PathBuf },
-}
-
-/// At least one query.
-pub struct Batch {
-    /// Each query's number in its file, from 0.
-    pub numbers: Vec<u64>,
-    pub keys: Vec<KeyBuf>,
+pub struct Queries {
+    /// One that has been read, with its number in its file, from 0.
+    next: Option<(u64, KeyBuf)>,
+    file: Option<(Box<Input>, PathBuf)>,
 }
 
 impl Queries {
-    /// The next valid queries, at most `count`, or `None` at the end.
-    pub fn take(&mut self, count: usize, snapshot: &Snapshot) -> Result<Option<Batch>> {
-        let (input, path) = match self {
-            Self::One(key) => {
-                return Ok(key.take().map(|key| Batch { numbers: vec![0], keys: vec![key] }));
-            }
-            Self::File { input, path } => (input, path),
-        };
-        let mut numbers = Vec::new();
-        let mut keys = Vec::new();
-        while keys.len() < count
-            && let Some(item) = input.read().at(path)?
-        {
+    /// Just one query, or none.
+    pub fn of(key: Option<KeyBuf>) -> Self {
+        Self { next: key.map(|key| (0, key)), file: None }
+    }
+
+    /// Reads on until it holds a valid query, or the file has ended.
+    pub fn read_ahead(&mut self, snapshot: &Snapshot) -> Result<()> {
+        while let (None, Some((input, path))) = (&self.next, &mut self.file) {
+            let Some(item) = input.read().at(path)? else {
+                input.finish();
+                self.file = None;
+                break;
+            };
             let place = item.place;
             match snapshot.check_query(item.key) {
-                Ok(()) => {
-                    numbers.push(item.ordinal);
-                    keys.push(item.key.into());
-                }
+                Ok(()) => self.next = Some((item.ordinal, item.key.into())),
                 Err(refusal) => input.refuse(place, &refusal).at(path)?,
             }
         }
-        if keys.is_empty() {
-            input.finish();
-            return Ok(None);
-        }
-        Ok(Some(Batch { numbers, keys }))
+        Ok(())
+    }
+
+    /// The next valid query, with its number.
+    pub fn next(&mut self, snapshot: &Snapshot) -> Result<Option<(u64, KeyBuf)>> {
+        self.read_ahead(snapshot)?;
+        Ok(self.next.take())
     }
 }

@@ -1,12 +1,12 @@
 //! `--stats` and `--stats-json`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::Args;
-use nearstore::{IoStats, QueryStats, SpillCounts, Store};
+use nearstore::{IoStats, QueryStats, Store, StreamStats};
 use serde_json::json;
 
 use crate::files::Report;
@@ -36,6 +36,11 @@ pub struct Meter {
     algorithms: BTreeMap<&'static str, u64>,
     fallbacks: BTreeMap<&'static str, u64>,
     filter_methods: BTreeMap<&'static str, u64>,
+    /// The algorithm that ran and the reason, for the last query that fell back.
+    last_fallback: Option<(&'static str, &'static str)>,
+    /// The queries that had a pass to themselves.
+    lone_passes: u64,
+    noted: BTreeSet<(PathBuf, String)>,
     queries: u64,
     search_reads: u64,
     distances: u64,
@@ -63,6 +68,11 @@ struct Pages {
     physical_writes: u64,
     spill_reads: u64,
     spill_writes: u64,
+}
+
+/// The name with the most uses.
+pub fn commonest(uses: &BTreeMap<&'static str, u64>) -> Option<&'static str> {
+    uses.iter().max_by_key(|(_, uses)| **uses).map(|(name, _)| *name)
 }
 
 impl StatsArgs {
@@ -120,11 +130,13 @@ impl Meter {
         *self.algorithms.entry(stats.algorithm).or_default() += 1;
         if let Some(reason) = stats.fallback {
             *self.fallbacks.entry(reason).or_default() += 1;
+            self.last_fallback = Some((stats.algorithm, reason));
         }
         if let Some(method) = stats.filter {
             *self.filter_methods.entry(method.name()).or_default() += 1;
         }
         self.queries += 1;
+        self.lone_passes += u64::from(stats.shared_by == 1);
         self.search_reads += stats.logical_reads;
         self.distances += stats.distance_computations;
         self.queue_maxima += stats.queue_max;
@@ -132,16 +144,40 @@ impl Meter {
         self.passes += stats.passes;
     }
 
-    pub fn add_spill(&mut self, spill: SpillCounts) {
-        self.spill_reads += spill.reads;
-        self.spill_writes += spill.writes;
+    pub fn add_time(&mut self, time: Duration) {
+        self.time += time;
+    }
+
+    pub fn add_stream(&mut self, stream: StreamStats) {
+        self.add_time(stream.time);
+        self.spill_reads += stream.spill.reads;
+        self.spill_writes += stream.spill.writes;
+    }
+
+    /// Says, once, what has run in place of an algorithm that `was_named`. If the queries `ran_apart`, it also says
+    /// why they read more than they would in a batch.
+    pub fn note_surprises(&mut self, store: &Path, was_named: bool, ran_apart: bool) {
+        let mut notes = Vec::new();
+        if let Some((algorithm, reason)) = self.last_fallback.take().filter(|_| was_named) {
+            notes.push(format!("{algorithm} ran in place of the algorithm asked for: {reason}"));
+        }
+        if std::mem::take(&mut self.lone_passes) > 1 && ran_apart {
+            let cause = "each query made a pass of its own over the index";
+            notes.push(format!(
+                "{cause}; plain `knn` shares one among many, and so reads fewer pages"
+            ));
+        }
+        for note in notes {
+            if self.noted.insert((store.to_owned(), note.clone())) {
+                terminal::note_on(store, &note);
+            }
+        }
     }
 
     /// Reports. `work` names what was done, if no query did.
     pub fn finish(mut self, work: &str) -> Result<()> {
         let pages = self.pages();
-        let commonest = self.algorithms.iter().max_by_key(|(_, uses)| **uses);
-        let algorithm = commonest.map_or(work, |(name, _)| name);
+        let algorithm = commonest(&self.algorithms).unwrap_or(work);
         if self.prints {
             terminal::note(&self.summary(algorithm, &pages));
         }

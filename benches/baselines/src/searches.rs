@@ -5,7 +5,6 @@ use std::collections::BinaryHeap;
 
 use nearstore::{Key, Neighbour, Result, Snapshot};
 use nearstore_engine::auxiliary::FromHead;
-use nearstore_engine::with_tree;
 use nearstore_geometry::{LANES, lanes_of};
 use nearstore_index::{Branch, Measured, Tree, TreeNode};
 use nearstore_pager::Reader;
@@ -48,7 +47,7 @@ pub(crate) fn entries<'a, T: Tree>(
 /// meets, and no record.
 pub fn subtrees_only(snapshot: &Snapshot, key: Key<'_>, k: usize) -> Result<Searched> {
     let view = snapshot.view();
-    with_tree!(view.catalog, |tree| search_subtrees(view.source(tree), &tree.query(key)?, k))
+    with_tree!(view, |tree| search_subtrees(view.index().of(tree), &tree.query(key)?, k))
 }
 
 fn search_subtrees<T: Tree>(

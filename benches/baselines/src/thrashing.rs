@@ -7,7 +7,6 @@ use std::num::NonZeroUsize;
 
 use lru::LruCache;
 use nearstore::{Key, Neighbour, PAGE_SIZE, Result, Snapshot};
-use nearstore_engine::with_tree;
 use nearstore_index::{Branch, Tree};
 use nearstore_query::{ResultOrder, Source};
 
@@ -89,7 +88,7 @@ pub fn browse_thrashing(snapshot: &Snapshot, key: Key<'_>, memory: usize) -> Res
     let resident =
         LruCache::new(NonZeroUsize::new(memory.div_ceil(PAGE_SIZE)).unwrap_or(NonZeroUsize::MIN));
     let heap = PagedHeap { entries: Vec::new(), resident, pages: 0, io: 0 };
-    with_tree!(view.catalog, |tree| browse(view.source(tree), &tree.query(key)?, heap))
+    with_tree!(view, |tree| browse(view.index().of(tree), &tree.query(key)?, heap))
 }
 
 fn browse<T: Tree>(

@@ -9,7 +9,7 @@
 //! |---|---|---|
 //! | few | the *postings* | a B+tree of the records by term, with their keys |
 //! | many, and everywhere | a leaf's *slice* | the term of each of its slots, tested a block at a time |
-//! | many, but far away | a directory's slice | a *summary* of the terms below each of its slots |
+//! | many, but far away | a directory's slice | a *zone map* of the terms below each of its slots |
 //!
 //! Slices lie in a table of their own, under their node's page. So no index knows of them, and a search
 //! without a filter never reads one. A commit writes a slice for each node that it has written.
@@ -19,23 +19,19 @@
 
 #![forbid(unsafe_code)]
 
-mod outline;
 mod passing;
 mod refresh;
 mod sieve;
-mod sifted;
 mod slice;
-mod summary;
 mod term;
 mod term_set;
 mod verify;
+mod zone_map;
 
 use nearstore_pager::{Kind, Link};
 use nearstore_records::TermTree;
-pub use outline::{Outline, TreeOutline};
 pub use refresh::{KnownTerms, Refresh};
 pub use sieve::Sieve;
-pub use sifted::Sifted;
 pub use slice::describe_slice;
 pub use term::{Term, term_of};
 pub use verify::verify_slices;

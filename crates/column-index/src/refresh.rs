@@ -7,18 +7,17 @@
 
 use std::io;
 
-use nearstore_index::{PageBudget, Root};
+use nearstore_index::{PageBudget, Root, SlotTree, Slots};
 use nearstore_pager::{Decoder, Encoder, Error, Kind, Link, Pages, Result, WriteTxn};
 use nearstore_records as table;
 use nearstore_spill::{Scratch, Sorted, Sorter};
 use roaring::RoaringBitmap;
 
 use crate::ColumnIndex;
-use crate::outline::{Content, Outline};
 use crate::sieve::Slices;
-use crate::slice::{encode_records, encode_summaries};
-use crate::summary::{QUANTILES, Summary};
+use crate::slice::{encode_records, encode_zone_maps};
 use crate::term::Term;
+use crate::zone_map::{QUANTILES, ZoneMap};
 
 /// Under one id: what the old tree had, then what was inserted, in turn, and last its new slot.
 const FROM_OLD_TREE: u64 = 0;
@@ -55,7 +54,7 @@ fn take_term<'a>(item: &mut &'a [u8]) -> Option<&'a [u8]> {
 /// One change of the store's index.
 pub struct Refresh<'a> {
     /// The index.
-    pub outline: &'a dyn Outline,
+    pub tree: &'a dyn SlotTree,
     /// The tree that the slices describe now.
     pub old: Option<Root>,
     /// The tree that they are to describe.
@@ -71,7 +70,7 @@ pub struct Refresh<'a> {
 struct Progress<'a> {
     txn: &'a mut WriteTxn,
     indexes: &'a mut [ColumnIndex],
-    outline: &'a dyn Outline,
+    tree: &'a dyn SlotTree,
     /// If not, every node counts as fresh.
     has_slices: bool,
     by_id: Sorter,
@@ -92,7 +91,7 @@ impl Refresh<'_> {
         let mut progress = Progress {
             txn,
             indexes,
-            outline: self.outline,
+            tree: self.tree,
             has_slices: self.old.is_some(),
             by_id: inserted.0,
             by_slot: Sorter::new(self.memory, self.scratch.clone()),
@@ -141,9 +140,9 @@ impl Progress<'_> {
             self.kept.insert(at.link.page);
             return Ok(Vec::new());
         }
-        let ids = match self.outline.read(&self.txn.reader(), at)? {
-            Content::Subtrees(children) => return Ok(children),
-            Content::Records(ids) => ids,
+        let ids = match self.tree.slots(&self.txn.reader(), at)? {
+            Slots::Subtrees(children) => return Ok(children),
+            Slots::Records(ids) => ids,
         };
         let page = at.link.page;
         let mut node = Encoder::default();
@@ -162,14 +161,14 @@ impl Progress<'_> {
         if self.kept.contains(at.link.page) {
             return Ok(Vec::new());
         }
-        let content = self.outline.read(&self.txn.reader(), at)?;
-        if let Content::Records(ids) = &content {
+        let content = self.tree.slots(&self.txn.reader(), at)?;
+        if let Slots::Records(ids) = &content {
             self.keep_terms(at.link, ids)?;
         }
         for index in &mut *self.indexes {
             table::remove(self.txn, Kind::Slices, &mut index.slices, at.link.page.into())?;
         }
-        Ok(if let Content::Subtrees(children) = content { children } else { Vec::new() })
+        Ok(if let Slots::Subtrees(children) = content { children } else { Vec::new() })
     }
 
     fn keep_terms(&mut self, node: Link, ids: &[Option<u64>]) -> Result<()> {
@@ -243,23 +242,23 @@ impl Progress<'_> {
 
     /// Writes one index's slices for the fresh directory nodes from `at` down.
     fn write_directory(&mut self, index: usize, at: Root, quantiles: &[Term]) -> Result<()> {
-        if at.level <= self.outline.bottom() || !self.is_fresh(at.link) {
+        if at.level <= self.tree.record_level() || !self.is_fresh(at.link) {
             return Ok(());
         }
-        let Content::Subtrees(children) = self.outline.read(&self.txn.reader(), at)? else {
+        let Slots::Subtrees(children) = self.tree.slots(&self.txn.reader(), at)? else {
             return Ok(());
         };
         children.iter().try_for_each(|&child| self.write_directory(index, child, quantiles))?;
         let index = &mut self.indexes[index];
-        let summaries = {
+        let zone_maps = {
             let reader = self.txn.reader();
             let mut slices = Slices::new(&reader);
-            let summary = |child: &Root| {
-                Ok(Summary::covering(slices.read(index, child.link)?.intervals(), quantiles))
+            let zone_map = |child: &Root| {
+                Ok(ZoneMap::covering(slices.read(index, child.link)?.intervals(), quantiles))
             };
-            children.iter().map(summary).collect::<Result<Vec<_>>>()?
+            children.iter().map(zone_map).collect::<Result<Vec<_>>>()?
         };
-        let slice = encode_summaries(at.link, &summaries);
+        let slice = encode_zone_maps(at.link, &zone_maps);
         table::put(self.txn, Kind::Slices, &mut index.slices, at.link.page.into(), &slice).map(drop)
     }
 }

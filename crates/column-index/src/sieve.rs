@@ -4,19 +4,17 @@ use std::collections::{BTreeMap, VecDeque};
 
 use nearstore_columns::{ColumnType, Comparison, Condition, Datum, Operand, Predicate};
 use nearstore_geometry::LANES;
-use nearstore_index::Root;
+use nearstore_index::{Root, SlotBitmap, SlotTree, Slots};
 use nearstore_pager::{Error, Kind, Link, Reader, Result};
 use nearstore_records::{Finder, Posting, Value};
-use nearstore_va::Selection;
 
-use crate::outline::{Content, Outline};
 use crate::slice::Slice;
 use crate::term::{TEXT, TIME, WORD};
 use crate::term_set::{TermRange, TermSet, Verdict};
 use crate::{ColumnIndex, passing};
 
 /// A root may have only two subtrees, which say little of where the matches lie.
-const SUMMARIES_SAMPLED: usize = 16;
+const ZONE_MAPS_SAMPLED: usize = 16;
 
 /// How parts combine.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -361,6 +359,11 @@ impl Sieve {
         self.is_exact && self.test.lists_only_passing()
     }
 
+    /// Whether a record may be listed more than once.
+    pub fn may_list_twice(&self) -> bool {
+        !matches!(self.test, Test::Terms { .. })
+    }
+
     /// The number of postings that are listed. No more records than that match.
     pub fn listed(&self) -> u64 {
         self.test.listed()
@@ -386,19 +389,20 @@ impl Sieve {
         self.test.lanes(&mut Slices::new(reader), node)
     }
 
-    /// Whether the summaries at the top of a tree rule out any subtree.
+    /// Whether the zone maps at the top of a tree rule out any subtree.
     pub fn rules_out_any(
         &self,
-        outline: &dyn Outline,
+        tree: &dyn SlotTree,
         reader: &Reader<'_>,
         root: Root,
     ) -> Result<bool> {
         let mut waiting = VecDeque::from([root]);
         let mut seen = 0;
-        while let Some(at) =
-            waiting.pop_front().filter(|at| at.level > outline.bottom() && seen < SUMMARIES_SAMPLED)
+        while let Some(at) = waiting
+            .pop_front()
+            .filter(|at| at.level > tree.record_level() && seen < ZONE_MAPS_SAMPLED)
         {
-            let Content::Subtrees(children) = outline.read(reader, at)? else { break };
+            let Slots::Subtrees(children) = tree.slots(reader, at)? else { break };
             let passing: u32 =
                 self.lanes(reader, at.link)?.iter().map(|lanes| lanes.count_ones()).sum();
             if (passing as usize) < children.len() {
@@ -410,17 +414,17 @@ impl Sieve {
         Ok(false)
     }
 
-    /// Selects the slots of a VA-file that pass, by each run's slice. Given the file's root, it first
-    /// goes by the summaries, and reads no slice of a run that they rule out.
+    /// Sets the slots that pass, by each run's slice. Given the index's root, it first
+    /// goes by the zone maps, and reads no slice of a run that they rule out.
     pub fn select(
         &self,
-        outline: &dyn Outline,
+        tree: &dyn SlotTree,
         reader: &Reader<'_>,
         root: Option<Root>,
-        selection: &mut Selection,
+        bitmap: &mut SlotBitmap,
     ) -> Result<()> {
         let mut slices = Slices::new(reader);
-        let mut runs = selection.runs_mut().peekable();
+        let mut runs = bitmap.runs_mut().peekable();
         let set = |slices: &mut Slices<'_, '_>, (link, lanes): (Link, &mut [u16])| {
             lanes
                 .iter_mut()
@@ -431,10 +435,10 @@ impl Sieve {
         let Some(root) = root else { return runs.try_for_each(|run| set(&mut slices, run)) };
         let mut waiting = vec![root];
         while let Some(at) = waiting.pop().filter(|_| runs.peek().is_some()) {
-            if at.level == outline.bottom() {
+            if at.level == tree.record_level() {
                 runs.find(|(link, _)| *link == at.link)
                     .map_or(Ok(()), |run| set(&mut slices, run))?;
-            } else if let Content::Subtrees(children) = outline.read(reader, at)? {
+            } else if let Slots::Subtrees(children) = tree.slots(reader, at)? {
                 let lanes = self.test.lanes(&mut slices, at.link)?;
                 let passes = |slot: usize| {
                     lanes.get(slot / LANES).is_some_and(|own| own >> (slot % LANES) & 1 == 1)

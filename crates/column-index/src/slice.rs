@@ -1,15 +1,15 @@
 //! One column's terms for the slots of one node.
 //!
-//! A slice has its distinct terms once, ascending, and each slot refers to them by *rank*. A range of
-//! terms is then a range of ranks, and a block of slots is tested by comparing small integers.
+//! A slice has its distinct terms once, ascending, and each slot refers to them by *ordinal*. A range of
+//! terms is then a range of ordinals, and a block of slots is tested by comparing small integers.
 
 use nearstore_geometry::LANES;
 use nearstore_pager::{Decoder, Encoder, Error, Link, Result};
 
-use crate::summary::{Interval, Summary};
 use crate::term_set::TermRange;
+use crate::zone_map::{Interval, ZoneMap};
 
-/// The rank of a slot that is empty. No term has it.
+/// The ordinal of a slot that is empty. No term has it.
 const EMPTY: u16 = u16::MAX;
 
 /// A slice whose sizes are sound.
@@ -18,9 +18,9 @@ pub(crate) struct Slice<'a> {
     /// The transaction that wrote its node.
     txn: u64,
     slots: usize,
-    /// The ranks in a slot: one for a record, and two for each interval of a summary.
+    /// The ordinals in a slot: one for a record, and two for each interval of a zone map.
     width: usize,
-    ranks: &'a [[u8; 2]],
+    ordinals: &'a [[u8; 2]],
     /// Where each term starts in `text`, and where the last ends.
     starts: Vec<u32>,
     text: &'a [u8],
@@ -55,19 +55,19 @@ pub(crate) fn encode_records(node: Link, terms: &[Option<&[u8]>]) -> Vec<u8> {
     encode(node, 1, terms)
 }
 
-/// The slice of a directory node, from the summary of each of its subtrees.
-pub(crate) fn encode_summaries(node: Link, summaries: &[Summary]) -> Vec<u8> {
-    let intervals = summaries.iter().map(|summary| summary.0.len()).max().unwrap_or(0).max(1);
-    // A supernode could have more terms than there are ranks. Its slots then share one interval.
-    let is_crowded = 2 * intervals * summaries.len() >= usize::from(EMPTY);
+/// The slice of a directory node, from the zone map of each of its subtrees.
+pub(crate) fn encode_zone_maps(node: Link, zone_maps: &[ZoneMap]) -> Vec<u8> {
+    let intervals = zone_maps.iter().map(|zone_map| zone_map.0.len()).max().unwrap_or(0).max(1);
+    // A supernode could have more terms than there are ordinals. Its slots then share one interval.
+    let is_crowded = 2 * intervals * zone_maps.len() >= usize::from(EMPTY);
     if is_crowded {
-        let all = || summaries.iter().flat_map(|summary| &summary.0);
+        let all = || zone_maps.iter().flat_map(|zone_map| &zone_map.0);
         let hull = [all().map(|own| &own.low[..]).min(), all().map(|own| &own.high[..]).max()];
-        return encode(node, 2, &hull.repeat(summaries.len()));
+        return encode(node, 2, &hull.repeat(zone_maps.len()));
     }
     let mut slotted = Vec::new();
-    for summary in summaries {
-        let ends = summary.0.iter().flat_map(|own| [Some(&own.low[..]), Some(&own.high[..])]);
+    for zone_map in zone_maps {
+        let ends = zone_map.0.iter().flat_map(|own| [Some(&own.low[..]), Some(&own.high[..])]);
         slotted.extend(ends.chain(std::iter::repeat(None)).take(2 * intervals));
     }
     encode(node, 2 * intervals, &slotted)
@@ -84,7 +84,7 @@ impl<'a> Slice<'a> {
         if count == EMPTY || width == 0 || (width > 1 && width % 2 == 1) {
             return Err(fields.damaged("a slice has impossible sizes"));
         }
-        let ranks = fields.take(2 * slots * width)?.as_chunks().0;
+        let ordinals = fields.take(2 * slots * width)?.as_chunks().0;
         let lengths = fields.take(count.into())?;
         let mut starts = vec![0; lengths.len() + 1];
         let mut end = 0;
@@ -92,7 +92,7 @@ impl<'a> Slice<'a> {
             end += u32::from(len);
             *start = end;
         }
-        Ok(Self { page, txn, slots, width, ranks, starts, text: fields.take(end as usize)? })
+        Ok(Self { page, txn, slots, width, ordinals, starts, text: fields.take(end as usize)? })
     }
 
     #[inline]
@@ -106,17 +106,21 @@ impl<'a> Slice<'a> {
     }
 
     #[inline]
-    fn term_of_rank(&self, rank: usize) -> Option<&'a [u8]> {
-        Some(self.between(self.starts.get(rank..)?.first_chunk()?))
+    fn term_of_ordinal(&self, ordinal: usize) -> Option<&'a [u8]> {
+        Some(self.between(self.starts.get(ordinal..)?.first_chunk()?))
     }
 
     /// The number of its terms that are before a place.
-    fn rank_of(&self, place: &[u8]) -> u16 {
+    fn ordinal_of(&self, place: &[u8]) -> u16 {
         let mut low = 0;
         let mut high = self.terms().len();
         while low < high {
             let middle = low.midpoint(high);
-            if self.term_of_rank(middle) < Some(place) { low = middle + 1 } else { high = middle }
+            if self.term_of_ordinal(middle) < Some(place) {
+                low = middle + 1
+            } else {
+                high = middle
+            }
         }
         low as u16
     }
@@ -138,7 +142,7 @@ impl<'a> Slice<'a> {
     }
 
     fn term_at(&self, at: usize) -> Option<&'a [u8]> {
-        self.term_of_rank(u16::from_le_bytes(*self.ranks.get(at)?).into())
+        self.term_of_ordinal(u16::from_le_bytes(*self.ordinals.get(at)?).into())
     }
 
     /// The term of a slot that has a record.
@@ -171,24 +175,24 @@ impl<'a> Slice<'a> {
         let mut lanes = vec![0; self.slots.div_ceil(LANES)];
 
         for range in ranges {
-            let from = self.rank_of(&range.from);
-            let to = self.rank_of(&range.to);
+            let from = self.ordinal_of(&range.from);
+            let to = self.ordinal_of(&range.to);
             if self.width > 1 {
                 // An interval may hold a range without any term of the slice lying in that.
                 let meets = |&[low, high]: &[[u8; 2]; 2]| {
                     u16::from_le_bytes(low) < to && u16::from_le_bytes(high) >= from
                 };
-                for (slot, ranks) in self.ranks.chunks_exact(self.width).enumerate() {
+                for (slot, ordinals) in self.ordinals.chunks_exact(self.width).enumerate() {
                     lanes[slot / LANES] |=
-                        u16::from(ranks.as_chunks().0.iter().any(meets)) << (slot % LANES);
+                        u16::from(ordinals.as_chunks().0.iter().any(meets)) << (slot % LANES);
                 }
             } else if from < to {
-                let (blocks, rest) = self.ranks.as_chunks::<LANES>();
+                let (blocks, rest) = self.ordinals.as_chunks::<LANES>();
                 for (lanes, block) in lanes.iter_mut().zip(blocks) {
-                    *lanes |= ranks_within(block, from, to);
+                    *lanes |= ordinals_within(block, from, to);
                 }
                 if let Some(last) = lanes.get_mut(blocks.len()) {
-                    *last |= ranks_within(rest, from, to);
+                    *last |= ordinals_within(rest, from, to);
                 }
             }
         }
@@ -198,9 +202,12 @@ impl<'a> Slice<'a> {
 
 /// It has no branch, so that a whole block takes a few vector instructions.
 #[inline(always)]
-fn ranks_within(block: &[[u8; 2]], from: u16, to: u16) -> u16 {
-    let is_within = |rank: &[u8; 2]| u16::from_le_bytes(*rank).wrapping_sub(from) < to - from;
-    block.iter().enumerate().fold(0, |mask, (lane, rank)| mask | u16::from(is_within(rank)) << lane)
+fn ordinals_within(block: &[[u8; 2]], from: u16, to: u16) -> u16 {
+    let is_within = |ordinal: &[u8; 2]| u16::from_le_bytes(*ordinal).wrapping_sub(from) < to - from;
+    block
+        .iter()
+        .enumerate()
+        .fold(0, |mask, (lane, ordinal)| mask | u16::from(is_within(ordinal)) << lane)
 }
 
 /// A slice that was read from `page`, in words.

@@ -8,7 +8,7 @@
 
 use std::ops::Range;
 
-use crate::predicate::Comparison;
+use crate::comparison::Comparison;
 use crate::warning::Cause;
 use crate::written::{Form, WrittenTime, starts_like};
 

@@ -1,10 +1,12 @@
 //! Testing one record against a condition.
 
+use crate::comparison::Comparison;
 use crate::dates::{self, Finding};
 use crate::datum::Datum;
 use crate::number::Number;
 use crate::one_of::OneOf;
-use crate::predicate::{Comparison, Condition, Operand, Predicate};
+use crate::operand::Operand;
+use crate::predicate::{Condition, Predicate};
 use crate::steps::step;
 use crate::types::ColumnType;
 use crate::warning::{Cause, Warning};

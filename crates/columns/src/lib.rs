@@ -7,15 +7,19 @@
 
 #![forbid(unsafe_code)]
 
+mod alternatives;
 mod bind;
+mod comparison;
 mod dates;
 mod datum;
 mod decimal;
 mod evaluate;
+mod fit;
 mod like;
 mod names;
 mod number;
 mod one_of;
+mod operand;
 mod parse;
 mod predicate;
 mod row;
@@ -30,6 +34,7 @@ mod value;
 mod warning;
 mod written;
 
+pub use comparison::Comparison;
 pub use dates::TimeText;
 pub use datum::Datum;
 pub use evaluate::Row;
@@ -37,7 +42,8 @@ pub use like::Pattern;
 pub use names::find;
 pub use number::{DecimalMark, Number, truth_of_word};
 pub use one_of::OneOf;
-pub use predicate::{Comparison, Condition, Operand, Predicate};
+pub use operand::Operand;
+pub use predicate::{Condition, Predicate};
 pub use row::{cells, count, decode, encode, push, push_null};
 pub use source::Columns;
 pub use time::{Date, TimeUnit, Timestamp};

@@ -17,13 +17,15 @@
 use std::iter::Peekable;
 use std::sync::Arc;
 
-use crate::bind::{self, Unbound};
+use crate::alternatives::any_of;
+use crate::comparison::Comparison;
 use crate::datum::Datum;
+use crate::fit::{self, Unbound};
 use crate::like::Pattern;
 use crate::names::find;
 use crate::number::{DecimalMark, Number};
-use crate::one_of::any_of;
-use crate::predicate::{Comparison, Condition, Operand, Predicate};
+use crate::operand::Operand;
+use crate::predicate::{Condition, Predicate};
 use crate::source::{Columns, Named, Source};
 use crate::tokens::{Token, list_out_of_place, tokens};
 use crate::types::ColumnType;
@@ -167,7 +169,7 @@ impl<'a> Parser<'a> {
             // Unlike `=`, it is false of a null, and not unknown.
             let is_filled = Condition::Not(Box::new(Condition::IsNull(left.operand.clone())));
             let constant = Operand::Constant(Datum::Boolean(value)).into();
-            Condition::All(vec![is_filled, bind::compare(left, Comparison::Equal, constant)?])
+            Condition::All(vec![is_filled, fit::compare(left, Comparison::Equal, constant)?])
         } else if has_is {
             self.expect("null").map_err(|problem| format!("{problem}; compare values with ="))?;
             Condition::IsNull(left.operand)
@@ -183,7 +185,7 @@ impl<'a> Parser<'a> {
             && matches!(left.operand, Operand::Column { .. } | Operand::Constant(Datum::Boolean(_)))
             && self.ends_term()
         {
-            bind::compare(
+            fit::compare(
                 left,
                 Comparison::NotEqual,
                 Operand::Constant(Datum::Boolean(false)).into(),
@@ -202,7 +204,7 @@ impl<'a> Parser<'a> {
                 return Err(format!("parameter {number} follows in, so it must be a list"));
             };
             let equals =
-                |value| bind::compare(left.clone(), Comparison::Equal, self.constant(value)?);
+                |value| fit::compare(left.clone(), Comparison::Equal, self.constant(value)?);
             return values.iter().map(equals).collect();
         }
         self.expect("(")?;
@@ -275,7 +277,7 @@ impl<'a> Parser<'a> {
     }
 
     fn compare(&mut self, left: &Unbound, comparison: Comparison) -> Parsed<Condition> {
-        let condition = bind::compare(left.clone(), comparison, self.operand(Side::Right)?)?;
+        let condition = fit::compare(left.clone(), comparison, self.operand(Side::Right)?)?;
         if let Condition::Compare { left, right: Operand::Constant(Datum::Text(text)), .. } =
             &condition
             && let Operand::Column { name, column_type: ColumnType::Untyped, .. } = left

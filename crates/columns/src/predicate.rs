@@ -1,17 +1,15 @@
 //! A condition on a record's id and columns, as a value that a planner can read.
 
-use std::cmp::Ordering;
 use std::sync::Arc;
 
-use crate::dates::TimeText;
+use crate::comparison::Comparison;
 use crate::datum::Datum;
 use crate::like::Pattern;
 use crate::number::DecimalMark;
 use crate::one_of::OneOf;
+use crate::operand::Operand;
 use crate::source::Source;
-use crate::types::ColumnType;
 use crate::warning::{Warning, Warnings};
-use crate::written::DateOrder;
 
 /// A condition, with what it takes to read cells.
 #[derive(Debug)]
@@ -99,118 +97,5 @@ fn reads_dates(column: &Operand, other: &Operand) -> bool {
             _ => false,
         },
         _ => false,
-    }
-}
-
-/// One of the six comparisons.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[allow(missing_docs, reason = "the names say it all")]
-pub enum Comparison {
-    Equal,
-    NotEqual,
-    Less,
-    LessOrEqual,
-    Greater,
-    GreaterOrEqual,
-}
-
-impl Comparison {
-    /// Whether it is true of operands in this order.
-    pub fn holds_for(self, ordering: Ordering) -> bool {
-        match self {
-            Self::Equal => ordering.is_eq(),
-            Self::NotEqual => ordering.is_ne(),
-            Self::Less => ordering.is_lt(),
-            Self::LessOrEqual => ordering.is_le(),
-            Self::Greater => ordering.is_gt(),
-            Self::GreaterOrEqual => ordering.is_ge(),
-        }
-    }
-
-    pub(crate) fn is_equality(self) -> bool {
-        matches!(self, Self::Equal | Self::NotEqual)
-    }
-
-    /// What says the same once the operands have changed places.
-    pub(crate) fn mirrored(self) -> Self {
-        match self {
-            Self::Less => Self::Greater,
-            Self::LessOrEqual => Self::GreaterOrEqual,
-            Self::Greater => Self::Less,
-            Self::GreaterOrEqual => Self::LessOrEqual,
-            symmetric => symmetric,
-        }
-    }
-}
-
-/// One side of a comparison.
-#[derive(Debug, Clone, PartialEq)]
-pub enum Operand {
-    /// The record's id, in a store whose ids are numbers.
-    Id,
-    /// Its id in a store whose ids are text.
-    TextId,
-    /// A cell.
-    Column {
-        /// Its place in the row.
-        place: usize,
-        /// The column's name.
-        name: String,
-        /// How the cell is read.
-        column_type: ColumnType,
-    },
-    /// What stands in the condition, or a parameter.
-    Constant(Datum<'static>),
-    /// A constant of text that looks like a date or a time of day, against a column of text.
-    TimeText(Box<TimeText>),
-    /// A cell of text that is read as a date, by `date(…)` or `timestamp(…)`.
-    Dated {
-        /// Its place in the row.
-        place: usize,
-        /// The column's name.
-        name: String,
-        /// The order of the date's parts.
-        order: DateOrder,
-        /// Whether any time of day counts.
-        keeps_time: bool,
-    },
-}
-
-impl Operand {
-    fn is_stored(&self) -> bool {
-        matches!(self, Self::TextId | Self::Column { .. } | Self::Dated { .. })
-    }
-
-    /// Its value, if it is a constant.
-    #[inline]
-    pub fn constant(&self) -> Option<Datum<'_>> {
-        match self {
-            Self::Constant(Datum::Text(text)) => Some(Datum::Text((**text).into())),
-            Self::Constant(Datum::Decimal(text)) => Some(Datum::Decimal((**text).into())),
-            Self::Constant(other) => Some(other.clone()),
-            Self::TimeText(time) => Some(Datum::Text(time.text.as_str().into())),
-            _ => None,
-        }
-    }
-
-    /// What a message calls it, if it is read from the record.
-    pub(crate) fn name(&self) -> Option<&str> {
-        match self {
-            Self::Column { name, .. } | Self::Dated { name, .. } => Some(name),
-            Self::TextId => Some("id"),
-            _ => None,
-        }
-    }
-
-    /// The same column, with its cells read as another type's.
-    pub(crate) fn read_as(mut self, other: ColumnType) -> Self {
-        if let Self::Column { column_type, .. } = &mut self {
-            *column_type = other;
-        }
-        self
-    }
-
-    pub(crate) fn is_untyped(&self) -> bool {
-        matches!(self, Self::Column { column_type: ColumnType::Untyped, .. })
     }
 }

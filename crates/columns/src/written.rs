@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use chrono::NaiveDate;
 
-use crate::predicate::Comparison;
+use crate::comparison::Comparison;
 use crate::time::{NANOS_PER_SECOND, Timestamp, offset_seconds};
 
 /// Longer text is no date, so a long cell is never read to its end.

@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use nearstore_column_index::{Outline, TreeOutline};
 use nearstore_columns::ColumnType;
 use nearstore_geometry::{CustomMetric, KeyType, Metric, Periods, Scalar, Space};
-use nearstore_index::Examine;
+use nearstore_index::KeyStore;
 use nearstore_index::boxes::{BoxFamily, BoxTree, Extras, Policy};
 use nearstore_mbrqt::Quadtree;
 use nearstore_mtree::BallTree;
 use nearstore_pager::{self as pager, Features, Kind, Link, Reader};
 use nearstore_query::cells::{MAX_CELL_DIMENSIONS, box_space};
 use nearstore_query::cost::UniformModel;
+use nearstore_query::{AccessMethod, Keys};
 use nearstore_rstar::RStar;
 use nearstore_va::VaFile;
 use nearstore_xtree::XTree;
@@ -30,31 +30,6 @@ const MAX_PLANNED_PAGES: u16 = 16;
 
 type Custom<'a> = Option<&'a Arc<dyn CustomMetric>>;
 
-/// A store's index, by the kind of its nodes.
-pub enum Index {
-    /// An R*-tree, an X-tree or a quadtree.
-    Boxes(Box<BoxFamily>),
-    /// An M-tree or a List of Clusters.
-    Balls(BallTree),
-    /// A VA-file.
-    Va(VaFile),
-}
-
-/// Evaluates an expression with `$tree` bound to a catalog's index as a `Tree`.
-#[macro_export]
-macro_rules! with_tree {
-    ($catalog:expr, |$tree:ident| $body:expr) => {
-        match &$catalog.index {
-            $crate::Index::Boxes(family) => {
-                let $tree = &family.tree;
-                $body
-            }
-            $crate::Index::Balls($tree) => $body,
-            $crate::Index::Va($tree) => $body,
-        }
-    };
-}
-
 /// Everything that follows from a schema.
 pub struct Catalog {
     /// The schema.
@@ -62,7 +37,8 @@ pub struct Catalog {
     /// Its keys and its metric.
     pub space: Space,
     /// Its index.
-    pub index: Index,
+    pub index: Box<dyn AccessMethod>,
+    has_locators: bool,
     /// The tree for NN-cells, where the store can have them.
     pub cells: Option<BoxFamily>,
 }
@@ -112,16 +88,16 @@ fn check_stored_size(schema: &Schema) -> Result<()> {
 }
 
 /// `None` if that kind of index cannot hold the space's keys.
-fn open_index(space: &Space, kind: IndexKind, spans: Spans) -> Option<Index> {
+fn open_index(space: &Space, kind: IndexKind, spans: Spans) -> Option<Box<dyn AccessMethod>> {
     let spans = [spans.leaf, spans.directory];
-    let boxes = |policy: Box<dyn Policy>, directory| {
+    let boxes = |policy: Box<dyn Policy>, directory| -> Option<Box<dyn AccessMethod>> {
         let tree = BoxTree::new(space.clone(), Kind::Index, Extras { leaf: 0, directory }, spans)?;
-        Some(Index::Boxes(Box::new(BoxFamily { tree, policy })))
+        Some(Box::new(BoxFamily { tree, policy }))
     };
     match kind {
         IndexKind::RStar => boxes(Box::new(RStar), 0),
         IndexKind::XTree => boxes(Box::new(XTree), XTree::history_bytes(space.dimensions)),
-        IndexKind::Va => VaFile::new(space.clone(), spans[0]).map(Index::Va),
+        IndexKind::Va => Some(Box::new(VaFile::new(space.clone(), spans[0])?)),
         IndexKind::Auto => None,
         _ if space.key_type == KeyType::Box || !space.metric.is_metric() => None,
         IndexKind::Mbrqt => {
@@ -129,8 +105,8 @@ fn open_index(space: &Space, kind: IndexKind, spans: Spans) -> Option<Index> {
             let border_bytes = quadtree.border_bytes(space.dimensions);
             boxes(Box::new(quadtree), border_bytes)
         }
-        IndexKind::MTree => Some(Index::Balls(BallTree::m_tree(space.clone(), spans))),
-        IndexKind::Clusters => Some(Index::Balls(BallTree::list_of_clusters(space.clone(), spans))),
+        IndexKind::MTree => Some(Box::new(BallTree::m_tree(space.clone(), spans))),
+        IndexKind::Clusters => Some(Box::new(BallTree::list_of_clusters(space.clone(), spans))),
     }
 }
 
@@ -202,7 +178,8 @@ impl Catalog {
                 "the {index} index cannot hold {key_type} keys under {metric}: {advice}"
             )));
         };
-        Ok(Self { index: opened, cells: open_cells(&space), schema, space })
+        let has_locators = matches!(opened.keys(), Keys::Originals(_));
+        Ok(Self { index: opened, has_locators, cells: open_cells(&space), schema, space })
     }
 
     /// The same store with a further column, or with a type for one that has held only nulls.
@@ -276,8 +253,8 @@ impl Catalog {
 
     /// What a reader of the store must know beyond format 1.
     pub(crate) fn features(&self) -> Features {
-        Features::NONE
-            .and_if(self.has_locators(), Features::VA_FILE)
+        self.index
+            .features()
             .and_if(matches!(self.space.scalar, Scalar::F16 | Scalar::U8), Features::NARROW_SCALAR)
             .and_if(!self.schema.column_types.is_empty(), Features::COLUMNS)
             .and_if(self.schema.has_text_ids, Features::TEXT_IDS)
@@ -286,42 +263,28 @@ impl Catalog {
             .and_if(self.schema.metric == Metric::Separation, Features::SEPARATION)
     }
 
-    /// The index, if it is a VA-file.
+    /// The index, if it holds the only copy of each key.
+    pub fn key_store(&self) -> Option<&dyn KeyStore> {
+        match self.index.keys() {
+            Keys::Copies(_) => None,
+            Keys::Originals(store) => Some(store),
+        }
+    }
+
+    /// Whether it does, so that the id table has locators in place of keys.
     #[inline]
-    pub fn va_file(&self) -> Option<&VaFile> {
-        if let Index::Va(file) = &self.index { Some(file) } else { None }
-    }
-
-    /// The index, to be examined.
-    pub fn family(&self) -> &dyn Examine {
-        match &self.index {
-            Index::Boxes(family) => &**family,
-            Index::Balls(tree) => tree,
-            Index::Va(file) => file,
-        }
-    }
-
-    /// Runs work on the index as its columns' indexes see it.
-    pub fn with_outline<T>(&self, work: impl FnOnce(&dyn Outline) -> T) -> T {
-        match &self.index {
-            Index::Boxes(family) => work(&TreeOutline(&family.tree)),
-            Index::Balls(tree) => work(&TreeOutline(tree)),
-            Index::Va(file) => work(file),
-        }
+    pub fn has_locators(&self) -> bool {
+        self.has_locators
     }
 
     /// The index, if it is a tree of boxes.
     pub fn boxes(&self) -> Option<&BoxTree> {
-        if let Index::Boxes(family) = &self.index { Some(&family.tree) } else { None }
+        self.index.boxes()
     }
 
     /// The size of the index's nodes.
     pub fn spans(&self) -> Spans {
-        let [leaf, directory] = match &self.index {
-            Index::Boxes(family) => [family.tree.leaf.span, family.tree.directory.span],
-            Index::Balls(tree) => tree.spans(),
-            Index::Va(file) => [file.leaf_span(), 1],
-        };
+        let [leaf, directory] = self.index.node_pages();
         Spans { leaf, directory }
     }
 

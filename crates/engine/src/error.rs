@@ -4,6 +4,7 @@ use std::io;
 
 use nearstore_geometry::{KeyError, Space};
 use nearstore_pager::{self as pager, Damage};
+use nearstore_query::SearchError;
 
 /// The result of any call that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -117,7 +118,17 @@ impl From<pager::Error> for Error {
             pager::Error::Full => {
                 Self::TooLarge("the store has reached its limit of 32 TiB".into())
             }
-            pager::Error::Interrupted | pager::Error::OverAllowance => Self::Interrupted,
+            pager::Error::Interrupted => Self::Interrupted,
+        }
+    }
+}
+
+#[doc(hidden)]
+impl From<SearchError> for Error {
+    fn from(error: SearchError) -> Self {
+        match error {
+            SearchError::Key(cause) => cause.into(),
+            SearchError::Storage(error) => error.into(),
         }
     }
 }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use nearstore_index::{Family, Work, split_item};
+use nearstore_index::{Family, KeyStore, Work, split_item};
 use nearstore_pager::{self as pager, Kind};
+use nearstore_query::Keys;
 use nearstore_records::{Posting, PostingSorter, TableBuilder};
 use nearstore_spill::{PileWriter, Sorted, Sorter};
-use nearstore_va::VaFile;
 
 use crate::catalog::Catalog;
 use crate::choice::{Sample, prefers_clusters};
@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::record::Parts;
 use crate::resources::Resources;
 use crate::schema::{IndexKind, Schema};
-use crate::storage::{Keeps, located};
+use crate::storage::located;
 use crate::writer::Writer;
 
 /// Records that wait to be loaded, in any order.
@@ -104,13 +104,13 @@ impl BulkLoad {
             load_text_ids(writer, text_ids)?;
         }
         let sorted = self.sorter.finish()?;
-        match catalog.index.keeps() {
-            Keeps::Copies(family) => load_tree(writer, family, sorted),
-            Keeps::Originals(file) => {
+        match catalog.index.keys() {
+            Keys::Copies(family) => load_tree(writer, family, sorted),
+            Keys::Originals(store) => {
                 let mean_value = self.value_bytes.div_ceil(records.max(1)) as usize;
                 let mean_payload =
                     mean_value.saturating_sub(catalog.space.key_bytes().unwrap_or(0));
-                load_va_file(writer, file, sorted, mean_payload)
+                load_key_store(writer, store, sorted, mean_payload)
             }
         }
     }
@@ -175,17 +175,17 @@ fn load_tree(writer: &mut Writer, family: &dyn Family, sorted: Sorted) -> Result
     Ok(())
 }
 
-/// Writes the vectors a batch at a time, and after each batch its part of the id table.
-fn load_va_file(
+/// Writes the keys a batch at a time, and after each batch its part of the id table.
+fn load_key_store(
     writer: &mut Writer,
-    file: &VaFile,
+    store: &dyn KeyStore,
     sorted: Sorted,
     mean_payload: usize,
 ) -> Result<()> {
     // The larger the batches, the tighter the clusters, so they get what the sort no longer needs.
     let freed = if sorted.is_spilled() { working_memory(&writer.resources) / 4 * 3 } else { 0 };
     let memory = key_memory(&writer.resources) + freed;
-    let mut batch = Batch::new(file, memory, writer.state.records as usize, mean_payload);
+    let mut batch = Unplaced::new(store, memory, writer.state.records as usize, mean_payload);
     let mut table = TableBuilder::default();
     each_record(writer, sorted, |writer, id, _, parts| {
         batch.push(id, parts);
@@ -193,14 +193,14 @@ fn load_va_file(
     })?;
     batch.flush(writer, &mut table)?;
     let Writer { state, txn, .. } = writer;
-    file.finish_load(txn, &mut state.index)?;
+    store.finish_load(txn, &mut state.index)?;
     state.table = table.finish(txn)?;
     Ok(())
 }
 
 /// Records that wait for their locators.
-struct Batch<'a> {
-    file: &'a VaFile,
+struct Unplaced<'a> {
+    store: &'a dyn KeyStore,
     /// As many whole runs as the memory holds, if it holds any.
     max_records: usize,
     max_payload_bytes: usize,
@@ -211,14 +211,14 @@ struct Batch<'a> {
     payload_bytes: usize,
 }
 
-impl<'a> Batch<'a> {
-    fn new(file: &'a VaFile, memory: usize, records: usize, mean_payload: usize) -> Self {
-        let bytes_per_record = file.bytes_per_loaded() + 2 * size_of::<Box<[u8]>>();
+impl<'a> Unplaced<'a> {
+    fn new(store: &'a dyn KeyStore, memory: usize, records: usize, mean_payload: usize) -> Self {
+        let bytes_per_record = store.bytes_per_loaded() + 2 * size_of::<Box<[u8]>>();
         // Payloads vary, so they get a quarter more than their mean.
         let fitting = memory / (bytes_per_record + mean_payload + mean_payload / 4);
-        let max_records = (fitting - fitting % file.run_slots()).min(records).max(1);
+        let max_records = (fitting - fitting % store.run_slots()).min(records).max(1);
         Self {
-            file,
+            store,
             max_records,
             max_payload_bytes: memory.saturating_sub(max_records * bytes_per_record),
             entries: Vec::new(),
@@ -244,7 +244,7 @@ impl<'a> Batch<'a> {
 
     fn flush(&mut self, writer: &mut Writer, table: &mut TableBuilder) -> pager::Result<()> {
         let Writer { state, txn, .. } = writer;
-        let locators = self.file.load(txn, &mut state.index, &self.entries)?;
+        let locators = self.store.load(txn, &mut state.index, &self.entries)?;
         let entry_bytes = self.entries.len() / locators.len().max(1);
         for (at, (locator, payload)) in
             locators.into_iter().zip(self.payloads.drain(..)).enumerate()

@@ -1,11 +1,12 @@
 //! What work on a store may use.
 
+use std::cell::Cell;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use nearstore_geometry::CustomMetric;
-use nearstore_pager::{Error, Result};
-use nearstore_query::Threads;
+use nearstore_pager::{Error, Poll, Result};
+use nearstore_query::{Threads, poll_on_any_thread};
 use nearstore_spill::Scratch;
 
 /// Work that is counted record by record is reported after this many.
@@ -26,6 +27,8 @@ pub struct Progress {
 impl Progress {
     /// The stage of a batch of queries.
     pub const ANSWERING: &str = "answering queries";
+    /// The stage of work that counts nothing, such as a long search. It is reported so that it can be stopped.
+    pub const READING: &str = "reading";
 }
 
 /// Is told of progress, and may stop the work.
@@ -45,26 +48,56 @@ pub struct Resources {
     pub custom: Option<Arc<dyn CustomMetric>>,
     /// Who is told of progress.
     pub observer: Option<Arc<Observer>>,
+    /// Asks that observer whether to stop.
+    pub poll: Poll,
+}
+
+thread_local! {
+    /// The innermost stage of the work on this thread.
+    static CURRENT: Cell<Progress> = const { Cell::new(Progress { stage: Progress::READING, done: 0, total: 0 }) };
+}
+
+/// Asks an observer whether to stop, by telling it again how far the current stage has come.
+pub fn poll_of(observer: Option<Arc<Observer>>) -> Poll {
+    poll_on_any_thread(move || report(observer.as_deref(), CURRENT.get()))
+}
+
+fn report(observer: Option<&Observer>, progress: Progress) -> Result<()> {
+    match observer.map(|observer| observer(progress)) {
+        Some(ControlFlow::Break(())) => Err(Error::Interrupted),
+        _ => Ok(()),
+    }
+}
+
+/// A stage that is current until it is dropped.
+struct Stage {
+    progress: Progress,
+    unreported: u64,
+    outer: Progress,
+}
+
+impl Drop for Stage {
+    fn drop(&mut self) {
+        CURRENT.set(self.outer);
+    }
 }
 
 impl Resources {
     /// Returns a function that counts work done in a stage, and tells the observer.
     pub fn stage(&self, stage: &'static str, total: u64) -> impl FnMut(u64) -> Result<()> + use<> {
         let observer = self.observer.clone();
-        let mut done = 0;
-        let mut unreported = 0;
+        let progress = Progress { stage, done: 0, total };
+        let mut stage = Stage { progress, unreported: 0, outer: CURRENT.replace(progress) };
         move |more| {
-            done += more;
-            unreported += more;
-            if let Some(observer) = &observer
-                && (more != 1 || unreported >= RECORDS_PER_REPORT)
-            {
-                unreported = 0;
-                if observer(Progress { stage, done, total }).is_break() {
-                    return Err(Error::Interrupted);
-                }
+            let Stage { progress, unreported, .. } = &mut stage;
+            progress.done += more;
+            *unreported += more;
+            CURRENT.set(*progress);
+            if more == 1 && *unreported < RECORDS_PER_REPORT {
+                return Ok(());
             }
-            Ok(())
+            *unreported = 0;
+            report(observer.as_deref(), *progress)
         }
     }
 }

@@ -5,7 +5,7 @@ use nearstore_pager::{Decoder, Encoder, Kind, Link, Meta, PAGE_SIZE, Result};
 
 use nearstore_records::TermTree;
 
-use crate::auxiliary::AuxiliaryKind;
+use crate::auxiliary::kind::AuxiliaryKind;
 
 /// The way to everything in one commit.
 #[derive(Debug, Clone, Default, PartialEq)]

@@ -1,23 +1,18 @@
 //! Where a record's key is kept.
 //!
-//! A tree holds copies of the keys, and the id table has each record's whole *value*. The VA-file
-//! holds the only copy of each key, so there the id table has a locator in the key's place.
+//! Most indexes have copies of the keys, and the id table has each record's whole *value*. Where an index
+//! holds the only copy of each key, as the VA-file does, the id table has a locator in the key's place.
 
-use nearstore_index::Family;
+use nearstore_index::Locator;
 use nearstore_pager::{Error, Kind, Link, Pages, Reader, Result, WriteTxn};
+use nearstore_query::Keys;
 use nearstore_records as table;
-use nearstore_va::{Locator, VaFile};
 
-use crate::catalog::{Catalog, Index};
+use crate::catalog::Catalog;
 use crate::record::{Parts, malformed};
 use crate::state::State;
 
 impl Catalog {
-    /// Whether the id table has locators in place of keys.
-    pub fn has_locators(&self) -> bool {
-        matches!(self.index, Index::Va(_))
-    }
-
     /// Splits a value as the id table has it in `page`. The key may be a locator.
     #[inline]
     pub fn table_parts<'v>(&self, value: &'v [u8], page: u32) -> Result<Parts<'v>> {
@@ -54,10 +49,10 @@ impl State {
         value: &mut Vec<u8>,
         page: u32,
     ) -> Result<()> {
-        if let Index::Va(file) = &catalog.index {
+        if let Some(store) = catalog.key_store() {
             let locator = Locator::read(catalog.table_parts(value, page)?.key);
             let mut key = Vec::new();
-            file.fetch(reader, self.index, id, locator, &mut key)?;
+            store.fetch(reader, self.index, id, locator, &mut key)?;
             value.splice(..Locator::BYTES, key);
         }
         Ok(())
@@ -85,18 +80,18 @@ impl State {
         value: &[u8],
     ) -> Result<bool> {
         let record = catalog.parts(value, 0)?;
-        match catalog.index.keeps() {
-            Keeps::Copies(family) => {
+        match catalog.index.keys() {
+            Keys::Copies(family) => {
                 if !table::put(txn, Kind::Table, &mut self.table, id, value)? {
                     return Ok(false);
                 }
                 family.insert(txn, &mut self.index, id, record.key)?;
             }
-            Keeps::Originals(file) => {
+            Keys::Originals(store) => {
                 if table::get(&txn.reader(), self.table, id, &mut Vec::new())?.is_some() {
                     return Ok(false);
                 }
-                let locator = file.insert(txn, &mut self.index, id, record.key)?;
+                let locator = store.insert(txn, &mut self.index, id, record.key)?;
                 table::put(txn, Kind::Table, &mut self.table, id, &located(locator, record.tail))?;
             }
         }
@@ -120,9 +115,9 @@ impl State {
             self.resolve(catalog, &txn.reader(), id, value, page)?;
         }
         table::remove(txn, Kind::Table, &mut self.table, id)?;
-        match catalog.index.keeps() {
-            Keeps::Copies(family) => family.delete(txn, &mut self.index, id, &listed_key)?,
-            Keeps::Originals(file) => {
+        match catalog.index.keys() {
+            Keys::Copies(family) => family.delete(txn, &mut self.index, id, &listed_key)?,
+            Keys::Originals(store) => {
                 let root = &mut self.table;
                 let mut listed = Vec::new();
                 let relocate = &mut |txn: &mut WriteTxn, id, locator| {
@@ -133,7 +128,7 @@ impl State {
                     table::remove(txn, Kind::Table, root, id)?;
                     table::put(txn, Kind::Table, root, id, &value).map(drop)
                 };
-                file.delete(txn, &mut self.index, id, Locator::read(&listed_key), relocate)?;
+                store.delete(txn, &mut self.index, id, Locator::read(&listed_key), relocate)?;
             }
         }
         if wants_key { catalog.parts(value, page) } else { catalog.table_parts(value, page) }
@@ -141,28 +136,12 @@ impl State {
     }
 }
 
-/// The id table's value for a record of a VA-file.
+/// The id table's value for a record whose key the index holds.
 pub(crate) fn located(locator: Locator, tail: &[u8]) -> Vec<u8> {
     [&locator.to_bytes(), tail].concat()
 }
 
 /// The damage if the index has a record that the id table does not.
-pub(crate) fn lacks_id(table: Option<Link>, id: u64) -> Error {
+pub fn lacks_id(table: Option<Link>, id: u64) -> Error {
     Error::damaged(table.unwrap_or_default().page, format!("the id table lacks id {id}"))
-}
-
-/// An index, by what it holds of the keys.
-pub(crate) enum Keeps<'a> {
-    Copies(&'a dyn Family),
-    Originals(&'a VaFile),
-}
-
-impl Index {
-    pub(crate) fn keeps(&self) -> Keeps<'_> {
-        match self {
-            Self::Boxes(family) => Keeps::Copies(&**family),
-            Self::Balls(tree) => Keeps::Copies(tree),
-            Self::Va(file) => Keeps::Originals(file),
-        }
-    }
 }

@@ -2,13 +2,11 @@
 
 use nearstore_columns::Row;
 use nearstore_pager::{Pages, Reader, Result};
-use nearstore_query::Source;
+use nearstore_query::Index;
 
 use crate::catalog::Catalog;
-use crate::filter::Filter;
 use crate::record::Record;
 use crate::resources::Resources;
-use crate::scan::RecordCursor;
 use crate::state::State;
 use crate::storage::lacks_id;
 
@@ -26,10 +24,11 @@ pub struct View<'a> {
 }
 
 impl<'a> View<'a> {
-    /// The index, for searching. `tree` comes from [`with_tree`](crate::with_tree).
+    /// The index, for searching.
     #[inline]
-    pub fn source<T>(self, tree: &'a T) -> Source<'a, T> {
-        Source { tree, root: self.state.index, records: self.state.records, pages: self.pages }
+    pub fn index(self) -> Index<'a> {
+        let State { index: root, records, .. } = *self.state;
+        Index { tree: &*self.catalog.index, root, records, pages: self.pages }
     }
 
     /// The record with an id.
@@ -60,16 +59,17 @@ impl<'a> View<'a> {
         self.stored_key(reader, id, value)?.ok_or_else(|| lacks_id(self.state.table, id))
     }
 
-    /// The text id and the payload of a record that an index has given. It takes no read of the index.
-    pub(crate) fn indexed_row<'v>(
+    /// Looks at the text id and the payload of a record that an index has given. It takes no read of the index.
+    #[inline]
+    pub fn with_row<T>(
         self,
         reader: &Reader<'_>,
         id: u64,
-        value: &'v mut Vec<u8>,
-    ) -> Result<Row<'v>> {
-        let page = nearstore_records::get(reader, self.state.table, id, value)?;
-        let page = page.ok_or_else(|| lacks_id(self.state.table, id))?;
-        Ok(self.catalog.table_parts(value, page)?.row(id))
+        look: impl FnOnce(Row<'_>) -> T,
+    ) -> Result<T> {
+        let look = |value: &[u8], page| Ok(look(self.catalog.table_parts(value, page)?.row(id)));
+        let seen = nearstore_records::with_value(reader, self.state.table, id, look)?;
+        seen.ok_or_else(|| lacks_id(self.state.table, id))
     }
 
     /// The number of the record with a text id.
@@ -79,7 +79,7 @@ impl<'a> View<'a> {
     }
 
     /// Decodes a value that the id table has in `page`.
-    pub(crate) fn record(
+    pub fn record(
         self,
         reader: &Reader<'_>,
         id: u64,
@@ -88,16 +88,6 @@ impl<'a> View<'a> {
     ) -> Result<Record> {
         self.state.resolve(self.catalog, reader, id, value, page)?;
         self.catalog.record(id, value, page)
-    }
-
-    /// Every record that passes a filter, in the order of ids.
-    pub fn records(self, filter: Option<Filter<'a>>) -> RecordCursor<'a> {
-        self.records_from(0, filter)
-    }
-
-    /// The same, from an id on.
-    pub fn records_from(self, first: u64, filter: Option<Filter<'a>>) -> RecordCursor<'a> {
-        RecordCursor::new(self, first, filter)
     }
 
     /// The largest id.

@@ -114,11 +114,17 @@ pub(crate) fn marks_time(name: &str) -> bool {
 pub(crate) fn marks_vector(name: &str) -> bool {
     let name = name.to_lowercase();
     let mut words = name.split(|c: char| !c.is_alphabetic());
-    let is_word = |word: &str| ["vec", "emb", "embed", "features", "descriptor"].contains(&word);
+    let is_word = |word: &str| ["vec", "emb", "embed"].contains(&word);
     // These describe a vector, as `embedding_model` does.
     let describes = |word: &str| ["id", "model", "name", "type", "hash", "version"].contains(&word);
     !words.clone().any(describes)
         && (name.contains("embedding") || name.contains("vector") || words.any(is_word))
+}
+
+/// Whether a name is one that vectors often have, but so do lists of other things.
+pub(crate) fn may_mark_vector(name: &str) -> bool {
+    let name = name.to_lowercase();
+    name.split(|c: char| !c.is_alphabetic()).any(|word| ["features", "descriptor"].contains(&word))
 }
 
 /// Whether it is one of the names that pandas and Dask give an index that had none.

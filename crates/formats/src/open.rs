@@ -33,7 +33,12 @@ pub(crate) fn open(path: &Path, options: &ReadOptions, notify: &Notify) -> Resul
         verify_gzip(path, notify)?;
     }
     let signed = format_by_content(&input.head, named);
-    match options.format.or(signed).or(named) {
+    let format = options.format.or(signed).or(named);
+    let has_named_arrays = matches!(format, Some(Format::Npz | Format::Safetensors));
+    if options.array.is_some() && !has_named_arrays && !options.only_keys {
+        notify("warning: --array has no effect, since the file is not npz or safetensors".into());
+    }
+    match format {
         // These have no signature, so their first bytes may look like anything.
         Some(Format::Vecs(element)) => vecs::open(input, element),
         Some(Format::Bin(element)) => bin::open(input.stream, element),

@@ -165,8 +165,8 @@ pub struct ReadOptions {
     pub keys: Keys,
     /// Whether they must be longitudes and latitudes.
     pub is_geographic: bool,
-    /// Whether the metric is `separation` or may become so. Right ascension and declination then make the key, unless
-    /// other columns have a better claim.
+    /// Whether the metric is `separation` or may become so. Right ascension and declination then outrank columns that
+    /// are named like longitude and latitude.
     pub prefers_sky: bool,
     /// The key's columns, by name or by number from 1.
     pub coords: Vec<String>,

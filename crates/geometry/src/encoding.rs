@@ -76,12 +76,20 @@ impl Space {
     /// Checks a query point, and wraps it into any periodic box. It is not rounded to the store's scalar.
     #[inline(always)]
     pub fn query_point(&self, key: Key<'_>) -> Result<Coords, KeyError> {
-        let mut point = self.coordinates(key)?;
-        self.check_domain(&point)?;
-        if let Some(periods) = &self.periods {
-            periods.wrap(&mut point);
-        }
+        let mut point = coordinates_of(key)?;
+        self.admit_query(&mut point)?;
         Ok(point)
+    }
+
+    /// The same, in place.
+    #[inline(always)]
+    pub fn admit_query(&self, point: &mut [f64]) -> Result<(), KeyError> {
+        self.check_coordinates(point)?;
+        self.check_domain(point)?;
+        if let Some(periods) = &self.periods {
+            periods.wrap(point);
+        }
+        Ok(())
     }
 
     /// As [`Self::query_point`], but it also takes a box where the metric can measure from one. That gives
@@ -108,7 +116,7 @@ impl Space {
     /// Checks the corners of a box query.
     pub fn check_window(&self, low: &[f64], high: &[f64]) -> Result<(), KeyError> {
         for corner in [low, high] {
-            self.coordinates(Key::Point(corner))?;
+            self.check_coordinates(corner)?;
             if let Some(periods) = &self.periods {
                 periods.check_corner(corner)?;
             }
@@ -118,33 +126,40 @@ impl Space {
 
     #[inline(always)]
     fn coordinates(&self, key: Key<'_>) -> Result<Coords, KeyError> {
-        let point = match key {
-            // Copying a length that is known here needs no call.
-            Key::Point(&[x, y]) => {
-                Coords::from_buf_and_len([x, y, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0], 2)
-            }
-            Key::Point(&[x, y, z]) => {
-                Coords::from_buf_and_len([x, y, z, 0.0, 0.0, 0.0, 0.0, 0.0], 3)
-            }
-            Key::Point(point) => Coords::from_slice(point),
-            Key::PointF32(point) => point.iter().map(|&x| f64::from(x)).collect(),
-            Key::Bytes(point) => point.iter().map(|&x| f64::from(x)).collect(),
-            _ => return Err(wrong_type(KeyType::Point, key)),
-        };
+        let point = coordinates_of(key)?;
+        self.check_coordinates(&point)?;
+        Ok(point)
+    }
+
+    #[inline(always)]
+    fn check_coordinates(&self, point: &[f64]) -> Result<(), KeyError> {
         if point.len() != self.dimensions {
             return Err(KeyError::WrongDimensions {
                 expected: self.dimensions,
                 found: point.len(),
             });
         }
-        check_range(&point, MAX_COORDINATE)?;
-        Ok(point)
+        check_range(point, MAX_COORDINATE)
     }
 
     #[inline(always)]
     fn check_domain(&self, point: &[f64]) -> Result<(), KeyError> {
         with_rules!(self.metric, |rules| rules.check_point(point))
     }
+}
+
+/// The coordinates of a point, which have yet to be checked.
+#[inline(always)]
+pub fn coordinates_of(key: Key<'_>) -> Result<Coords, KeyError> {
+    Ok(match key {
+        // Copying a length that is known here needs no call.
+        Key::Point(&[x, y]) => Coords::from_buf_and_len([x, y, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0], 2),
+        Key::Point(&[x, y, z]) => Coords::from_buf_and_len([x, y, z, 0.0, 0.0, 0.0, 0.0, 0.0], 3),
+        Key::Point(point) => Coords::from_slice(point),
+        Key::PointF32(point) => point.iter().map(|&x| f64::from(x)).collect(),
+        Key::Bytes(point) => point.iter().map(|&x| f64::from(x)).collect(),
+        _ => return Err(wrong_type(KeyType::Point, key)),
+    })
 }
 
 fn wrong_type(expected: KeyType, key: Key<'_>) -> KeyError {

@@ -3,42 +3,16 @@
 //! A block of points has one column for each dimension. A block of boxes has two: the low sides,
 //! then the high sides. The arithmetic is in each metric's file; this one chooses and calls it.
 
-use bytemuck::Pod;
-use fearless_simd::{Level, Simd, dispatch};
+use fearless_simd::{Level, Simd};
 use half::f16;
-use half::slice::HalfFloatSliceExt;
 
+use crate::kernel_set::{Float, KernelSet};
 use crate::lanes::{LANES, Mask, Number, PerLane, Wide};
 use crate::metric::norm::Norm;
-use crate::region::{Bound, Interval};
-use crate::{Region, Scalar, VectorMetric};
+use crate::region::Bound;
+use crate::{Region, Scalar, VectorMetric, dispatch};
 
 const NO_BOXES_OF_BYTES: &str = "only bits takes bytes, and boxes cannot bound it";
-
-pub(crate) type Kernel = fn(&Kernels, &Region<'_>, &[u8], f64, &mut PerLane) -> Mask;
-
-/// One metric's kernels for one scalar.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct KernelSet {
-    pub(crate) points: Kernel,
-    pub(crate) min_dist: Kernel,
-    pub(crate) max_dist: Kernel,
-}
-
-/// Makes a [`Kernel`] of an expression that measures columns of `T` under any instruction set.
-macro_rules! kernel {
-    (|$simd:ident, $from:ident, $columns:ident, $limit:ident| $reduced:expr) => {
-        |kernels, $from, block, $limit, out| {
-            let $columns: &[[T; LANES]] = bytemuck::cast_slice(block);
-            fearless_simd::dispatch!(kernels.level, $simd => {
-                let reduced = $reduced;
-                reduced.store(out);
-                reduced.within($limit)
-            })
-        }
-    };
-}
-pub(crate) use kernel;
 
 /// A block's columns, and what they hold.
 #[derive(Debug, Clone, Copy)]
@@ -55,8 +29,7 @@ pub struct Block<'a> {
 /// reduced distances. Those of the other lanes mean nothing.
 #[derive(Debug, Clone)]
 pub struct Kernels {
-    pub(crate) level: Level,
-    pub(crate) metric: VectorMetric,
+    level: Level,
     /// The dimensions under L2, and else 0.
     euclidean_dimensions: usize,
     scalar: Scalar,
@@ -82,25 +55,25 @@ impl Kernels {
             Scalar::U8 => unreachable!("{NO_BOXES_OF_BYTES}"),
         };
         let euclidean_dimensions = if *metric == VectorMetric::L2 { dimensions } else { 0 };
-        Self { level, metric: metric.clone(), euclidean_dimensions, scalar, set }
+        Self { level, euclidean_dimensions, scalar, set }
     }
 
     /// From a point to a block of points.
     #[inline]
     pub fn points(&self, from: &Region<'_>, block: &[u8], limit: f64, out: &mut PerLane) -> Mask {
-        (self.set.points)(self, from, block, limit, out)
+        (self.set.points)(self.level, from, block, limit, out)
     }
 
     /// MINDIST from a region to a block of boxes.
     #[inline]
     pub fn min_dist(&self, from: &Region<'_>, block: &[u8], limit: f64, out: &mut PerLane) -> Mask {
-        (self.set.min_dist)(self, from, block, limit, out)
+        (self.set.min_dist)(self.level, from, block, limit, out)
     }
 
     /// MAXDIST from a region to a block of boxes.
     #[inline]
     pub fn max_dist(&self, from: &Region<'_>, block: &[u8], limit: f64, out: &mut PerLane) -> Mask {
-        (self.set.max_dist)(self, from, block, limit, out)
+        (self.set.max_dist)(self.level, from, block, limit, out)
     }
 
     /// [`Self::min_dist`] or [`Self::points`], as suits the block. In two and three Euclidean
@@ -120,8 +93,8 @@ impl Kernels {
             (3, Scalar::F64) => euclidean::<S, f64, 3>(simd, from, block),
             (3, Scalar::F32) => euclidean::<S, f32, 3>(simd, from, block),
             _ => {
-                let kernel = if block.has_boxes { self.set.min_dist } else { self.set.points };
-                return kernel(self, from, block.columns, limit, out);
+                let kernel = if block.has_boxes { &self.set.min_dist } else { &self.set.points };
+                return kernel(self.level, from, block.columns, limit, out);
             }
         };
         reduced.store(out);
@@ -188,37 +161,4 @@ fn spanning<const SIDES: usize>(scalar: Scalar, block: &[u8], region: Region<'_>
         Scalar::F16 => lanes::<_, f16, SIDES>(simd, block, region),
         Scalar::U8 => unreachable!("{NO_BOXES_OF_BYTES}"),
     })
-}
-
-/// A scalar of which blocks are made.
-pub(crate) trait Float: Pod + Into<f64> {
-    fn load<S: Simd>(simd: S, column: &[Self; LANES]) -> Wide<S>;
-
-    #[inline(always)]
-    fn load_sides<S: Simd>(simd: S, [low, high]: &[[Self; LANES]; 2]) -> Interval<Wide<S>> {
-        Interval { low: Self::load(simd, low), high: Self::load(simd, high) }
-    }
-}
-
-impl Float for f32 {
-    #[inline(always)]
-    fn load<S: Simd>(simd: S, column: &[f32; LANES]) -> Wide<S> {
-        Wide::widen(simd, column)
-    }
-}
-
-impl Float for f16 {
-    #[inline(always)]
-    fn load<S: Simd>(simd: S, column: &[f16; LANES]) -> Wide<S> {
-        let mut singles = [0.0; LANES];
-        column.convert_to_f32_slice(&mut singles);
-        Wide::widen(simd, &singles)
-    }
-}
-
-impl Float for f64 {
-    #[inline(always)]
-    fn load<S: Simd>(simd: S, column: &[f64; LANES]) -> Wide<S> {
-        Wide::load(simd, column)
-    }
 }

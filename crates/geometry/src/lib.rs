@@ -10,9 +10,11 @@
 //! its square. A [`Scale`] converts between the two.
 #![forbid(unsafe_code)]
 
+mod dispatch;
 mod encoding;
 mod fold;
 mod kernel;
+mod kernel_set;
 mod key;
 mod lanes;
 mod metric;
@@ -22,16 +24,19 @@ mod region;
 mod scalar;
 mod scale;
 mod space;
+mod sphere;
 pub mod tagged;
 
-pub use encoding::text_of;
-pub use fearless_simd::{Level, Simd, dispatch};
+#[cfg(not(target_arch = "x86_64"))]
+pub use dispatch::dispatch;
+pub use dispatch::rarely;
+pub use encoding::{coordinates_of, text_of};
+pub use fearless_simd::{Level, Simd};
 pub use kernel::{Block, Kernels, containing, meeting};
 pub use key::{Key, KeyBuf, KeyError, KeyType, MAX_COORDINATE, MAX_DIMENSIONS, MAX_TEXT};
 pub use lanes::{LANES, Mask, PerLane, first_lanes, lanes_of};
 pub use metric::{
-    CustomMetric, EARTH_RADIUS, Hit, Metric, Patterns, Periods, Sketch, VectorMetric,
-    differing_bits, normalise,
+    CustomMetric, Hit, Metric, Patterns, Periods, Sketch, VectorMetric, differing_bits, normalise,
 };
 pub use names::ParseError;
 pub use origin::Origin;
@@ -39,6 +44,7 @@ pub use region::Region;
 pub use scalar::Scalar;
 pub use scale::Scale;
 pub use space::{Coords, Space};
+pub use sphere::EARTH_RADIUS;
 
 #[cfg(test)]
 mod tests;

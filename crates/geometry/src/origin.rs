@@ -2,9 +2,9 @@
 
 use crate::encoding::text_of;
 use crate::metric::edit::Pattern;
-use crate::metric::haversine::Haversine;
 use crate::metric::norm::Norm;
 use crate::metric::{differing_bits, dot, hamming};
+use crate::sphere::Haversine;
 use crate::{
     Coords, Key, KeyError, KeyType, LANES, Level, Metric, Region, Scalar, Sketch, Space,
     VectorMetric, dispatch,

@@ -1,6 +1,6 @@
 //! From reduced distances to distances and back.
 
-use crate::metric::haversine::Haversine;
+use crate::sphere::Haversine;
 
 /// Reduced distances further apart than this fraction have different distances, in the same order.
 const BLUR: f64 = 1e-14;

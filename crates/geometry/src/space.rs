@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::metric::periodic::Periodic;
 use crate::metric::with_rules;
 use crate::{CustomMetric, KeyType, MAX_DIMENSIONS, Metric, Periods, Scalar, VectorMetric};
 
@@ -71,7 +70,7 @@ impl Space {
     pub fn vector_metric(&self) -> Option<VectorMetric> {
         let metric = VectorMetric::of(&self.metric)?;
         match &self.periods {
-            Some(periods) => Periodic::new(&metric, periods).map(VectorMetric::Periodic),
+            Some(periods) => metric.periodic(periods),
             None => Some(metric),
         }
     }

@@ -14,7 +14,7 @@ fn metrics() -> Vec<VectorMetric> {
         (0..200).map(|axis| if axis % 3 == 2 { 0.0 } else { PERIOD }),
     ))
     .unwrap();
-    let periodic = |base| Periodic(metric::periodic::Periodic::new(&base, &periods).unwrap());
+    let periodic = |base: VectorMetric| base.periodic(&periods).unwrap();
     let open = [L2, L1, LInf, Lp(3.0), Lp(1.5), Lp(200.0), Cosine, Haversine, Separation];
     open.into_iter().chain([L2, L1, LInf, Lp(3.0)].map(periodic)).collect()
 }

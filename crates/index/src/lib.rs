@@ -2,17 +2,21 @@
 //!
 //! Internal to nearstore: use the `nearstore` crate, whose API is stable.
 //!
-//! Queries see an index as a [`Tree`], repair tools as an [`Examine`], and the store maintains it as a
-//! [`Family`]. The R*-tree, the
-//! X-tree and the quadtree differ only in a [`boxes::Policy`].
+//! Queries see an index as a [`Tree`], repair tools as an [`Examine`], and column indexes as a [`SlotTree`].
+//! The store maintains it as a [`Family`] if it has copies of the keys, and as a [`KeyStore`] if it holds the only
+//! ones. The R*-tree, the X-tree and the quadtree differ only in a [`boxes::Policy`].
 #![forbid(unsafe_code)]
 
 pub mod boxes;
 mod family;
+mod key_store;
+mod slots;
 mod tree;
 mod walk;
 
 pub use family::{Attached, Bounds, EntryView, Examine, Family, NodeView, Step, Work, split_item};
+pub use key_store::{KeyCache, KeyStore, Locator, Moved, Offer, SlotBitmap};
+pub use slots::{SlotTree, Slots};
 pub use tree::{Branch, MAX_LEVEL, Measured, PageBudget, Root, Tree, TreeNode, Window};
 pub use walk::{TreeItem, walk};
 

@@ -124,7 +124,7 @@ pub trait TreeNode {
 /// that are within `limit`, and set the values of those lanes.
 pub trait Tree: Sync {
     /// A query key, prepared.
-    type Query<'a>
+    type Query<'a>: Send
     where
         Self: 'a;
     /// An open node.

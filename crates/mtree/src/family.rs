@@ -1,7 +1,9 @@
 //! A tree of balls as the store maintains it.
 
 use nearstore_geometry::Sketch;
-use nearstore_index::{Bounds, EntryView, Examine, Family, NodeView, Root, Step, Work};
+use nearstore_index::{
+    Bounds, EntryView, Examine, Family, NodeView, Root, SlotTree, Slots, Step, Work,
+};
 use nearstore_pager::{Kind, Link, Reader, Result, WriteTxn};
 use nearstore_spill::Pile;
 
@@ -35,6 +37,12 @@ impl Family for BallTree {
         key: &[u8],
     ) -> Result<()> {
         self.delete_record(txn, root, id, key)
+    }
+}
+
+impl SlotTree for BallTree {
+    fn slots(&self, reader: &Reader<'_>, at: Root) -> Result<Slots> {
+        Slots::read(self, reader, at)
     }
 }
 

@@ -7,10 +7,20 @@ use byteorder::{ByteOrder, LE};
 use nearstore_geometry::{KeyType, MAX_TEXT, Sketch};
 use nearstore_index::MAX_LEVEL;
 use nearstore_pager::{Error, HEADER, Kind, Link, NodeMut, Result, WriteTxn, span_for};
+use smallvec::SmallVec;
 
 use crate::BallTree;
 use crate::entry::{Entry, Object, Record};
-use crate::strings::NearStrings;
+
+/// A string that is within the limit.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Near {
+    pub(crate) slot: u32,
+    pub(crate) distance: u16,
+}
+
+/// Those of a leaf, by slot.
+pub(crate) type NearStrings = SmallVec<[Near; 4]>;
 
 /// The fields of a node's header.
 const LEVEL: usize = HEADER;

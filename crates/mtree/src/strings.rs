@@ -9,23 +9,12 @@ use std::ops::Deref;
 use nearstore_geometry::{LANES, Level, Mask, Origin, dispatch};
 use nearstore_index::Measured;
 use nearstore_pager::prefetch_ahead;
-use smallvec::SmallVec;
 
-use crate::node::{BallNode, id_and_sketch};
+use crate::node::{BallNode, Near, NearStrings, id_and_sketch};
 
 /// The slots that are sifted at a time.
 const STRETCH: usize = 256;
 const PREFETCH_BYTES: usize = 1024;
-
-/// A string that is within the limit.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Near {
-    slot: u32,
-    distance: u16,
-}
-
-/// Those of a leaf, by slot.
-pub(crate) type NearStrings = SmallVec<[Near; 4]>;
 
 impl<B: Deref<Target = [u8]>> BallNode<B> {
     #[inline]

@@ -1,10 +1,9 @@
 //! Gathering the histogram and the cost model's statistics.
 
-use nearstore_engine::with_tree;
 use nearstore_index::Work;
+use nearstore_query::Strategy;
 use nearstore_query::cost::Statistics;
 use nearstore_query::histogram::{self, Histogram, Plan};
-use nearstore_query::visit::sample;
 
 use crate::{Error, PivotChoice, Result, Store};
 
@@ -86,14 +85,13 @@ impl Store {
         let sample_size = (memory / bytes_per_key).min(MAX_SAMPLE).max(pivots.unwrap_or(16));
         let advance = &mut view.resources.stage("analysing", 0);
         let work = &mut Work { memory, scratch: &view.resources.scratch, advance };
-        let (mut histogram, statistics) = with_tree!(view.catalog, |tree| {
-            let source = view.source(tree);
-            let keys = sample(source, sample_size)?;
-            let histogram = histogram::build(source, &keys, Plan { pivots, depth, choice }, work)?;
-            // They help to choose between a tree and a scan.
-            let has_choice = view.catalog.va_file().is_none();
-            (histogram, has_choice.then(|| Statistics::gather(source, &keys, work)).transpose()?)
-        });
+        let index = view.index();
+        let keys = index.sample(sample_size)?;
+        let mut histogram = histogram::build(index, &keys, Plan { pivots, depth, choice }, work)?;
+        // They help to choose between a descent and a scan.
+        let descends = index.tree.strategy(space.key_type) == Strategy::Descent;
+        let statistics =
+            if descends { Some(Statistics::gather(index, &keys, work)?) } else { None };
         // It is written here, and need not be again by the commit.
         histogram.take_changed();
         if let Some(statistics) = statistics {

@@ -34,7 +34,7 @@ pub use nearstore_columns::{
     ColumnType, Date, Row, TimeUnit, Timestamp, Value, Warning, bytes_of_cell, cell_of_bytes,
     cells, decode, encode, encode_values, find, push, push_null,
 };
-use nearstore_engine::{View, columns_of};
+use nearstore_engine::columns_of;
 
 use crate::{Error, Result, Schema};
 
@@ -74,7 +74,7 @@ pub fn decode_values<'a>(
 /// is missing or no longer suits, that work fails with [`Error::InvalidArgument`].
 #[derive(Debug, Clone, PartialEq)]
 pub struct Filter {
-    predicate: Arc<Predicate>,
+    pub(crate) predicate: Arc<Predicate>,
 }
 
 impl Filter {
@@ -109,41 +109,6 @@ impl Filter {
         Ok(Self { predicate: Arc::new(predicate) })
     }
 
-    /// The same condition on the columns of a view.
-    pub(crate) fn bound_to(&self, view: View<'_>) -> Result<Self, String> {
-        let predicate =
-            self.predicate.bound_to(columns_of(&view.catalog.schema)).map_err(misfit)?;
-        Ok(Self { predicate })
-    }
-
-    /// The engine's form, which remembers the matches in the view that this is bound to.
-    pub(crate) fn for_view<'a>(&self) -> nearstore_engine::Filter<'a> {
-        nearstore_engine::Filter::of(self.predicate.clone())
-    }
-
-    /// Fails if which records match depends on a guess at what a date in text means.
-    pub(crate) fn ensure_no_doubt(&self, view: View<'_>) -> Result<()> {
-        if !self.predicate.condition.reads_dates_in_text() {
-            return Ok(());
-        }
-        // Warnings from earlier searches may be of records that have gone.
-        let trial = self.predicate.afresh(columns_of(&view.catalog.schema));
-        let trial = Arc::new(trial.map_err(Error::InvalidArgument)?);
-        let mut advance = view.resources.stage("checking dates", 0);
-        let mut matches = view.records(Some(nearstore_engine::Filter::of(trial.clone())));
-        let mut doubt = None;
-        while doubt.is_none()
-            && let Some(row) = matches.next_row()?
-        {
-            doubt = trial.doubt_about_match(row);
-            advance(1)?;
-        }
-        match trial.doubt().or(doubt) {
-            Some(doubt) => Err(Error::InvalidArgument(format!("nothing was deleted: {doubt}"))),
-            None => Ok(()),
-        }
-    }
-
     /// Whether a record without a text id passes.
     pub fn matches(&self, id: u64, payload: &[u8]) -> bool {
         self.matches_row(Row { id, text_id: None, payload })
@@ -166,10 +131,6 @@ impl Filter {
     pub fn warnings(&self) -> impl Iterator<Item = &Warning> {
         self.predicate.warnings()
     }
-}
-
-fn misfit(problem: String) -> String {
-    format!("the filter was parsed for other columns than the store has: {problem}")
 }
 
 #[cfg(test)]

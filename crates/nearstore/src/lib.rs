@@ -55,7 +55,9 @@ mod cells;
 mod column_indexes;
 pub mod columns;
 mod compact;
+mod file;
 mod join;
+mod open;
 mod options;
 mod query;
 mod records;
@@ -67,7 +69,7 @@ mod transaction;
 
 pub use analyze::Analysis;
 pub use builder::Builder;
-pub use join::{Join, JoinAlgorithm};
+pub use join::Join;
 pub use nearstore_engine::{
     Error, IndexKind, MAX_PAYLOAD, MAX_TEXT_ID, NodePages, Progress, Record, Result, Schema,
 };
@@ -76,6 +78,11 @@ pub use nearstore_geometry::{
     ParseError, Scalar,
 };
 pub use nearstore_pager::{Damage, PAGE_SIZE, PageRequest};
+pub use nearstore_planner::join::JoinAlgorithm;
+pub use nearstore_planner::{
+    Algorithm, Browse, BrowseAlgorithm, Count, Estimator, Explanation, FilterMethod, Ids, Matches,
+    Neighbours, QueryStats, QueryStream, Question, StreamStats,
+};
 pub use nearstore_query::Neighbour;
 pub use nearstore_query::cells::{CellStrategy, MAX_CELL_DIMENSIONS};
 pub use nearstore_query::cost::UniformModel;
@@ -86,12 +93,9 @@ pub use nearstore_repair::{
 };
 pub use nearstore_spill::{SpillCounts, SpillEntry, SpillQueue};
 pub use options::{IoMode, Options};
-pub use query::{
-    Algorithm, Browse, BrowseAlgorithm, Count, Estimator, Explanation, FilterMethod, Ids, Matches,
-    Neighbours, Query,
-};
+pub use query::Query;
 pub use records::{Records, RowLookup, Rows};
 pub use snapshot::{Info, Snapshot};
-pub use stats::{IoStats, QueryStats};
+pub use stats::IoStats;
 pub use store::Store;
 pub use transaction::Transaction;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use nearstore_engine::{Observer, Resources};
+use nearstore_engine::{Observer, Resources, poll_of};
 use nearstore_geometry::named;
 use nearstore_pager::{
     Backend, Config, Draft, FileBackend, MIN_POOL_PAGES, NewFile, Pager, Readers,
@@ -14,8 +14,7 @@ use nearstore_pager::{
 use nearstore_query::Threads;
 use nearstore_spill::Scratch;
 
-use crate::store::Shared;
-use crate::{Builder, CustomMetric, Error, Progress, Result, Schema, Store};
+use crate::{CustomMetric, Error, Progress, Result};
 
 pub(crate) const MIN_MEMORY: usize = 16 << 10;
 const MAX_THREADS: usize = 1024;
@@ -192,8 +191,8 @@ impl Options {
         Self { allow_missing_metric, ..self }
     }
 
-    /// Is called often during long work, on the thread that started it. Returning `Break` ends the
-    /// work with [`Error::Interrupted`].
+    /// Is called often during long work, on the thread that started it: as a stage goes on, and after every few hundred
+    /// pages that are requested. Returning `Break` ends the work, on all its threads, with [`Error::Interrupted`].
     pub fn progress(
         self,
         observer: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
@@ -201,59 +200,7 @@ impl Options {
         Self { observer: Some(Arc::new(observer)), ..self }
     }
 
-    /// Opens a store. Reading needs no write access to the file or its folder.
-    ///
-    /// # Errors
-    /// [`Error::NotAStore`], [`Error::Truncated`], [`Error::TooNew`], [`Error::MetricMismatch`];
-    /// [`Error::InvalidArgument`] for a setting out of range; and [those of any
-    /// read](crate#errors).
-    pub fn open(&self, path: impl AsRef<Path>) -> Result<Store> {
-        Store::open_file(self.clone(), path.as_ref())
-    }
-
-    /// Creates an empty store.
-    ///
-    /// # Errors
-    /// As [`Self::builder`] and [`Builder::finish`].
-    pub fn create(&self, path: impl AsRef<Path>, schema: Schema) -> Result<Store> {
-        self.builder(path, schema)?.finish()
-    }
-
-    /// Starts a store from many records. Its file appears when it is complete.
-    ///
-    /// # Errors
-    /// [`Error::AlreadyExists`] without [`Self::overwrite`], and [`Error::Locked`] with it if the
-    /// old store is being written; [`Error::InvalidArgument`] for a setting out of range or a
-    /// schema whose parts do not go together; [`Error::MetricMismatch`]; [`Error::Io`].
-    pub fn builder(&self, path: impl AsRef<Path>, schema: Schema) -> Result<Builder> {
-        Builder::in_file(self, self.new_file(path.as_ref())?, schema)
-    }
-
-    /// Starts a store in a temporary file, which has no name and goes with the last handle.
-    ///
-    /// # Errors
-    /// As [`Self::builder`].
-    pub fn temporary(&self, schema: Schema) -> Result<Builder> {
-        let file = self.temporary_file()?;
-        let backend = Arc::new(FileBackend::unnamed(file.clone(), self.is_direct())?);
-        Builder::on(Shared::temporary(self.clone(), file), backend, schema)
-    }
-
-    /// Opens a store on a simulated disk.
-    #[cfg(feature = "test-backends")]
-    #[doc(hidden)]
-    pub fn open_backend(&self, backend: Arc<dyn Backend>) -> Result<Store> {
-        Store::on(self.clone(), backend, None)
-    }
-
-    /// Starts a store on a simulated disk.
-    #[cfg(feature = "test-backends")]
-    #[doc(hidden)]
-    pub fn build_backend(&self, backend: Arc<dyn Backend>, schema: Schema) -> Result<Builder> {
-        Builder::on(Shared::new(self.clone(), None), backend, schema)
-    }
-
-    fn new_file(&self, path: &Path) -> Result<NewFile> {
+    pub(crate) fn new_file(&self, path: &Path) -> Result<NewFile> {
         Ok(NewFile::copy_of(
             self.source.as_deref(),
             path,
@@ -279,13 +226,14 @@ impl Options {
     /// Checks the settings, and puts a pool over a backend.
     pub(crate) fn pager(&self, backend: Arc<dyn Backend>) -> Result<Pager> {
         self.validate()?;
-        Ok(Pager::new(
+        Ok(Pager::polling(
             backend,
             Config {
                 pool_pages: self.pool_pages,
                 map: self.io == IoMode::Mmap,
                 background_thread: self.background_thread,
             },
+            poll_of(self.observer.clone()),
         ))
     }
 
@@ -319,11 +267,13 @@ impl Options {
     }
 
     pub(crate) fn resources(&self) -> Resources {
+        let poll = poll_of(self.observer.clone());
         Resources {
             memory: self.memory,
             is_mapped: self.io == IoMode::Mmap,
             scratch: Scratch::new(&self.temp_dir),
-            threads: Threads::new(self.threads),
+            threads: Threads::new(self.threads, poll.clone()),
+            poll,
             custom: self.custom.clone(),
             observer: self.observer.clone(),
         }

@@ -1,33 +1,27 @@
 //! Reading records without a search.
 
 use std::fmt;
-use std::sync::Arc;
 
-use nearstore_engine::{RecordCursor, View};
+use nearstore_engine::View;
 use nearstore_pager::{Kind, Reader};
+use nearstore_planner::RecordCursor;
 use nearstore_records::Finder;
 
 use crate::columns::Row;
-use crate::{Error, Record, Result};
+use crate::{Record, Result};
 
 /// Every record of a snapshot, in the order of ids. After an error it yields nothing more.
 pub struct Records<'a> {
     /// `None` after an error.
     pub(crate) cursor: Option<RecordCursor<'a>>,
-    /// Why the condition does not suit the store, if it does not.
-    pub(crate) misfit: Option<Arc<str>>,
 }
 
 impl Iterator for Records<'_> {
     type Item = Result<Record>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if let Some(problem) = self.misfit.take() {
-            self.cursor = None;
-            return Some(Err(Error::InvalidArgument(problem.to_string())));
-        }
         let next = self.cursor.as_mut()?.next_record().transpose()?;
-        Some(next.map_err(Error::from).inspect_err(|_| self.cursor = None))
+        Some(next.inspect_err(|_| self.cursor = None))
     }
 }
 
@@ -40,8 +34,6 @@ impl fmt::Debug for Records<'_> {
 /// Records without their keys, in the order of ids. Each borrows from this, so it is no iterator.
 pub struct Rows<'a> {
     pub(crate) cursor: RecordCursor<'a>,
-    /// Why the condition does not suit the store, if it does not.
-    pub(crate) misfit: Option<Arc<str>>,
 }
 
 impl Rows<'_> {
@@ -50,10 +42,7 @@ impl Rows<'_> {
     /// # Errors
     /// [Those of any read](crate#errors), after which it must not be asked again.
     pub fn next_row(&mut self) -> Result<Option<Row<'_>>> {
-        if let Some(problem) = &self.misfit {
-            return Err(Error::InvalidArgument(problem.to_string()));
-        }
-        Ok(self.cursor.next_row()?)
+        self.cursor.next_row()
     }
 }
 

@@ -3,10 +3,10 @@
 use std::io::Write;
 use std::path::Path;
 
+use nearstore_planner::no_cells;
 use nearstore_repair::{Output, Picture};
 
 use crate::options::MIN_MEMORY;
-use crate::query::no_cells;
 use crate::{
     Builder, CheckReport, Damage, Error, Inspection, KeyBuf, Loss, Options, Result, SalvageReport,
     Schema, Snapshot, SpaceReport, Store,
@@ -150,7 +150,7 @@ impl Snapshot {
         }
         let picture = Picture {
             title: &format!("{} index, level {level}", self.schema().index),
-            family: view.catalog.family(),
+            family: &*view.catalog.index,
             root: view.state.index,
             // A node's box is an entry of its parent.
             level: level + 1,

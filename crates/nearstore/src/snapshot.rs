@@ -1,32 +1,29 @@
 //! One commit, for reading.
 
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use nearstore_engine::auxiliary::{ColumnIndexes, FromHead};
 use nearstore_engine::{Catalog, Resources, State, View};
 use nearstore_pager::{FORMAT_VERSION, ReadTxn};
+use nearstore_planner::SnapshotCache;
+use nearstore_planner::join::Side;
 use nearstore_query::cells::Cells;
-use nearstore_query::cost::{Planner, Statistics};
-use nearstore_query::histogram::Histogram;
 
-use crate::store::OpenFile;
+use crate::file::{OpenFile, lost_commit};
 use crate::{
-    CellStrategy, Damage, Error, Join, Key, PageRequest, Query, Record, Records, Result, RowLookup,
+    CellStrategy, Damage, Error, Key, PageRequest, Query, Record, Records, Result, RowLookup,
     Schema, UniformModel,
 };
 
 /// A store as it was at one commit. Later commits do not show in it. Threads can share it.
 pub struct Snapshot {
     resources: Arc<Resources>,
-    pub(crate) file: Arc<OpenFile>,
+    file: Arc<OpenFile>,
     catalog: Arc<Catalog>,
     pub(crate) txn: ReadTxn,
     state: State,
-    histogram: OnceLock<Option<Histogram>>,
-    statistics: OnceLock<Option<Arc<Statistics>>>,
-    cells: OnceLock<Option<Cells>>,
-    planner: OnceLock<Arc<Planner>>,
+    cache: SnapshotCache,
 }
 
 /// A summary of a store.
@@ -57,10 +54,6 @@ pub struct Info {
     pub indexed_columns: Vec<String>,
 }
 
-pub(crate) fn lost_commit(txn: &ReadTxn) -> Option<&Damage> {
-    txn.meta_fault().filter(|fault| fault.maybe_newer).map(|fault| &fault.damage)
-}
-
 impl Snapshot {
     pub(crate) fn new(
         resources: Arc<Resources>,
@@ -71,13 +64,10 @@ impl Snapshot {
         Ok(Self {
             resources,
             catalog: file.catalogs.of(&txn, &state)?,
+            cache: SnapshotCache::new(file.cache.clone()),
             file,
             state,
             txn,
-            histogram: OnceLock::new(),
-            statistics: OnceLock::new(),
-            cells: OnceLock::new(),
-            planner: OnceLock::new(),
         })
     }
 
@@ -93,36 +83,13 @@ impl Snapshot {
         }
     }
 
-    /// An auxiliary structure, which is read when it is first wanted.
-    #[inline]
-    fn cached<'a, T: FromHead>(&self, cache: &'a OnceLock<Option<T>>) -> Result<Option<&'a T>> {
-        if let Some(structure) = cache.get() {
-            return Ok(structure.as_ref());
-        }
-        let structure = T::read(self.view())?;
-        Ok(cache.get_or_init(|| structure).as_ref())
+    /// As a side of a join.
+    pub(crate) fn side(&self) -> Side<'_> {
+        Side { view: self.view(), txn: &self.txn, cache: &self.cache }
     }
 
-    pub(crate) fn histogram(&self) -> Result<Option<&Histogram>> {
-        self.cached(&self.histogram)
-    }
-
-    pub(crate) fn statistics(&self) -> Result<Option<&Statistics>> {
-        if let Some(known) = self.statistics.get() {
-            return Ok(known.as_deref());
-        }
-        let read = self.file.statistics(self.view())?;
-        Ok(self.statistics.get_or_init(|| read).as_deref())
-    }
-
-    #[inline]
     pub(crate) fn cells(&self) -> Result<Option<&Cells>> {
-        self.cached(&self.cells)
-    }
-
-    #[inline]
-    pub(crate) fn planner(&self) -> &Planner {
-        self.planner.get_or_init(|| self.file.planner(self.len()))
+        Ok(self.cache.cells(self.view())?)
     }
 
     /// The description of the store.
@@ -182,7 +149,7 @@ impl Snapshot {
 
     /// Every record, in the order of ids.
     pub fn records(&self) -> Records<'_> {
-        Records { cursor: Some(self.view().records(None)), misfit: None }
+        self.query().records()
     }
 
     /// Fails as a search for this key would, without searching.
@@ -221,17 +188,7 @@ impl Snapshot {
     /// Starts a search.
     #[inline]
     pub fn query(&self) -> Query<'_> {
-        Query::new(self.view(), Some(self))
-    }
-
-    /// Starts a join of these records, on the left, with another snapshot's.
-    pub fn join<'a>(&'a self, right: &'a Self) -> Join<'a> {
-        Join::new(self, Some(right))
-    }
-
-    /// Starts a join of these records with each other. No record matches its own id.
-    pub fn self_join(&self) -> Join<'_> {
-        Join::new(self, None)
+        Query::new(self.view(), Some(&self.cache))
     }
 
     /// The closed-form cost model for uniform data in a packed tree like this one. The metric
@@ -263,7 +220,10 @@ impl Snapshot {
             free_pages: meta.free_pages.into(),
             height: self.state.index.map_or(0, |root| root.level + 1),
             node_pages: self.catalog.spans().leaf,
-            histogram: self.histogram()?.map(|histogram| (histogram.pivots(), histogram.depth())),
+            histogram: self
+                .cache
+                .histogram(self.view())?
+                .map(|histogram| (histogram.pivots(), histogram.depth())),
             cells: self.cells()?.map(|cells| (cells.design.strategy, cells.design.pieces)),
         })
     }

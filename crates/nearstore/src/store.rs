@@ -5,20 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use nearstore_engine::auxiliary::FromHead;
-use nearstore_engine::{Resources, State, View, Writer};
-use nearstore_pager::{self as pager, Backend, Draft, FileBackend, IoCounts, Link, Pager};
-use nearstore_query::cost::{Planner, Statistics};
+use nearstore_engine::{Resources, State, Writer};
+use nearstore_pager::{self as pager, Backend, Draft, FileBackend, IoCounts};
+use nearstore_planner::physical_reads;
 use parking_lot::Mutex;
 
-use crate::catalogs::Catalogs;
-use crate::query::RecentConditions;
-use crate::snapshot::lost_commit;
-use crate::stats::physical_reads;
-use crate::{Builder, Damage, IoStats, Options, Result, Schema, Snapshot, Transaction};
-
-/// Past this many dimensions the closed form says nothing of use, and the planner only learns.
-const MAX_MODELLED_DIMENSIONS: usize = 32;
+use crate::file::OpenFile;
+use crate::{Damage, IoStats, Options, Result, Schema, Snapshot, Transaction};
 
 /// A handle on a store. Clones are cheap, share the pool, and can go to other threads.
 ///
@@ -45,22 +38,6 @@ struct Current {
     earlier: IoCounts,
 }
 
-pub(crate) struct OpenFile {
-    pub(crate) pager: Pager,
-    pub(crate) catalogs: Catalogs,
-    pub(crate) recent_conditions: RecentConditions,
-    lost_commit: Option<Damage>,
-    planner: Mutex<Option<SizedPlanner>>,
-    /// Those last read, by their link. They are too large to decode for each snapshot.
-    statistics: Mutex<Option<(Link, Arc<Statistics>)>>,
-}
-
-/// A planner, which serves until the record count has doubled or halved.
-struct SizedPlanner {
-    planner: Arc<Planner>,
-    log_records: Option<u32>,
-}
-
 impl Shared {
     pub(crate) fn new(options: Options, path: Option<PathBuf>) -> Arc<Self> {
         Arc::new(Self { resources: Arc::new(options.resources()), options, path, unnamed: None })
@@ -76,75 +53,7 @@ impl Shared {
     }
 }
 
-impl OpenFile {
-    fn open(options: &Options, backend: Arc<dyn Backend>) -> Result<Arc<Self>> {
-        let pager = options.pager(backend)?;
-        let txn = pager.begin_read()?;
-        let state = State::decode(txn.meta(), txn.meta().page())?;
-        let catalogs = Catalogs::read(&txn, &state, options.custom.clone())?;
-        let catalog = catalogs.latest();
-        catalog.ensure_metric_is(options.custom.as_ref())?;
-        if !options.allow_missing_metric {
-            catalog.ensure_measurable()?;
-        }
-        Ok(Arc::new(Self {
-            pager,
-            catalogs,
-            recent_conditions: RecentConditions::default(),
-            lost_commit: lost_commit(&txn).cloned(),
-            planner: Mutex::new(None),
-            statistics: Mutex::new(None),
-        }))
-    }
-
-    pub(crate) fn statistics(&self, view: View<'_>) -> Result<Option<Arc<Statistics>>> {
-        let Some(link) = view.state.head(Statistics::KIND) else { return Ok(None) };
-        let mut last = self.statistics.lock();
-        if last.as_ref().is_none_or(|(own, _)| *own != link) {
-            *last = Statistics::read(view)?.map(|read| (link, Arc::new(read)));
-        }
-        Ok(last.as_ref().map(|(_, statistics)| statistics.clone()))
-    }
-
-    pub(crate) fn planner(&self, records: u64) -> Arc<Planner> {
-        let log_records = records.checked_ilog2();
-        let mut current = self.planner.lock();
-        current.take_if(|current| current.log_records != log_records);
-        let make = || {
-            let catalog = self.catalogs.latest();
-            let is_modelled = catalog.space.dimensions <= MAX_MODELLED_DIMENSIONS;
-            let model = catalog.model(records).filter(|_| is_modelled);
-            SizedPlanner { planner: Arc::new(Planner::new(model)), log_records }
-        };
-        current.get_or_insert_with(make).planner.clone()
-    }
-}
-
 impl Store {
-    /// Opens a store with the default [`Options`].
-    ///
-    /// # Errors
-    /// As [`Options::open`].
-    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Options::new().open(path)
-    }
-
-    /// Creates an empty store with the default [`Options`].
-    ///
-    /// # Errors
-    /// As [`Options::create`].
-    pub fn create(path: impl AsRef<Path>, schema: Schema) -> Result<Self> {
-        Options::new().create(path, schema)
-    }
-
-    /// Starts a store from many records, with the default [`Options`].
-    ///
-    /// # Errors
-    /// As [`Options::builder`].
-    pub fn builder(path: impl AsRef<Path>, schema: Schema) -> Result<Builder> {
-        Options::new().builder(path, schema)
-    }
-
     pub(crate) fn open_file(options: Options, path: &Path) -> Result<Self> {
         let path = path.canonicalize()?;
         let backend = options.backend(&path)?;
@@ -288,8 +197,7 @@ impl Store {
         self.shared.options.clone().pool_pages(pool_pages).validate()?;
         let file = self.file()?;
         file.pager.reset_pool(pool_pages);
-        file.recent_conditions.forget();
-        file.statistics.lock().take();
+        file.cache.forget();
         Ok(())
     }
 

@@ -6,12 +6,11 @@ use std::sync::Arc;
 use nearstore_engine::error::{id_is_taken, text_id_is_taken};
 use nearstore_engine::{View, Writer};
 use nearstore_pager as pager;
+use nearstore_planner::Search;
 
 use crate::columns::{self, ColumnType};
-use crate::store::OpenFile;
+use crate::file::OpenFile;
 use crate::{Error, Key, Query, Record, Result, Schema};
-
-const DELETED_AT_ONCE: usize = 512;
 
 /// A set of changes that becomes durable as a whole, or not at all. Dropping it aborts.
 ///
@@ -209,28 +208,21 @@ impl Transaction {
     /// [`Error::InvalidArgument`], with nothing deleted, if the store lacks one of the condition's columns, or if
     /// the matches depend on how a date in text is read. Otherwise as [`Self::delete`].
     pub fn delete_matching(&mut self, condition: &columns::Filter) -> Result<u64> {
-        let condition = condition.bound_to(self.view()?).map_err(Error::InvalidArgument)?;
-        self.look(|this| condition.ensure_no_doubt(this.view()?))?;
-        let mut advance = self.view()?.resources.stage("deleting records", 0);
-        let mut deleted = 0;
-        let mut next = Some(0);
-        // A scan cannot go on while the table changes, so it starts again after each batch.
-        while let Some(first) = next {
-            let mut matches = self.view()?.records_from(first, Some(condition.for_view()));
-            let ids =
-                std::iter::from_fn(|| matches.next_row().map(|row| Some(row?.id)).transpose())
-                    .take(DELETED_AT_ONCE);
-            let ids = ids.collect::<pager::Result<Vec<u64>>>();
-            drop(matches);
-            // To stop halfway is to fail, so that a part of the matches is never committed.
-            let ids = ids.inspect_err(|_| self.failed = true)?;
-            for &id in &ids {
-                deleted +=
-                    self.change(|this| advance(1).and_then(|()| this.writer.delete(id)))? as u64;
-            }
-            next = ids.get(DELETED_AT_ONCE - 1).and_then(|last| last.checked_add(1));
+        let ids =
+            self.look(|this| Search::new(this.view()?, None).ids_to_delete(&condition.predicate))?;
+        let mut advance = self.view()?.resources.stage("deleting records", ids.len());
+        if ids.is_empty() {
+            return Ok(0);
         }
-        Ok(deleted)
+        let matches = ids.len();
+        // To stop halfway is to fail, so that a part of the matches is never committed.
+        self.change(|this| {
+            ids.each(|id| {
+                this.writer.delete(pager::Decoder::new(id, 0).u64()?)?;
+                advance(1)
+            })
+        })?;
+        Ok(matches)
     }
 
     /// The number of records, with this transaction's changes.

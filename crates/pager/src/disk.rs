@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 
 use crate::overwrite::Witnesses;
-use crate::page::PAGE_SIZE;
+use crate::page::{PAGE_SIZE, offset};
 use crate::{Backend, Error, Result};
 
 /// Pages requested, fetched and written.
@@ -83,10 +83,6 @@ pub(crate) struct Disk {
     pub(crate) witnesses: Mutex<Witnesses>,
 }
 
-pub(crate) fn offset(page: u32) -> u64 {
-    u64::from(page) * PAGE_SIZE as u64
-}
-
 impl Disk {
     pub(crate) fn new(backend: Arc<dyn Backend>) -> Self {
         Self {
@@ -133,6 +129,16 @@ impl Disk {
     pub(crate) fn change(&self, call: impl FnOnce(&dyn Backend) -> io::Result<()>) -> Result<()> {
         self.ensure_running()?;
         Ok(call(&*self.backend).inspect_err(|error| _ = self.failure.set(copy_of(error)))?)
+    }
+
+    /// Fails if another program has written over the file.
+    pub(crate) fn ensure_not_overwritten(&self) -> Result<()> {
+        self.witnesses.lock().look(&*self.backend)
+    }
+
+    /// The same after a read of page `number`, which may become a witness.
+    pub(crate) fn witness(&self, number: u32, page: &[u8]) -> Result<()> {
+        self.witnesses.lock().note_read(&*self.backend, number, page)
     }
 
     /// Fails as the write or sync did that has failed, perhaps on another thread.

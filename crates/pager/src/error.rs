@@ -51,9 +51,6 @@ pub enum Error {
     /// The caller asked for the work to stop.
     #[error("interrupted")]
     Interrupted,
-    /// A try at some work has used up what it was allowed. Whoever set the allowance goes on in another way.
-    #[error("the work has used up its allowance")]
-    OverAllowance,
 }
 
 impl Error {

@@ -11,39 +11,38 @@
 
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
-use crate::disk::offset;
-use crate::lease::TERM;
-use crate::page::HEADER;
-use crate::snapshots::Snapshots;
-use crate::{Backend, Meta, Pager, ReadTxn, Stamp};
+use crate::page::{HEADER, offset};
+use crate::{Backend, Meta, Stamp};
 
 /// So many snapshots of a commit read both meta pages. It is a count, so that the pages read never depend on timing.
 const FULL_SNAPSHOTS: u32 = 16;
+/// A lease ends once it has gone unused for this long, or at most for twice as long.
+pub(crate) const LEASE_TERM: Duration = Duration::from_millis(10);
 /// The snapshots in a lease's term that repay the start of a thread.
 const SNAPSHOTS_FOR_LEASE: u32 = 64;
 /// How long the stamp of a quiet file is trusted.
-const QUIET_TERM: Duration = Duration::from_millis(1);
+pub(crate) const QUIET_TERM: Duration = Duration::from_millis(1);
 /// Several ticks of the clock that files take their times from.
 const QUIET_AGE: Duration = Duration::from_millis(50);
 
 /// What a glance at a file shows. Any commit changes it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Look {
-    stamp: Stamp,
+    pub(crate) stamp: Stamp,
     /// The transaction that it is for, and the header of the other meta page.
     txn: u64,
     older_header: [u8; HEADER],
 }
 
 impl Look {
-    fn of(backend: &dyn Backend, meta: &Meta) -> Option<Self> {
+    pub(crate) fn of(backend: &dyn Backend, meta: &Meta) -> Option<Self> {
         let mut look = Self { stamp: backend.stamp()?, txn: meta.txn, older_header: [0; HEADER] };
         backend.read_at(&mut look.older_header, offset(1 - meta.page())).ok()?;
         (!backend.is_replaced()).then_some(look)
     }
 
     /// Whether its time is past, by a clock that is finer than whole seconds.
-    fn is_old(&self) -> bool {
+    pub(crate) fn is_old(&self) -> bool {
         let modified = self.stamp.modified;
         modified.elapsed().is_ok_and(|age| age > QUIET_AGE)
             && modified.duration_since(UNIX_EPOCH).is_ok_and(|time| time.subsec_nanos() != 0)
@@ -59,15 +58,20 @@ impl Look {
 #[derive(Debug, Default)]
 pub(crate) struct Familiar {
     full_snapshots: u32,
-    look: Option<Look>,
+    pub(crate) look: Option<Look>,
     /// The cheap snapshots in the current term, and when that began.
     recent: u32,
     since: Option<Instant>,
     /// A look that was last found to be that of a quiet file, and when.
-    quiet: Option<(Look, Instant)>,
+    pub(crate) quiet: Option<(Look, Instant)>,
 }
 
 impl Familiar {
+    /// A look at the file, if the next snapshot of the `latest` commit makes it a familiar one.
+    pub(crate) fn look_if_due(&self, backend: &dyn Backend, latest: Option<&Meta>) -> Option<Look> {
+        Look::of(backend, latest.filter(|_| self.full_snapshots >= FULL_SNAPSHOTS - 1)?)
+    }
+
     /// Notes a snapshot that has read both meta pages.
     pub(crate) fn note_snapshot(&mut self, look: Option<Look>) {
         self.full_snapshots = self.full_snapshots.saturating_add(1);
@@ -75,58 +79,12 @@ impl Familiar {
     }
 
     /// Notes a cheap snapshot, and says whether there are enough for a lease.
-    fn note_cheap_snapshot(&mut self) -> bool {
-        if self.since.is_none_or(|since| since.elapsed() > TERM) {
+    pub(crate) fn note_cheap_snapshot(&mut self) -> bool {
+        if self.since.is_none_or(|since| since.elapsed() > LEASE_TERM) {
             self.since = Some(Instant::now());
             self.recent = 0;
         }
         self.recent += 1;
         self.recent == SNAPSHOTS_FOR_LEASE
-    }
-}
-
-impl Snapshots {
-    pub(crate) fn look_if_familiar(&self, backend: &dyn Backend) -> Option<Look> {
-        Look::of(
-            backend,
-            self.latest.as_ref().filter(|_| self.familiar.full_snapshots >= FULL_SNAPSHOTS - 1)?,
-        )
-    }
-}
-
-impl Pager {
-    /// As [`Self::begin_read`], if the last commit is a familiar one and the file's name still leads to it.
-    pub fn begin_read_again(&self) -> Option<ReadTxn> {
-        let mut snapshots = self.0.snapshots.lock();
-        let known = snapshots.familiar.look?;
-        let meta = snapshots.latest.clone()?;
-        let mapping = self.mapping(&mut snapshots, &meta).ok()?;
-        snapshots.pin(self.backend(), meta.txn).ok()?;
-        let quiet = snapshots.familiar.quiet;
-        let has_lease = snapshots.lease.is_some();
-        let wants_lease = !has_lease && snapshots.familiar.note_cheap_snapshot();
-        if let Some(lease) = &mut snapshots.lease {
-            lease.was_used = true;
-        }
-        drop(snapshots);
-        if wants_lease {
-            self.0.start_lease();
-        }
-        // The commit is pinned before it is found to be the last, so no writer can have passed it over.
-        let txn = ReadTxn { pager: self.clone(), meta, fault: None, mapping, tracer: None };
-        let backend = self.backend();
-        if quiet.is_some_and(|(look, since)| look == known && since.elapsed() < QUIET_TERM) {
-            return (backend.stamp() == Some(known.stamp)).then_some(txn);
-        }
-        // In this order: a commit that the look misses takes its lock, and so its time, after both.
-        let quiet_since =
-            (has_lease && known.is_old() && backend.can_be_quiet()).then(Instant::now);
-        if Look::of(backend, &txn.meta) != Some(known) {
-            return None;
-        }
-        if let Some(since) = quiet_since {
-            self.0.snapshots.lock().familiar.quiet = Some((known, since));
-        }
-        Some(txn)
     }
 }

@@ -4,8 +4,6 @@
 //! scan-resistant: it caches as much of the start of such a scan as it can hold for good, and the rest
 //! goes through the reader's own ring of buffers, as under PostgreSQL's `BufferAccessStrategy`.
 
-use crate::Reader;
-
 /// The pages of a pool that a scan leaves to directories and the id table, besides one in 32.
 const RESERVED_PAGES: usize = 32;
 
@@ -16,8 +14,6 @@ pub enum Hint {
     Normal,
     /// A node that most searches pass through.
     NearRoot,
-    /// A node that is not likely to be wanted again.
-    Once,
     /// Part of a scan that later searches will repeat.
     Scan {
         /// The scan's length from its start to the end of this part.
@@ -30,27 +26,18 @@ pub enum Hint {
     },
 }
 
-impl Reader<'_> {
-    /// The pool's capacity.
-    pub fn pool_pages(&self) -> usize {
-        *self.pool_pages.get_or_init(|| self.shared.pool.lock().capacity())
-    }
-
-    /// Whether the pool caches what is read with this hint, for callers that weigh one way of reading against another.
+impl Hint {
+    /// Whether a pool of `pool()` pages caches what is read with it, from a file of `file_pages`.
     #[inline(always)]
-    pub fn caches(&self, hint: Hint) -> bool {
-        match hint {
-            Hint::Normal | Hint::NearRoot => true,
-            Hint::Once => false,
-            Hint::Scan { pages_so_far } => self.pool_can_spare(pages_so_far.into()),
+    pub(crate) fn is_cached(self, pool: impl FnOnce() -> usize, file_pages: u32) -> bool {
+        let pages = match self {
+            Self::Normal | Self::NearRoot => return true,
+            Self::Scan { pages_so_far } => u64::from(pages_so_far),
             // With less room than the scan takes, they would push out what the next scan needs.
-            Hint::BesideScan { scan_pages } => self.pool_can_spare(2 * u64::from(scan_pages)),
-        }
-    }
-
-    fn pool_can_spare(&self, pages: u64) -> bool {
-        let pool = self.pool_pages();
-        let holds_file = pool >= self.pages() as usize;
+            Self::BesideScan { scan_pages } => 2 * u64::from(scan_pages),
+        };
+        let pool = pool();
+        let holds_file = pool >= file_pages as usize;
         holds_file || pages <= pool.saturating_sub(RESERVED_PAGES + pool / 32) as u64
     }
 }

@@ -3,24 +3,14 @@
 //! A pin keeps other writers from reusing pages, so a thread ends the lease soon after the snapshots stop.
 //! That is the pager's only thread, and it has ended by the time its handle is dropped.
 
+use std::sync::Arc;
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
 use crate::Backend;
-use crate::pager::Shared;
-use crate::snapshots::Snapshots;
-
-/// A lease ends once it has gone unused for this long, or at most for twice as long.
-pub(crate) const TERM: Duration = Duration::from_millis(10);
-
-/// A pin that no snapshot owns.
-#[derive(Debug)]
-pub(crate) struct Lease {
-    txn: u64,
-    pub(crate) was_used: bool,
-}
+use crate::familiar::LEASE_TERM;
+use crate::pins::{Lease, Snapshots};
 
 /// The thread of the latest lease.
 #[derive(Debug)]
@@ -29,18 +19,10 @@ pub(crate) struct Watcher {
     process: u32,
 }
 
-impl Snapshots {
-    pub(crate) fn end_lease(&mut self, backend: &dyn Backend) {
-        if let Some(lease) = self.lease.take() {
-            self.release(backend, lease.txn);
-        }
-    }
-}
-
 /// Returns once the lease has ended, which it does by going unused for a term, if not sooner.
 fn watch(snapshots: &Mutex<Snapshots>, backend: &dyn Backend) {
     loop {
-        thread::park_timeout(TERM);
+        thread::park_timeout(LEASE_TERM);
         let mut snapshots = snapshots.lock();
         match &mut snapshots.lease {
             Some(lease) if lease.was_used => lease.was_used = false,
@@ -49,44 +31,34 @@ fn watch(snapshots: &Mutex<Snapshots>, backend: &dyn Backend) {
     }
 }
 
-impl Shared {
-    /// Leases the latest commit. Without a thread to end it, there is no lease.
-    pub(crate) fn start_lease(&self) {
-        if !self.config.background_thread {
-            return;
-        }
-        let mut watcher = self.watcher.lock();
-        self.stop_watcher(&mut watcher);
-
-        let mut snapshots = self.snapshots.lock();
-        let Some(txn) = snapshots.latest.as_ref().map(|meta| meta.txn) else { return };
-        let watched = self.snapshots.clone();
-        let backend = self.disk.backend.clone();
+impl Watcher {
+    /// Leases the latest commit. `None` if no thread can be started to end the lease.
+    pub(crate) fn start(
+        snapshots: &Arc<Mutex<Snapshots>>,
+        backend: &Arc<dyn Backend>,
+    ) -> Option<Self> {
+        let watched = snapshots.clone();
+        let file = backend.clone();
+        let mut snapshots = snapshots.lock();
+        let txn = snapshots.latest.as_ref()?.txn;
         let builder = thread::Builder::new().name("nearstore lease".into());
-        let Ok(thread) = builder.spawn(move || watch(&watched, &*backend)) else { return };
-        *watcher = Some(Watcher { thread, process: std::process::id() });
-        if snapshots.pin(&*self.disk.backend, txn).is_ok() {
+        let thread = builder.spawn(move || watch(&watched, &*file)).ok()?;
+        if snapshots.pin(&**backend, txn).is_ok() {
             snapshots.lease = Some(Lease { txn, was_used: false });
         }
+        Some(Self { thread, process: std::process::id() })
     }
 
     /// Ends the lease, and waits for its thread.
-    fn stop_watcher(&self, watcher: &mut Option<Watcher>) {
-        let Some(Watcher { thread, process }) = watcher.take() else { return };
-        if process != std::process::id() {
+    pub(crate) fn stop(self, snapshots: &Mutex<Snapshots>, backend: &dyn Backend) {
+        if self.process != std::process::id() {
             // A forked child has no such thread, and the pin is its parent's.
-            return std::mem::forget(thread);
+            return std::mem::forget(self.thread);
         }
         // Closing the file would not end it, while a child process still has that open.
-        self.snapshots.lock().end_lease(&*self.disk.backend);
-        thread.thread().unpark();
+        snapshots.lock().end_lease(backend);
+        self.thread.thread().unpark();
         // Only a backend's panic could fail this, and that has been reported.
-        let _ = thread.join();
-    }
-}
-
-impl Drop for Shared {
-    fn drop(&mut self) {
-        self.stop_watcher(&mut self.watcher.lock());
+        let _ = self.thread.join();
     }
 }

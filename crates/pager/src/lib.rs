@@ -20,6 +20,7 @@
 //!    handle writes nothing more. It only cuts off the pages that the failed transaction had added,
 //!    unless a meta page may lead to them.
 
+mod allocate;
 mod backend;
 mod bytes;
 mod copy;
@@ -38,10 +39,13 @@ mod node;
 mod overwrite;
 mod page;
 mod pager;
+mod pins;
 mod poll;
 mod pool;
 mod read;
+mod ring;
 mod snapshots;
+mod trace;
 mod turns;
 mod uncached;
 mod view;
@@ -66,8 +70,8 @@ pub use page::{
 pub use pager::{Config, MIN_POOL_PAGES, Pager};
 pub use poll::{PAGES_PER_POLL, Poll};
 pub use read::{Pages, ReadTxn, Reader, Tally};
+pub use trace::PageRequest;
 pub use view::{Node, prefetch, prefetch_ahead};
-pub use watched::PageRequest;
 pub use write::WriteTxn;
 
 #[cfg(test)]

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use nearstore_system::Map;
 
-use crate::disk::{Disk, offset};
+use crate::disk::Disk;
+use crate::page::offset;
 use crate::page::{self, Kind, Link, PAGE_SIZE};
 use crate::{Backend, Error, Meta, Result};
 

@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::page::{self, HEADER, Kind, Link, PAGE_SIZE, node_bytes};
-use crate::{Decoder, Node};
+use crate::page::{HEADER, Kind, Link, PAGE_SIZE, node_bytes};
 
 /// A cache line. Aligning buffers to it lets nodes be viewed as numbers in place.
 #[derive(Debug, Clone, Copy, Pod, Zeroable)]
@@ -34,19 +33,6 @@ pub(crate) fn frame_bytes(frame: &Frame) -> &[u8] {
 #[inline]
 pub(crate) fn frame_room(frame: &mut Frame) -> &mut [u8] {
     bytemuck::cast_slice_mut(Arc::make_mut(frame))
-}
-
-impl Node<'_> {
-    /// Where the node was read from.
-    #[inline]
-    pub fn link(&self) -> Link {
-        page::link_of(self)
-    }
-
-    /// Reads the content after the page header.
-    pub fn decoder(&self) -> Decoder<'_> {
-        Decoder::new(&self[HEADER..], self.link().page)
-    }
 }
 
 /// A node taken out of the pool to be changed. It goes back through

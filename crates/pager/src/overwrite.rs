@@ -11,8 +11,7 @@ use std::time::{Duration, Instant};
 
 use nearstore_system::Stamp;
 
-use crate::disk::{Disk, offset};
-use crate::page::{HEADER, PAGE_SIZE, PageHeader, link_of};
+use crate::page::{HEADER, PAGE_SIZE, PageHeader, link_of, offset};
 use crate::{Backend, Error, Result};
 
 /// Enough for the schema, and for a path down each of two trees.
@@ -58,6 +57,21 @@ impl Witnesses {
         if self.is_overwritten { Err(Error::Overwritten) } else { Ok(()) }
     }
 
+    /// The same after a read of page `number`, which a commit has written and which may become a witness.
+    pub(crate) fn note_read(
+        &mut self,
+        backend: &dyn Backend,
+        number: u32,
+        page: &[u8],
+    ) -> Result<()> {
+        let is_due = self.looked_at.is_none_or(|last| last.elapsed() >= INTERVAL);
+        if is_due || self.is_overwritten {
+            self.look(backend)?;
+        }
+        self.offer(number, page);
+        Ok(())
+    }
+
     /// Takes a page as a witness, if one is wanted and the page is intact.
     fn offer(&mut self, number: u32, page: &[u8]) {
         let Some(&header) = page.first_chunk() else { return };
@@ -86,22 +100,4 @@ fn is_contradicted(backend: &dyn Backend, witness: &Header) -> bool {
     backend.read_at(&mut page, offset(link.page)).is_ok()
         && PageHeader::verify(&page, link.page).is_ok()
         && differs(&page)
-}
-
-impl Disk {
-    /// Fails if the file has been overwritten.
-    pub(crate) fn ensure_not_overwritten(&self) -> Result<()> {
-        self.witnesses.lock().look(&*self.backend)
-    }
-
-    /// The same after a read of page `number`, which a commit has written and which may become a witness.
-    pub(crate) fn witness(&self, number: u32, page: &[u8]) -> Result<()> {
-        let mut witnesses = self.witnesses.lock();
-        let is_due = witnesses.looked_at.is_none_or(|last| last.elapsed() >= INTERVAL);
-        if is_due || witnesses.is_overwritten {
-            witnesses.look(&*self.backend)?;
-        }
-        witnesses.offer(number, page);
-        Ok(())
-    }
 }

@@ -18,6 +18,11 @@ pub const fn node_bytes(span: u16) -> usize {
     HEADER + span as usize * (PAGE_SIZE - HEADER)
 }
 
+/// Where a page starts in the file.
+pub(crate) fn offset(page: u32) -> u64 {
+    u64::from(page) * PAGE_SIZE as u64
+}
+
 /// The fewest pages whose node has `bytes` bytes, counting the first page's header.
 pub fn span_for(bytes: usize) -> Option<u16> {
     let span = bytes.saturating_sub(HEADER).div_ceil(PAGE_SIZE - HEADER).max(1);

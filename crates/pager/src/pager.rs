@@ -1,16 +1,15 @@
-//! A handle on one file: its pool and its writer.
+//! A handle on one file, and what its transactions share.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::disk::{Disk, offset};
+use crate::disk::Disk;
 use crate::lease::Watcher;
+use crate::page::offset;
+use crate::pins::Snapshots;
 use crate::pool::Pool;
-use crate::snapshots::Snapshots;
-use crate::turns::lock_writer;
-use crate::{Backend, Error, IoCounts, Meta, MetaFault, Poll, Result, WriteTxn};
+use crate::{Backend, Error, IoCounts, Meta, Poll, Result};
 
 /// The smallest pool.
 pub const MIN_POOL_PAGES: usize = 16;
@@ -51,6 +50,28 @@ pub(crate) struct Shared {
     pub(crate) watcher: Mutex<Option<Watcher>>,
 }
 
+impl Shared {
+    /// Leases the latest commit. Without a thread to end it, there is no lease.
+    pub(crate) fn start_lease(&self) {
+        if !self.config.background_thread {
+            return;
+        }
+        let mut watcher = self.watcher.lock();
+        if let Some(earlier) = watcher.take() {
+            earlier.stop(&self.snapshots, &*self.disk.backend);
+        }
+        *watcher = Watcher::start(&self.snapshots, &self.disk.backend);
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        if let Some(watcher) = self.watcher.get_mut().take() {
+            watcher.stop(&self.snapshots, &*self.disk.backend);
+        }
+    }
+}
+
 impl Pager {
     /// Wraps a backend. Nothing is read until a transaction begins.
     pub fn new(backend: Arc<dyn Backend>, config: Config) -> Self {
@@ -69,34 +90,6 @@ impl Pager {
             snapshots: Arc::default(),
             watcher: Mutex::default(),
         }))
-    }
-
-    /// Begins the first transaction of an empty backend. Its commit publishes the file.
-    pub fn create(&self) -> Result<WriteTxn> {
-        lock_writer(self.backend(), Duration::ZERO)?;
-        Ok(WriteTxn::new(self.clone(), Meta::empty()))
-    }
-
-    /// Begins the one write transaction, waiting up to `wait` for another to end.
-    pub fn begin_write(&self, wait: Duration) -> Result<WriteTxn> {
-        self.0.disk.ensure_running().map_err(|_| Error::Stopped)?;
-        lock_writer(self.backend(), wait)?;
-        let (meta, fault) =
-            self.state_for_writer().inspect_err(|_| self.backend().unlock_writer())?;
-        let mut txn = WriteTxn::new(self.clone(), meta);
-        txn.follows_damage = fault.is_some();
-        Ok(txn)
-    }
-
-    fn state_for_writer(&self) -> Result<(Meta, Option<MetaFault>)> {
-        self.0.disk.ensure_not_overwritten()?;
-        let (meta, fault) = Meta::read(&self.0.disk)?;
-        meta.ensure_writable()?;
-        self.ensure_whole(&meta)?;
-        let mut snapshots = self.0.snapshots.lock();
-        self.observe(&mut snapshots, &meta, fault.as_ref())?;
-        snapshots.end_lease(self.backend());
-        Ok((meta, fault))
     }
 
     /// Fails if the file is shorter than `meta` says.

@@ -11,8 +11,8 @@ use crate::node::{Frame, frame_bytes, frame_room, new_frame};
 use crate::page::{self, Kind, Link, MAX_SPAN, PAGE_SIZE};
 use crate::pager::Shared;
 use crate::pool::Pool;
-use crate::uncached::Ring;
-use crate::watched::Tracer;
+use crate::ring::Ring;
+use crate::trace::Tracer;
 use crate::{Error, Hint, IoCounts, Meta, MetaFault, Node, PAGES_PER_POLL, Pager, Result};
 
 /// A transaction of either kind, as a source of readers.
@@ -124,7 +124,7 @@ pub struct Reader<'a> {
     held: Option<Box<Held>>,
     pub(crate) ring: RefCell<Ring>,
     /// The pool's capacity when it was first asked for, so that a hint means the same throughout.
-    pub(crate) pool_pages: OnceCell<usize>,
+    pool_pages: OnceCell<usize>,
     pub(crate) tracer: Option<&'a Tracer>,
     pub(crate) kept: Option<&'a Mutex<Pool>>,
     pub(crate) is_writer: bool,
@@ -167,6 +167,17 @@ impl<'a> Reader<'a> {
         let logical_reads = self.logical.get();
         let physical_reads = self.physical.get();
         IoCounts { logical_reads, physical_reads, physical_writes: 0 }
+    }
+
+    /// The pool's capacity.
+    pub fn pool_pages(&self) -> usize {
+        *self.pool_pages.get_or_init(|| self.shared.pool.lock().capacity())
+    }
+
+    /// Whether the pool caches what is read with this hint, for callers that weigh one way of reading against another.
+    #[inline(always)]
+    pub fn caches(&self, hint: Hint) -> bool {
+        hint.is_cached(|| self.pool_pages(), self.pages)
     }
 
     /// If the pool is large, lets this reader keep some nodes near the root for itself, and tell the

@@ -1,56 +1,14 @@
-//! Taking snapshots, and the pins that keep their pages from reuse.
+//! Taking snapshots.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Instant;
 
-use crate::familiar::Familiar;
-use crate::lease::Lease;
+use crate::familiar::{Familiar, Look, QUIET_TERM};
 use crate::map::Mapping;
 use crate::meta::FIRST_PAGE;
 use crate::page::PAGE_SIZE;
-use crate::{Backend, Meta, MetaFault, Pager, ReadTxn, Result};
-
-#[derive(Debug, Default)]
-pub(crate) struct Snapshots {
-    /// How many of this handle's readers use each transaction's snapshot.
-    pins: BTreeMap<u64, usize>,
-    /// The last state seen, and its map once a reader has wanted it.
-    pub(crate) latest: Option<Meta>,
-    mapping: Option<MappedCommit>,
-    pub(crate) familiar: Familiar,
-    pub(crate) lease: Option<Lease>,
-}
-
-#[derive(Debug)]
-struct MappedCommit {
-    txn: u64,
-    mapping: Arc<Mapping>,
-}
-
-impl Snapshots {
-    pub(crate) fn pin(&mut self, backend: &dyn Backend, txn: u64) -> Result<()> {
-        if !self.pins.contains_key(&txn) {
-            backend.pin(txn)?;
-        }
-        *self.pins.entry(txn).or_default() += 1;
-        Ok(())
-    }
-
-    pub(crate) fn release(&mut self, backend: &dyn Backend, txn: u64) {
-        if let Some(readers) = self.pins.get_mut(&txn) {
-            *readers -= 1;
-            if *readers == 0 {
-                self.pins.remove(&txn);
-                backend.unpin(txn);
-            }
-        }
-    }
-
-    pub(crate) fn forget_reads(&mut self) {
-        self.mapping = None;
-        self.familiar = Familiar::default();
-    }
-}
+use crate::pins::{MappedCommit, Snapshots};
+use crate::{Meta, MetaFault, Pager, ReadTxn, Result};
 
 impl Pager {
     /// The last transaction whose freed pages nobody can still reach, after the commit `last`.
@@ -64,6 +22,41 @@ impl Pager {
     /// Takes a snapshot of the last commit.
     pub fn begin_read(&self) -> Result<ReadTxn> {
         self.snapshot(true)
+    }
+
+    /// As [`Self::begin_read`], if the last commit is a familiar one and the file's name still leads to it.
+    pub fn begin_read_again(&self) -> Option<ReadTxn> {
+        let mut snapshots = self.0.snapshots.lock();
+        let known = snapshots.familiar.look?;
+        let meta = snapshots.latest.clone()?;
+        let mapping = self.mapping(&mut snapshots, &meta).ok()?;
+        snapshots.pin(self.backend(), meta.txn).ok()?;
+        let quiet = snapshots.familiar.quiet;
+        let has_lease = snapshots.lease.is_some();
+        let wants_lease = !has_lease && snapshots.familiar.note_cheap_snapshot();
+        if let Some(lease) = &mut snapshots.lease {
+            lease.was_used = true;
+        }
+        drop(snapshots);
+        if wants_lease {
+            self.0.start_lease();
+        }
+        // The commit is pinned before it is found to be the last, so no writer can have passed it over.
+        let txn = ReadTxn { pager: self.clone(), meta, fault: None, mapping, tracer: None };
+        let backend = self.backend();
+        if quiet.is_some_and(|(look, since)| look == known && since.elapsed() < QUIET_TERM) {
+            return (backend.stamp() == Some(known.stamp)).then_some(txn);
+        }
+        // In this order: a commit that the look misses takes its lock, and so its time, after both.
+        let quiet_since =
+            (has_lease && known.is_old() && backend.can_be_quiet()).then(Instant::now);
+        if Look::of(backend, &txn.meta) != Some(known) {
+            return None;
+        }
+        if let Some(since) = quiet_since {
+            self.0.snapshots.lock().familiar.quiet = Some((known, since));
+        }
+        Some(txn)
     }
 
     /// Takes a snapshot even of a truncated file, to check or salvage it.
@@ -97,7 +90,7 @@ impl Pager {
     fn snapshot(&self, must_be_whole: bool) -> Result<ReadTxn> {
         let mut snapshots = self.0.snapshots.lock();
         // This comes first, so that any change which the meta pages do not yet show will alter it.
-        let look = snapshots.look_if_familiar(self.backend());
+        let look = snapshots.familiar.look_if_due(self.backend(), snapshots.latest.as_ref());
         self.0.disk.ensure_not_overwritten()?;
         let (meta, fault) = self.pin_newest(&mut snapshots)?;
         self.observe(&mut snapshots, &meta, fault.as_ref())

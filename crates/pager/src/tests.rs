@@ -129,7 +129,6 @@ fn a_repeated_scan_keeps_its_start_in_the_pool_whatever_else_it_reads() {
     assert_eq!(second_misses(96, Hint::Normal), 300);
     assert_eq!(second_misses(200, beside), 200);
     assert_eq!(second_misses(400, beside), 0);
-    assert_eq!(second_misses(400, Hint::Once), 200);
 }
 
 #[test]

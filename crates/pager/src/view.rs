@@ -7,7 +7,9 @@ use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
+use crate::Decoder;
 use crate::node::{Frame, frame_bytes};
+use crate::page::{self, HEADER, Link};
 
 #[derive(Debug, Clone)]
 #[expect(dead_code, reason = "an owner only keeps the bytes alive")]
@@ -48,6 +50,17 @@ impl<'a> Node<'a> {
     #[inline(always)]
     pub(crate) fn mapped(bytes: &'a [u8]) -> Self {
         Self { bytes: bytes.into(), _owner: Owner::Map, _map: PhantomData }
+    }
+
+    /// Where the node was read from.
+    #[inline]
+    pub fn link(&self) -> Link {
+        page::link_of(self)
+    }
+
+    /// Reads the content after the page header.
+    pub fn decoder(&self) -> Decoder<'_> {
+        Decoder::new(&self[HEADER..], self.link().page)
     }
 }
 

@@ -1,35 +1,13 @@
 //! Reads that are traced, or that work keeps in its own memory. Plain reads never come here.
 
-use std::fmt;
 use std::ops::Range;
 
 use byteorder::{ByteOrder, LE};
 
 use crate::node::{Frame, frame_bytes, new_frame};
 use crate::page::{HEADER, Kind, Link};
+use crate::trace::{PageRequest, Tracer};
 use crate::{Node, ReadTxn, Reader, Result};
-
-/// One request for one page. A node of several pages makes one for each.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct PageRequest {
-    /// The page's number in the file.
-    pub page: u32,
-    /// What it holds, such as `"index"` or `"id table"`.
-    pub kind: &'static str,
-    /// Its level, if it is in a tree. Leaves are at 0.
-    pub level: Option<u16>,
-    /// Whether the pool had it.
-    pub is_hit: bool,
-}
-
-pub(crate) struct Tracer(Box<dyn Fn(PageRequest) + Send + Sync>);
-
-impl fmt::Debug for Tracer {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Tracer")
-    }
-}
 
 impl ReadTxn {
     /// The same snapshot, which reports every page that its readers request. It has no map.

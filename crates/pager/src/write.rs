@@ -1,9 +1,13 @@
 //! The write transaction: copy on write, commit and abort.
 
-use crate::disk::offset;
+use std::time::Duration;
+
 use crate::free::FreeSpace;
-use crate::page::{HEADER, Kind, Link, PageHeader, span_for};
-use crate::{Error, Features, Meta, Node, NodeMut, Pager, Pages, ROOT_BYTES, Reader, Result};
+use crate::page::{HEADER, Kind, Link, PageHeader, offset, span_for};
+use crate::turns::lock_writer;
+use crate::{
+    Error, Features, Meta, MetaFault, Node, NodeMut, Pager, Pages, ROOT_BYTES, Reader, Result,
+};
 
 /// The one transaction that may change the file. Dropping it aborts.
 ///
@@ -20,6 +24,36 @@ pub struct WriteTxn {
     pub(crate) has_begun: bool,
     /// Whether the meta page that a commit will write is damaged.
     pub(crate) follows_damage: bool,
+}
+
+impl Pager {
+    /// Begins the first transaction of an empty backend. Its commit publishes the file.
+    pub fn create(&self) -> Result<WriteTxn> {
+        lock_writer(self.backend(), Duration::ZERO)?;
+        Ok(WriteTxn::new(self.clone(), Meta::empty()))
+    }
+
+    /// Begins the one write transaction, waiting up to `wait` for another to end.
+    pub fn begin_write(&self, wait: Duration) -> Result<WriteTxn> {
+        self.0.disk.ensure_running().map_err(|_| Error::Stopped)?;
+        lock_writer(self.backend(), wait)?;
+        let (meta, fault) =
+            self.state_for_writer().inspect_err(|_| self.backend().unlock_writer())?;
+        let mut txn = WriteTxn::new(self.clone(), meta);
+        txn.follows_damage = fault.is_some();
+        Ok(txn)
+    }
+
+    fn state_for_writer(&self) -> Result<(Meta, Option<MetaFault>)> {
+        self.0.disk.ensure_not_overwritten()?;
+        let (meta, fault) = Meta::read(&self.0.disk)?;
+        meta.ensure_writable()?;
+        self.ensure_whole(&meta)?;
+        let mut snapshots = self.0.snapshots.lock();
+        self.observe(&mut snapshots, &meta, fault.as_ref())?;
+        snapshots.end_lease(self.backend());
+        Ok((meta, fault))
+    }
 }
 
 impl WriteTxn {

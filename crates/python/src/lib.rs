@@ -26,13 +26,13 @@ mod _native {
     #[pymodule_export]
     use crate::reading::Snapshot;
     #[pymodule_export]
-    use crate::store::{Settings, Store};
+    use crate::store::{Builder, Settings, Store};
     #[pymodule_export]
     use crate::streams::{Browse, Records};
     #[pymodule_export]
     use crate::table::Table;
     #[pymodule_export]
-    use crate::writing::{Builder, Transaction};
+    use crate::writing::Transaction;
 
     #[pyo3::pyfunction]
     fn cell_of_bytes(bytes: &[u8]) -> String {

@@ -145,9 +145,8 @@ impl Snapshot {
         let keys = keys.list(KeyType::Point)?;
         self.run(py, |snapshot| {
             let chosen = Chosen::new(snapshot, columns.as_deref(), Chosen::SEARCH)?;
-            let mut found = Found::default();
-            settings
-                .search(snapshot, &keys, k, |query, neighbours| found.add(query, neighbours))?;
+            let mut found = Found::new(keys.len());
+            settings.query(snapshot)?.knn_each(&keys, k, |row, answer| found.add(row, answer))?;
             chosen.of_neighbours(snapshot, found)
         })
     }
@@ -206,23 +205,20 @@ impl Snapshot {
         condition: Option<&Condition>,
     ) -> PyResult<(Array<'py, f64>, Array<'py, u64>, Vec<usize>)> {
         let keys = keys.list(KeyType::Point)?;
-        let mut distances = Vec::new();
-        let mut ids = Vec::new();
-        let mut ends = Vec::new();
+        let mut found = Found::new(keys.len());
         self.run(py, |snapshot| {
-            let query = filtered(snapshot, condition)?;
-            for (&key, radius) in keys.iter().zip(radii) {
-                stop_if_signalled()?;
-                for found in query.within(key, radius)? {
-                    let Neighbour { id, distance, .. } = found?;
-                    distances.push(distance);
-                    ids.push(id);
-                }
-                ends.push(ids.len());
-            }
-            Ok(())
+            filtered(snapshot, condition)?.within_each(&keys, &radii, |row, matches| {
+                found.add(row, matches.collect::<nearstore::Result<Vec<_>>>()?);
+                Ok(())
+            })
         })?;
-        Ok((PyArray1::from_vec(py, distances), PyArray1::from_vec(py, ids), ends))
+        let mut end = 0;
+        let ends = found.counts().map(|count| {
+            end += count;
+            end
+        });
+        let distances = PyArray1::from_vec(py, found.column(|near| near.distance));
+        Ok((distances, PyArray1::from_vec(py, found.column(|near| near.id)), ends.collect()))
     }
 
     /// The number of records within each key's radius.
@@ -234,13 +230,12 @@ impl Snapshot {
         condition: Option<&Condition>,
     ) -> PyResult<Array<'py, i64>> {
         let keys = keys.list(KeyType::Point)?;
-        let counts = self.run(py, |snapshot| {
-            let query = filtered(snapshot, condition)?;
-            let count = |(&key, radius)| {
-                stop_if_signalled()?;
-                Ok(query.count_within(key, radius)?.records as i64)
-            };
-            keys.iter().zip(radii).map(count).collect()
+        let mut counts = vec![0; keys.len()];
+        self.run(py, |snapshot| {
+            filtered(snapshot, condition)?.count_within_each(&keys, &radii, |row, count| {
+                counts[row] = count.records as i64;
+                Ok(())
+            })
         })?;
         Ok(PyArray1::from_vec(py, counts))
     }
@@ -332,7 +327,7 @@ impl Snapshot {
     ) -> PyResult<Bound<'py, PyDict>> {
         let plan = self.run(py, |snapshot| settings.query(snapshot)?.explain(key.key(), k))?;
         let fields = PyDict::new(py);
-        fields.set_item("algorithm", plan.algorithm.name())?;
+        fields.set_item("algorithm", plan.name)?;
         fields.set_item("distance", plan.distance)?;
         fields.set_item("reads", plan.reads)?;
         fields.set_item("filter", plan.filter.map(|method| method.name()))?;

@@ -1,14 +1,11 @@
-//! The k nearest neighbours of many keys, a batch at a time.
+//! The settings of a search, as Python passes them.
 
-use nearstore::{Algorithm, Key, Neighbour, Query, Result, Snapshot};
+use nearstore::{Algorithm, Key, Query, Result, Snapshot};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedStr;
 
 use crate::condition::{Condition, filtered};
-use crate::errors::{in_row, parse, stop_if_signalled};
-
-/// The most neighbours in a batch's answers.
-const MANY_NEIGHBOURS: usize = 1 << 20;
+use crate::errors::parse;
 
 fn algorithm(name: &Bound<'_, PyAny>) -> PyResult<Algorithm> {
     parse("algorithm", &name.extract::<PyBackedStr>()?)
@@ -52,39 +49,17 @@ impl SearchSettings {
     pub fn trace(&self, snapshot: &Snapshot, keys: &[Key<'_>], k: usize) -> Result<Requests> {
         let (sender, receiver) = std::sync::mpsc::channel();
         let traced = snapshot.traced(move |request| _ = sender.send(request))?;
-        let query = self.query(&traced)?;
+        let query = self.query(&traced)?.reorder(false).one_at_a_time(true);
         let mut requests = Requests::default();
-        for (row, &key) in (0..).zip(keys) {
-            query.knn(key, k).map_err(|error| in_row(error, |_| row))?;
+        query.knn_each(keys, k, |row, _| {
             for request in receiver.try_iter() {
-                requests.query.push(row);
+                requests.query.push(row as u64);
                 requests.page.push(request.page);
                 requests.kind.push(request.kind);
                 requests.level.push(request.level.map_or(-1, i32::from));
                 requests.hit.push(request.is_hit);
             }
-            stop_if_signalled()?;
-        }
+        })?;
         Ok(requests)
-    }
-
-    /// Hands over each key's place and its neighbours, in order.
-    pub fn search(
-        &self,
-        snapshot: &Snapshot,
-        keys: &[Key<'_>],
-        k: usize,
-        mut take: impl FnMut(usize, &[Neighbour]),
-    ) -> Result<()> {
-        let query = self.query(snapshot)?;
-        let size = MANY_NEIGHBOURS.div_ceil(k.min(snapshot.len() as usize).max(16));
-        for (first, batch) in (0..).step_by(size).zip(keys.chunks(size)) {
-            let answers = query
-                .knn_batch(batch, k)
-                .map_err(|error| in_row(error, |row| first as u64 + row))?;
-            (first..).zip(&answers).for_each(|(place, found)| take(place, found));
-            stop_if_signalled()?;
-        }
-        Ok(())
     }
 }

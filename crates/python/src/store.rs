@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use nearstore::{Analysis, Error, IndexKind, NodePages, Options, Schema};
+use nearstore::{Analysis, Error, IndexKind, KeyType, NodePages, Options, Schema};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -13,7 +13,7 @@ use crate::handle::Handle;
 use crate::keys::parse_column_type;
 use crate::reading::Snapshot;
 use crate::salvage::{Salvaged, salvage};
-use crate::writing::{Builder, Transaction};
+use crate::writing::{Batch, Transaction};
 
 /// Stands for an endless wait, which a `Duration` cannot hold: about thirty years.
 const LONGEST_WAIT_SECONDS: f64 = 1e9;
@@ -119,8 +119,11 @@ impl Settings {
             Some(path) => options.builder(path, schema.clone()),
             None => options.temporary(schema.clone()),
         };
-        released(py, || patiently(self.wait, start))
-            .map(|builder| Builder::new(builder, schema.key_type, self.wait))
+        released(py, || patiently(self.wait, start)).map(|builder| Builder {
+            builder: Handle::new("builder", builder),
+            key_type: schema.key_type,
+            wait: self.wait,
+        })
     }
 
     fn read_copy(&self, py: Python<'_>, bytes: &[u8]) -> PyResult<Store> {
@@ -264,5 +267,31 @@ impl Store {
 
     fn close(&self, py: Python<'_>) {
         self.store.close(py);
+    }
+}
+
+#[pyclass(frozen)]
+pub struct Builder {
+    builder: Handle<nearstore::Builder>,
+    key_type: KeyType,
+    wait: Duration,
+}
+
+#[pymethods]
+impl Builder {
+    fn add(&self, py: Python<'_>, batch: Batch<'_>) -> PyResult<()> {
+        batch.add_to(py, &self.builder, self.key_type, |builder, item| {
+            builder.add_record(item.number, item.text_id, item.key, item.payload)
+        })
+    }
+
+    fn finish(&self, py: Python<'_>) -> PyResult<Store> {
+        self.builder
+            .consume(py, nearstore::Builder::finish)
+            .map(|store| Store::new(store, self.wait))
+    }
+
+    fn close(&self, py: Python<'_>) {
+        self.builder.close(py);
     }
 }

@@ -1,5 +1,6 @@
 //! Tables of results.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
@@ -17,21 +18,36 @@ use crate::errors::stop_if_signalled;
 /// The rows between two polls for Ctrl-C.
 const POLL_ROWS: usize = 4096;
 
-/// The neighbours of some queries, end to end.
-#[derive(Default)]
+/// The neighbours of some queries, which may be answered in any order.
 pub struct Found {
-    queries: Vec<i64>,
-    ranks: Vec<i64>,
-    ids: Vec<u64>,
-    distances: Vec<f64>,
+    neighbours: Vec<Neighbour>,
+    /// Where each query's are.
+    places: Vec<Range<usize>>,
 }
 
 impl Found {
-    pub fn add(&mut self, query: usize, neighbours: &[Neighbour]) {
-        self.queries.extend(std::iter::repeat_n(query as i64, neighbours.len()));
-        self.ranks.extend(1..=neighbours.len() as i64);
-        self.ids.extend(neighbours.iter().map(|own| own.id));
-        self.distances.extend(neighbours.iter().map(|own| own.distance));
+    pub fn new(queries: usize) -> Self {
+        Self { neighbours: Vec::new(), places: vec![0..0; queries] }
+    }
+
+    pub fn add(&mut self, query: usize, neighbours: impl IntoIterator<Item = Neighbour>) {
+        let start = self.neighbours.len();
+        self.neighbours.extend(neighbours);
+        self.places[query] = start..self.neighbours.len();
+    }
+
+    /// The number of each query's neighbours.
+    pub fn counts(&self) -> impl Iterator<Item = usize> {
+        self.places.iter().map(Range::len)
+    }
+
+    /// One field of all the neighbours, query by query.
+    pub fn column<T>(&self, field: fn(&Neighbour) -> T) -> Vec<T> {
+        let mut column = Vec::with_capacity(self.neighbours.len());
+        for place in &self.places {
+            column.extend(self.neighbours[place.clone()].iter().map(field));
+        }
+        column
     }
 }
 
@@ -75,11 +91,20 @@ impl Chosen {
     }
 
     pub fn of_neighbours(self, snapshot: &Snapshot, found: Found) -> nearstore::Result<Table> {
-        let fetched = fetch(snapshot, &found.ids, &self.wanted, stop_if_signalled)?;
+        let mut queries = Vec::new();
+        let mut ranks = Vec::new();
+        for (query, count) in (0..).zip(found.counts()) {
+            queries.extend(std::iter::repeat_n(query, count));
+            ranks.extend(1..=count as i64);
+        }
+        let ids = found.column(|near| near.id);
+        let distances = Float64Array::from(found.column(|near| near.distance));
+        drop(found);
+        let fetched = fetch(snapshot, &ids, &self.wanted, stop_if_signalled)?;
         let integers = |values| Arc::new(Int64Array::from(values)) as ArrayRef;
-        let before = vec![("query", integers(found.queries)), ("rank", integers(found.ranks))];
-        let after = vec![("distance", Arc::new(Float64Array::from(found.distances)) as ArrayRef)];
-        self.finish(snapshot, found.ids, fetched, [before, after])
+        let before = vec![("query", integers(queries)), ("rank", integers(ranks))];
+        let after = vec![("distance", Arc::new(distances) as ArrayRef)];
+        self.finish(snapshot, ids, fetched, [before, after])
     }
 
     pub fn of_ids(self, snapshot: &Snapshot, ids: Vec<u64>) -> nearstore::Result<Table> {

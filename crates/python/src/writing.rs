@@ -1,7 +1,5 @@
 //! Adding and removing records.
 
-use std::time::Duration;
-
 use nearstore::{Key, KeyType};
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
@@ -10,7 +8,6 @@ use crate::condition::Condition;
 use crate::errors::{in_row, stop_if_signalled};
 use crate::handle::Handle;
 use crate::keys::{Ids, Keys, Payload, parse_column_type, typed_columns};
-use crate::store::Store;
 
 /// The records added between two polls for Ctrl-C, each of which reads the clock.
 const POLL_RECORDS: usize = 64;
@@ -28,15 +25,15 @@ pub struct Batch<'py> {
 }
 
 /// One of them.
-struct Item<'a> {
-    number: u64,
-    text_id: Option<&'a str>,
-    key: Key<'a>,
-    payload: &'a [u8],
+pub struct Item<'a> {
+    pub number: u64,
+    pub text_id: Option<&'a str>,
+    pub key: Key<'a>,
+    pub payload: &'a [u8],
 }
 
 impl Batch<'_> {
-    fn add_to<T: Send>(
+    pub fn add_to<T: Send>(
         &self,
         py: Python<'_>,
         target: &Handle<T>,
@@ -58,38 +55,6 @@ impl Batch<'_> {
             }
             Ok(())
         })
-    }
-}
-
-#[pyclass(frozen)]
-pub struct Builder {
-    builder: Handle<nearstore::Builder>,
-    key_type: KeyType,
-    wait: Duration,
-}
-
-impl Builder {
-    pub fn new(builder: nearstore::Builder, key_type: KeyType, wait: Duration) -> Self {
-        Self { builder: Handle::new("builder", builder), key_type, wait }
-    }
-}
-
-#[pymethods]
-impl Builder {
-    fn add(&self, py: Python<'_>, batch: Batch<'_>) -> PyResult<()> {
-        batch.add_to(py, &self.builder, self.key_type, |builder, item| {
-            builder.add_record(item.number, item.text_id, item.key, item.payload)
-        })
-    }
-
-    fn finish(&self, py: Python<'_>) -> PyResult<Store> {
-        self.builder
-            .consume(py, nearstore::Builder::finish)
-            .map(|store| Store::new(store, self.wait))
-    }
-
-    fn close(&self, py: Python<'_>) {
-        self.builder.close(py);
     }
 }
 

@@ -151,3 +151,9 @@ def test_paging_goes_on_after_a_deleted_text_id():
     assert list(store.browse([0.0], after=(1.0, "b"))) == [(1.0, "c"), (2.0, "d")]
     with pytest.raises(ValueError, match="ids are text"):
         list(store.browse([0.0], after=(1.0, 1)))
+
+
+def test_a_dict_of_one_vector_of_integers_has_its_key_for_an_id():
+    vectors = {"a": np.array([1, 2])}
+    store = nearstore.build(None, list(vectors.values()), vectors)
+    assert store.select()["id"] == ["a"]

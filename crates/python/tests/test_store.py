@@ -125,6 +125,20 @@ def test_long_work_releases_the_gil_and_answers_ctrl_c(tmp_path, rng, work):
     assert store.query(store.get(5).key) == (0, 5)
 
 
+@pytest.mark.parametrize("work", ["search", "select"])
+@pytest.mark.skipif(os.name == "nt", reason="it needs the signals, forks or modes of Unix")
+def test_a_slow_filter_answers_ctrl_c_before_it_has_read_the_store(rng, work):
+    records = 20_000
+    store = nearstore.build(None, rng.random((records, 2)), payloads={"t": ["a" * 3000] * records})
+    # Left alone, this takes minutes.
+    slow = " or ".join(f"t like '%a_{n}%'" for n in range(300))
+    before = store.stats().logical_reads
+    with pytest.raises(KeyboardInterrupt):
+        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        store.search([0, 0], where=slow) if work == "search" else store.select(slow)
+    assert store.stats().logical_reads - before < store.info().pages / 2
+
+
 @pytest.mark.skipif(os.name == "nt", reason="it needs the signals, forks or modes of Unix")
 def test_copies_in_other_processes_work(tmp_path, rng):
     points = rng.random((500, 2), "f4")

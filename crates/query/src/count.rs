@@ -54,7 +54,7 @@ fn lanes_where(mask: Mask, test: impl Fn(usize) -> bool) -> Mask {
 }
 
 /// The records at most `radius` away.
-pub fn count_within<'a, T: Tree>(
+pub(crate) fn count_within<'a, T: Tree>(
     source: Source<'a, T>,
     reader: &Reader<'a>,
     query: &T::Query<'_>,
@@ -73,7 +73,7 @@ pub fn count_within<'a, T: Tree>(
 }
 
 /// The records that meet a window.
-pub fn count_in_window<'a, T: Tree>(
+pub(crate) fn count_in_window<'a, T: Tree>(
     source: Source<'a, T>,
     reader: &Reader<'a>,
     window: &Window<'_>,

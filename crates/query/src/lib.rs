@@ -1,31 +1,50 @@
-//! Searches, joins, the cost model and the planner.
+//! The algorithms: searches, joins and the cost model. The planner chooses among them.
 //!
 //! Internal to nearstore: use the `nearstore` crate, whose API is stable.
+//!
+//! Each is written once, over any [`Tree`](nearstore_index::Tree). The crates above reach them through an
+//! [`AccessMethod`], so they are compiled only here.
 //!
 //! Results are ordered by (distance, id). So a subtree whose bound *equals* the k-th distance may
 //! still hold a winner, and is skipped only if its smallest id is too large.
 #![forbid(unsafe_code)]
 
+mod access;
+mod any_tree;
 pub mod browse;
 pub mod cells;
 pub mod cost;
-pub mod count;
+mod count;
+mod filter;
+mod group;
 pub mod histogram;
+mod indexes;
 pub mod join;
-pub mod knn;
+mod knn;
 mod order;
 mod request;
+mod sifted;
 mod spatial_order;
-pub mod strings;
-pub mod va;
-pub mod visit;
+mod strings;
+mod top_k;
+mod va;
+mod visit;
 mod weighted_kth;
 mod workers;
 
+pub use access::{AccessMethod, Index, Keys, Strategy};
+pub use any_tree::AnyTree;
+pub use count::Counted;
+pub use filter::{AppliedFilter, Matcher, Sifting};
+pub use group::{Group, Sharing};
 pub use order::ResultOrder;
-pub use request::{Answer, Conditions, Effort, Neighbour, Source, Spent};
+pub use request::{
+    Answer, BYTES_PER_NEIGHBOUR, Effort, Method, Neighbour, QueryKey, Request, SearchError, Source,
+    Spent, Target,
+};
 pub use spatial_order::spatial_order;
-pub use workers::{Threads, Workers};
+pub use top_k::TopK;
+pub use workers::{Threads, Workers, poll_on_any_thread};
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()

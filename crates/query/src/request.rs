@@ -2,8 +2,14 @@
 
 use std::ops::AddAssign;
 
-use nearstore_index::Root;
-use nearstore_pager::{IoCounts, Pages, Result};
+use nearstore_geometry::{Key, KeyError, Space};
+use nearstore_index::{Root, Tree};
+use nearstore_pager::{self as pager, IoCounts, Pages, Reader, Result};
+
+use crate::filter::{AppliedFilter, Matcher};
+
+/// The memory that a search takes for each neighbour that it holds.
+pub const BYTES_PER_NEIGHBOUR: usize = 64;
 
 /// A record, and its distance from a query.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -25,7 +31,7 @@ impl Neighbour {
 }
 
 /// An index as one transaction has it.
-pub struct Source<'a, T> {
+pub struct Source<'a, T: ?Sized> {
     /// The index.
     pub tree: &'a T,
     /// Its root, unless it is empty.
@@ -36,43 +42,180 @@ pub struct Source<'a, T> {
     pub pages: &'a dyn Pages,
 }
 
-impl<T> Clone for Source<'_, T> {
+impl<'a, T: ?Sized> Source<'a, T> {
+    /// The same index, as another type.
+    #[inline]
+    pub fn of<U: ?Sized>(self, tree: &'a U) -> Source<'a, U> {
+        Source { tree, root: self.root, records: self.records, pages: self.pages }
+    }
+}
+
+impl<T: ?Sized> Clone for Source<'_, T> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<T> Copy for Source<'_, T> {}
+impl<T: ?Sized> Copy for Source<'_, T> {}
 
-/// Which records may be results.
-#[derive(Clone, Copy)]
-pub struct Conditions<'a> {
-    /// None farther than this.
-    pub max_distance: f64,
-    /// Not this one: in a self-join, the query's own record.
-    pub except: Option<u64>,
-    /// Only those whose id passes this.
-    pub filter: Option<&'a dyn Fn(u64) -> Result<bool>>,
+/// Why a search failed.
+#[derive(Debug)]
+pub enum SearchError {
+    /// A key that was given does not suit the index.
+    Key(KeyError),
+    /// The file failed it, or it was told to stop.
+    Storage(pager::Error),
 }
 
-impl Conditions<'_> {
-    /// Every record.
-    pub const NONE: Self = Self { max_distance: f64::INFINITY, except: None, filter: None };
+impl SearchError {
+    /// The error of a search whose keys were all stored ones.
+    pub(crate) fn of_stored(self) -> pager::Error {
+        match self {
+            Self::Storage(error) => error,
+            Self::Key(_) => unreachable!("a stored key is never refused"),
+        }
+    }
+}
 
-    /// Whether a record's id is acceptable.
+impl From<KeyError> for SearchError {
+    fn from(error: KeyError) -> Self {
+        Self::Key(error)
+    }
+}
+
+impl From<pager::Error> for SearchError {
+    fn from(error: pager::Error) -> Self {
+        Self::Storage(error)
+    }
+}
+
+/// Where a search starts from.
+#[derive(Debug, Clone, Copy)]
+pub enum QueryKey<'a> {
+    /// A caller's key, which has yet to be checked.
+    Given(Key<'a>),
+    /// A key that is stored in a space with the index's dimension and metric.
+    Stored(&'a Space, &'a [u8]),
+}
+
+/// One query.
+#[derive(Debug, Clone, Copy)]
+pub struct Target<'a> {
+    /// Its key.
+    pub key: QueryKey<'a>,
+    /// A record that is no result: in a self-join, the query's own.
+    pub except: Option<u64>,
+}
+
+impl<'a> Target<'a> {
+    /// A caller's key.
     #[inline]
-    pub fn passes(&self, id: u64) -> Result<bool> {
-        if self.except == Some(id) {
-            Ok(false)
-        } else {
-            self.filter.map_or(Ok(true), |test| test(id))
+    pub fn given(key: Key<'a>) -> Self {
+        Self { key: QueryKey::Given(key), except: None }
+    }
+
+    /// A stored key.
+    #[inline]
+    pub fn stored(space: &'a Space, key: &'a [u8]) -> Self {
+        Self { key: QueryKey::Stored(space, key), except: None }
+    }
+
+    #[inline(always)]
+    pub(crate) fn prepare<T: Tree>(self, tree: &T) -> Result<T::Query<'_>, KeyError> {
+        match self.key {
+            QueryKey::Given(key) => tree.query(key),
+            QueryKey::Stored(space, key) => Ok(tree.stored_query(space, key)),
+        }
+    }
+}
+
+/// How to search for the k nearest.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Method {
+    /// Always open the nearest subtree that is waiting. It reads the fewest nodes.
+    BestFirst,
+    /// Finish the nearest child of each node before the next.
+    DepthFirst,
+    /// Best first, and count on each waiting subtree's records being within its MAXDIST.
+    Bubbles {
+        /// The most records that one subtree counts for.
+        max_size: u64,
+    },
+    /// Measure every record.
+    Scan,
+}
+
+/// What one or more queries ask for, and what they may use.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    /// How many neighbours. A radius query and a browse have no use for it.
+    pub k: usize,
+    /// No result is farther than this.
+    pub max_distance: f64,
+    /// Nor does any fail this.
+    pub filter: Option<AppliedFilter<'a>>,
+    /// A distance that the k-th neighbour is known not to exceed.
+    pub bound: f64,
+    /// How to search. A pass uses its codes under any but `Scan`.
+    pub method: Method,
+    /// Bytes for what waits. Past them, a best-first search goes on depth first.
+    pub memory: usize,
+    /// A descent for the k nearest gives up once its reader has counted more pages than this.
+    pub max_reads: u64,
+}
+
+impl<'a> Request<'a> {
+    /// A best-first search of all records.
+    #[inline]
+    pub fn plain(k: usize, memory: usize) -> Self {
+        Self {
+            k,
+            max_distance: f64::INFINITY,
+            filter: None,
+            bound: f64::INFINITY,
+            method: Method::BestFirst,
+            memory,
+            max_reads: u64::MAX,
         }
     }
 
-    /// How many records must lie within a bound for `k` of them to be results. Under a filter no
-    /// number will do.
-    pub fn records_needed(&self, k: usize) -> Option<u64> {
-        self.filter.is_none().then(|| (k as u64).saturating_add(self.except.is_some().into()))
+    /// A search of all records within a distance.
+    pub fn within(max_distance: f64, memory: usize) -> Self {
+        Self { max_distance, ..Self::plain(0, memory) }
+    }
+
+    /// Which records may be the results of one query, whose search reads through `reader`.
+    #[inline]
+    pub(crate) fn conditions(&self, except: Option<u64>, reader: &'a Reader<'a>) -> Conditions<'a> {
+        let test = self.filter.and_then(AppliedFilter::test).map(|matcher| (matcher, reader));
+        Conditions { max_distance: self.max_distance, except, test }
+    }
+}
+
+/// Which records may be results.
+#[derive(Clone, Copy)]
+pub(crate) struct Conditions<'a> {
+    /// None farther than this.
+    pub(crate) max_distance: f64,
+    pub(crate) except: Option<u64>,
+    /// Only those that pass this.
+    pub(crate) test: Option<(&'a dyn Matcher, &'a Reader<'a>)>,
+}
+
+impl Conditions<'_> {
+    /// Whether a record's id is acceptable.
+    #[inline]
+    pub(crate) fn passes(&self, id: u64) -> Result<bool> {
+        match self.test {
+            _ if self.except == Some(id) => Ok(false),
+            Some((matcher, reader)) => matcher.passes(reader, id),
+            None => Ok(true),
+        }
+    }
+
+    /// How many records must lie within a bound for `k` of them to pass, if none is tested.
+    pub(crate) fn records_needed(&self, k: usize) -> u64 {
+        (k as u64).saturating_add(self.except.is_some().into())
     }
 }
 
@@ -119,6 +262,13 @@ pub struct Spent {
     pub io: IoCounts,
 }
 
+impl AddAssign for Spent {
+    fn add_assign(&mut self, other: Self) {
+        self.effort += other.effort;
+        self.io += other.io;
+    }
+}
+
 /// The nearest records to one query, in order.
 #[derive(Debug, Default)]
 pub struct Answer {
@@ -126,4 +276,6 @@ pub struct Answer {
     pub found: Vec<Neighbour>,
     /// What they cost.
     pub spent: Spent,
+    /// The number of queries that shared its pass or its descent, itself included. 0 if it had a search of its own.
+    pub shared_by: usize,
 }

@@ -3,6 +3,8 @@
 //! It is the Z-order of a grid over the axes along which the queries spread most. Any order gives the
 //! same answers, so a key that is invalid only needs some place.
 
+use std::ops::Range;
+
 use nearstore_geometry::{Key, Space};
 
 /// The queries that the grid is fitted to.
@@ -90,16 +92,20 @@ impl Grid {
     }
 }
 
-/// The places from 0 to `count`, in the order in which to run their keys. Strings stay as they are.
-pub fn spatial_order<'k>(space: &Space, count: u32, key: impl Fn(usize) -> Key<'k>) -> Vec<usize> {
-    let mut order = Vec::from_iter(0..u64::from(count));
-    if space.dimensions > 0 && count > 2 {
-        let places = (0..order.len()).step_by(order.len().div_ceil(SAMPLE));
-        let grid = Grid::over(space, &Vec::from_iter(places.map(&key)));
-        for place in &mut order {
-            *place |= grid.cell(key(*place as usize)) << u32::BITS;
-        }
-        order.sort_unstable();
+/// Some rows, in an order in which each key is near the last. Strings stay as they are.
+pub fn spatial_order<'k>(
+    space: &Space,
+    rows: Range<usize>,
+    key: &dyn Fn(usize) -> Key<'k>,
+) -> Vec<usize> {
+    // A row's place shares a word with its cell.
+    if space.dimensions == 0 || rows.len() <= 2 || u32::try_from(rows.len()).is_err() {
+        return rows.collect();
     }
-    order.into_iter().map(|sort_key| sort_key as u32 as usize).collect()
+    let sampled = rows.clone().step_by(rows.len().div_ceil(SAMPLE));
+    let grid = Grid::over(space, &Vec::from_iter(sampled.map(key)));
+    let sort_key = |(place, row)| grid.cell(key(row)) << u32::BITS | place;
+    let mut order = Vec::from_iter((0..).zip(rows.clone()).map(sort_key));
+    order.sort_unstable();
+    order.into_iter().map(|sort_key| rows.start + sort_key as u32 as usize).collect()
 }

@@ -4,18 +4,22 @@
 //! length share a pass over the leaves, and each string is measured against dozens of them at once.
 //! Where the tree does prune, or a query is too long for a lane, it is searched as usual.
 
-use std::collections::BinaryHeap;
-
-use nearstore_geometry::{Hit, MAX_TEXT, Metric, Patterns, Space};
+use nearstore_geometry::{Hit, MAX_TEXT, Metric, Patterns, Space, text_of};
 use nearstore_index::Tree;
+use nearstore_mtree::BallTree;
 use nearstore_pager::Result;
 
-use crate::knn::{BYTES_PER_NEIGHBOUR, Request, nearest};
+use crate::access::answer_alone;
+use crate::group::{Group, Sharing, Take};
+use crate::order::ResultOrder;
+use crate::request::{
+    Answer, BYTES_PER_NEIGHBOUR, Effort, QueryKey, Request, SearchError, Source, Spent, Target,
+};
+use crate::top_k::TopK;
 use crate::visit::each_record;
-use crate::{Answer, Conditions, Effort, ResultOrder, Source, Spent, Workers};
 
 /// Fewer queries leave most lanes empty.
-pub const MIN_QUERIES: usize = 32;
+const MIN_QUERIES: usize = 32;
 /// The most that are sorted by length together.
 const MAX_QUERIES: usize = 4096;
 /// The sets of patterns that share one pass, and so the cost of decoding each string.
@@ -29,39 +33,39 @@ const PROBES: usize = 3;
 const STEPS_PER_PAGE: u64 = 100;
 const STEPS_PER_DISTANCE: u64 = 6;
 
-/// A query.
-#[derive(Debug, Clone, Copy)]
-pub struct Target<'a> {
-    /// The string.
-    pub key: &'a [u8],
-    /// A record that is no result.
-    pub except: Option<u64>,
+/// `None` unless the keys are strings under edit distance, and enough queries fit in memory to fill the lanes.
+pub(crate) fn sharing(space: &Space, queries: usize, request: &Request<'_>) -> Option<Sharing> {
+    let neighbours = request.k.saturating_mul(BYTES_PER_NEIGHBOUR);
+    let bytes_per_query = neighbours.saturating_add(Patterns::MAX_BYTES_EACH + MAX_TEXT);
+    let group_size = (request.memory / 2 / bytes_per_query).min(MAX_QUERIES);
+    let suits =
+        space.metric == Metric::Edit && request.k > 0 && group_size.min(queries) >= MIN_QUERIES;
+    suits.then_some(Sharing { name: Some("strings"), group_size, is_parallel: true })
 }
 
-/// The settings for a batch.
-pub struct Strings<'a, T> {
-    /// A tree of strings under edit distance.
-    pub source: Source<'a, T>,
-    /// How many neighbours, at least 1.
-    pub k: usize,
-    /// None is farther than this.
-    pub max_distance: f64,
-    /// Bytes of memory.
-    pub memory: usize,
-    /// The threads.
-    pub workers: Workers<'a>,
+/// Answers a group of queries, on all threads.
+pub(crate) fn nearest_each(
+    source: Source<'_, BallTree>,
+    group: Group<'_>,
+    take: &mut Take<'_>,
+) -> Result<(), SearchError> {
+    debug_assert!(group.request.filter.is_none());
+    let space = source.tree.space();
+    let mut queries = Vec::with_capacity(group.targets.len());
+    for (place, target) in group.targets.iter().enumerate() {
+        let key = match target.key {
+            QueryKey::Given(key) => text_of(key)?.as_bytes(),
+            QueryKey::Stored(_, key) => key,
+        };
+        let text = space.measured_text(key).into_owned();
+        queries.push(Placed { place, characters: text.chars().count(), text });
+    }
+    Ok(Strings { source, group }.nearest(queries, take)?)
 }
 
-/// Whether a space's strings can be measured in lanes.
-pub fn suits(space: &Space) -> bool {
-    space.metric == Metric::Edit
-}
-
-/// The most queries that so much memory holds, with `k` neighbours each. It may be none.
-pub fn batch_size(k: usize, memory: usize) -> usize {
-    let each =
-        k.saturating_mul(BYTES_PER_NEIGHBOUR).saturating_add(Patterns::MAX_BYTES_EACH + MAX_TEXT);
-    (memory / 2 / each).min(MAX_QUERIES)
+struct Strings<'a> {
+    source: Source<'a, BallTree>,
+    group: Group<'a>,
 }
 
 /// A query's place in the batch, and its text as it is measured.
@@ -91,60 +95,30 @@ fn sets_of(queries: &[Placed]) -> Vec<&[Placed]> {
     sets
 }
 
-impl<T: Tree> Strings<'_, T> {
-    /// Answers at most [`batch_size`] queries, in their order. Now and then, `advance` is told how many more are done.
-    pub fn nearest(
-        &self,
-        targets: &[Target<'_>],
-        advance: &mut dyn FnMut(usize) -> Result<()>,
-    ) -> Result<Vec<Answer>> {
-        let space = self.source.tree.space();
-        let placed = |(place, target): (usize, &Target<'_>)| {
-            let text = space.measured_text(target.key).into_owned();
-            Placed { place, characters: text.chars().count(), text }
-        };
-        let mut queries = Vec::from_iter(targets.iter().enumerate().map(placed));
-        let mut answers = Vec::from_iter(targets.iter().map(|_| Answer::default()));
-
-        let probes = queries.split_off(queries.len().saturating_sub(PROBES));
-        for (place, answer) in self.search(&probes, targets)? {
-            answers[place] = answer;
-        }
+impl Strings<'_> {
+    fn nearest(&self, mut queries: Vec<Placed>, take: &mut Take<'_>) -> Result<()> {
+        let probes = self.search(&queries.split_off(queries.len().saturating_sub(PROBES)))?;
         queries.sort_by_key(|query| query.characters);
         let short = queries.partition_point(|query| Patterns::capacity(query.characters) > 0);
         let mut sets = sets_of(&queries[..short]);
         let mut searched = &queries[short..];
-        if self.steps_by_tree(&answers[queries.len()..]) * short as f64
-            <= self.steps_by_lanes(&sets)
-        {
+        if steps_by_tree(&probes) * short as f64 <= self.steps_by_lanes(&sets) {
             sets.clear();
             searched = &queries;
         }
 
-        let threads = self.workers.count();
-        let sets_per_pass = sets.len().div_ceil(threads).clamp(1, SETS_PER_PASS);
+        let workers = self.group.workers;
+        let sets_per_pass = sets.len().div_ceil(workers.count()).clamp(1, SETS_PER_PASS);
         let passes = sets.chunks(sets_per_pass).map(Task::Pass);
         let tasks = Vec::from_iter(passes.chain(searched.chunks(MIN_QUERIES).map(Task::Search)));
-        let run = |task: &Task<'_>| match task {
-            Task::Pass(sets) => self.pass(sets, targets),
-            Task::Search(queries) => self.search(queries, targets),
-        };
-        for round in tasks.chunks(2 * threads) {
-            for found in self.workers.map(round, run) {
-                let found = found?;
-                advance(found.len())?;
-                found.into_iter().for_each(|(place, answer)| answers[place] = answer);
-            }
+        let answers = workers.map(&tasks, |task| match task {
+            Task::Pass(sets) => self.pass(sets),
+            Task::Search(queries) => self.search(queries),
+        })?;
+        for (place, answer) in answers.into_iter().flatten().chain(probes) {
+            take(place, answer);
         }
-        Ok(answers)
-    }
-
-    /// The mean cost of some searches.
-    fn steps_by_tree(&self, probes: &[Answer]) -> f64 {
-        let steps = |Answer { spent, .. }: &Answer| {
-            STEPS_PER_PAGE * spent.io.logical_reads + STEPS_PER_DISTANCE * spent.effort.distances
-        };
-        probes.iter().map(steps).sum::<u64>() as f64 / probes.len().max(1) as f64
+        Ok(())
     }
 
     /// The records are taken to be as long as the queries.
@@ -154,35 +128,29 @@ impl<T: Tree> Strings<'_, T> {
     }
 
     /// Searches the tree for each query.
-    fn search(&self, queries: &[Placed], targets: &[Target<'_>]) -> Result<Vec<(usize, Answer)>> {
-        let tree = self.source.tree;
-        let answer = |&Placed { place, .. }| {
-            let Target { key, except } = targets[place];
-            let reader = self.source.pages.reader();
-            let request = Request {
-                conditions: Conditions { except, ..Conditions::NONE },
-                bound: self.max_distance,
-                ..Request::plain(self.k, self.memory / 2 / self.workers.count())
-            };
-            let mut effort = Effort::default();
-            let found = nearest(
-                self.source,
-                &reader,
-                &tree.stored_query(tree.space(), key),
-                &request,
-                &mut effort,
-            )?;
-            Ok((place, Answer { found, spent: Spent { io: reader.counts(), effort } }))
-        };
-        queries.iter().map(answer).collect()
+    fn search(&self, queries: &[Placed]) -> Result<Vec<(usize, Answer)>> {
+        let Group { targets, request, workers } = self.group;
+        let memory = request.memory / 2 / workers.count();
+        let request = Request { bound: request.max_distance, ..Request::plain(request.k, memory) };
+        let reader = self.source.pages.reader();
+        let mut answers = Vec::new();
+        for &Placed { place, .. } in queries {
+            let at = self.source.of(&());
+            // Its key has been checked.
+            let answer = answer_alone(self.source.tree, at, &reader, targets[place], &request)
+                .map_err(SearchError::of_stored)?;
+            answers.push((place, Answer { shared_by: 1, ..answer }));
+        }
+        Ok(answers)
     }
 
     /// Measures every record against some sets of queries. They share the cost equally.
-    fn pass(&self, sets: &[&[Placed]], targets: &[Target<'_>]) -> Result<Vec<(usize, Answer)>> {
+    fn pass(&self, sets: &[&[Placed]]) -> Result<Vec<(usize, Answer)>> {
+        let Group { targets, request, .. } = self.group;
         let space = self.source.tree.space();
-        let limit = self.max_distance as u16;
+        let limit = request.max_distance as u16;
         let mut lanes =
-            Vec::from_iter(sets.iter().map(|set| Lanes::new(set, targets, self.k, limit)));
+            Vec::from_iter(sets.iter().map(|set| Lanes::new(set, targets, request.k, limit)));
         let mut stretch = Stretch::default();
         let reader = self.source.pages.reader();
         each_record(self.source, &reader, &mut |id, key| {
@@ -199,22 +167,29 @@ impl<T: Tree> Strings<'_, T> {
         for (set, Lanes { best, distances, .. }) in sets.iter().zip(lanes) {
             let effort = Effort { distances: distances / set.len() as u64, ..Effort::default() };
             for (query, best) in set.iter().zip(best) {
-                let found =
-                    best.into_sorted_vec().into_iter().map(ResultOrder::neighbour).collect();
                 let io = reader.counts().share(answers.len() as u64, count);
-                answers.push((query.place, Answer { found, spent: Spent { io, effort } }));
+                let spent = Spent { io, effort };
+                let found = best.into_neighbours();
+                answers.push((query.place, Answer { found, spent, shared_by: count as usize }));
             }
         }
         Ok(answers)
     }
 }
 
+/// The mean cost of some searches.
+fn steps_by_tree(probes: &[(usize, Answer)]) -> f64 {
+    let steps = |(_, Answer { spent, .. }): &(usize, Answer)| {
+        STEPS_PER_PAGE * spent.io.logical_reads + STEPS_PER_DISTANCE * spent.effort.distances
+    };
+    probes.iter().map(steps).sum::<u64>() as f64 / probes.len().max(1) as f64
+}
+
 /// One set of queries, with the best records so far for each.
 struct Lanes {
     patterns: Patterns,
     excepted: Vec<Option<u64>>,
-    best: Vec<BinaryHeap<ResultOrder>>,
-    k: usize,
+    best: Vec<TopK<ResultOrder>>,
     limit: u16,
     distances: u64,
 }
@@ -224,8 +199,7 @@ impl Lanes {
         Self {
             patterns: Patterns::new(&Vec::from_iter(set.iter().map(|query| &*query.text)), limit),
             excepted: set.iter().map(|query| targets[query.place].except).collect(),
-            best: vec![BinaryHeap::new(); set.len()],
-            k,
+            best: vec![TopK::new(k); set.len()],
             limit,
             distances: 0,
         }
@@ -236,15 +210,9 @@ impl Lanes {
             let best = &mut self.best[lane];
             let order = ResultOrder::new(distance.into(), ids[text]);
             if self.excepted[lane] != Some(order.id) {
-                if best.len() < self.k {
-                    best.push(order);
-                } else if let Some(mut kth) = best.peek_mut().filter(|kth| order < **kth) {
-                    *kth = order;
-                }
+                best.offer(order);
             }
-            best.peek()
-                .filter(|_| best.len() == self.k)
-                .map_or(self.limit, |kth| kth.distance() as u16)
+            best.kth().map_or(self.limit, |kth| kth.distance() as u16)
         });
     }
 }

@@ -1,10 +1,12 @@
 //! Walks that need no order: radius and box queries, and whole scans.
 
+use std::cell::Cell;
+
 use nearstore_geometry::{LANES, Mask, first_lanes, lanes_of};
 use nearstore_index::{Branch, Measured, PageBudget, Tree, TreeNode, Window};
 use nearstore_pager::{Reader, Result};
 
-use crate::{Conditions, Neighbour, Source};
+use crate::request::{Conditions, Neighbour, Source};
 
 /// Picks entries from a node.
 pub(crate) struct Selector<B, E> {
@@ -148,7 +150,7 @@ pub(crate) fn select_meeting<'a, T: Tree>(
 }
 
 /// Visits the records that meet the conditions, in no order. Returns the distances computed.
-pub fn within<'a, T: Tree>(
+pub(crate) fn within<'a, T: Tree>(
     source: Source<'a, T>,
     reader: &Reader<'a>,
     query: &T::Query<'_>,
@@ -166,7 +168,7 @@ pub fn within<'a, T: Tree>(
 }
 
 /// Visits the ids of the records that meet a window, a few at a time and in no order.
-pub fn in_window<'a, T: Tree>(
+pub(crate) fn in_window<'a, T: Tree>(
     source: Source<'a, T>,
     reader: &Reader<'a>,
     window: &Window<'_>,
@@ -190,7 +192,7 @@ pub fn in_window<'a, T: Tree>(
 pub type VisitRecord<'a> = dyn FnMut(u64, &[u8]) -> Result<()> + 'a;
 
 /// Visits every record, leaf by leaf, so that neighbours come close together.
-pub fn each_record<'a, T: Tree>(
+pub(crate) fn each_record<'a, T: Tree>(
     source: Source<'a, T>,
     reader: &Reader<'a>,
     visit: &mut VisitRecord<'_>,
@@ -205,42 +207,34 @@ pub fn each_record<'a, T: Tree>(
     walk(source, reader, select, visit).map(drop)
 }
 
-/// A record's id and stored key.
-pub(crate) type Keyed = (u64, Vec<u8>);
-
-/// Visits every record, in batches of `size`.
-pub(crate) fn each_batch<'a, T: Tree>(
+/// Visits the stored keys in the leaves that are within a distance, until `most` have been visited. The
+/// leaf's block in which that happens is finished.
+pub(crate) fn each_key_near<'a, T: Tree>(
     source: Source<'a, T>,
     reader: &Reader<'a>,
-    size: usize,
-    visit: &mut dyn FnMut(&[Keyed]) -> Result<()>,
+    query: &T::Query<'_>,
+    radius: f64,
+    most: usize,
+    visit: &mut dyn FnMut(&[u8]),
 ) -> Result<()> {
-    let mut batch = Vec::new();
-    each_record(source, reader, &mut |id, key| {
-        batch.push((id, key.to_vec()));
-        if batch.len() >= size {
-            visit(&batch)?;
-            batch.clear();
+    let limit = source.tree.scale().reduced_limit(radius);
+    let visited = Cell::new(0);
+    let select = |node: &T::Node<'a>, block, measured: &mut _| {
+        if visited.get() >= most {
+            0
+        } else if node.level() == 0 {
+            first_lanes(node.count() - block * LANES)
+        } else {
+            source.tree.measure(query, node, block, limit, measured)
         }
+    };
+    let mut key = Vec::new();
+    let visit = |leaf: &T::Node<'a>, slot, _| {
+        key.clear();
+        leaf.key(slot, &mut key);
+        visit(&key);
+        visited.set(visited.get() + 1);
         Ok(())
-    })?;
-    visit(&batch)
-}
-
-/// A seeded random sample of at most `count` stored keys, in random order.
-pub fn sample<T: Tree>(source: Source<'_, T>, count: usize) -> Result<Vec<Vec<u8>>> {
-    let mut rng = fastrand::Rng::with_seed(source.records);
-    let mut seen = 0;
-    let mut keys: Vec<Vec<u8>> = Vec::new();
-    each_record(source, &source.pages.reader(), &mut |_, key| {
-        seen += 1;
-        if keys.len() < count {
-            keys.push(key.to_vec());
-        } else if let Some(kept) = keys.get_mut(rng.usize(..seen)) {
-            key.clone_into(kept);
-        }
-        Ok(())
-    })?;
-    rng.shuffle(&mut keys);
-    Ok(keys)
+    };
+    walk(source, reader, select, visit).map(drop)
 }

@@ -14,9 +14,9 @@ mod write;
 
 pub use build::{Packing, TableBuilder};
 pub use node::{TableNode, Value};
-pub use read::{Cursor, Finder, get, last_id};
-pub use terms::{MAX_TERM, Posting, PostingSorter, Ranker, Subtree, TermItem, TermTree};
-pub use walk::{TableItem, walk};
+pub use read::{Cursor, Finder, get, last_id, with_value};
+pub use terms::{MAX_TERM, Posting, PostingSorter, Ranker, Subtree, TermTree};
+pub use walk::{TableItem, TermItem, walk};
 pub use write::{put, remove};
 
 #[cfg(test)]

@@ -31,6 +31,27 @@ pub fn get(
     Ok(Some(leaf.page))
 }
 
+/// Looks at the value of `id` and its leaf's page, if there is one. Only a long value is copied.
+pub fn with_value<T>(
+    reader: &Reader<'_>,
+    root: Option<Link>,
+    id: u64,
+    look: impl FnOnce(&[u8], u32) -> Result<T>,
+) -> Result<Option<T>> {
+    let Some(root) = root else { return Ok(None) };
+    let leaf = leaf_for(reader, root, id)?;
+    let Ok(slot) = leaf.search(id) else { return Ok(None) };
+    let mut long = Vec::new();
+    let bytes = match leaf.value(slot)? {
+        Value::Inline(bytes) => bytes,
+        overflow => {
+            overflow.load(reader, &mut long)?;
+            &long
+        }
+    };
+    look(bytes, leaf.page).map(Some)
+}
+
 /// The largest id.
 pub fn last_id(reader: &Reader<'_>, root: Option<Link>) -> Result<Option<u64>> {
     let Some(root) = root else { return Ok(None) };

@@ -33,7 +33,7 @@ pub(crate) struct TreeAt<'a> {
 
 impl<'a> TreeAt<'a> {
     pub(crate) fn index(view: View<'a>) -> Self {
-        Self { family: view.catalog.family(), root: view.state.index, kind: Kind::Index }
+        Self { family: &*view.catalog.index, root: view.state.index, kind: Kind::Index }
     }
 }
 

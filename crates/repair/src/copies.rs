@@ -111,7 +111,7 @@ impl<'a> Copies<'a> {
         age: Age,
     ) -> Result<()> {
         if kind == Kind::Index {
-            return self.add_index_leaf(&self.catalog.family().view(reader, link, Some(0))?, age);
+            return self.add_index_leaf(&self.catalog.index.view(reader, link, Some(0))?, age);
         }
         let leaf = TableNode::read(reader, kind, link, Some(0))?;
         if kind == Kind::TextIds {

@@ -4,13 +4,13 @@ use nearstore_column_index::describe_slice;
 use nearstore_engine::auxiliary::AuxiliaryKind;
 use nearstore_engine::{Catalog, Error, Resources, State};
 use nearstore_geometry::KeyBuf;
+use nearstore_index::Locator;
 use nearstore_index::{Bounds, EntryView, Examine};
 use nearstore_pager::{
     self as pager, FreeItem, Kind, Link, Meta, PAGE_SIZE, PageHeader, Pager, Pages, ReadTxn,
     Result, visit_free_list,
 };
 use nearstore_records::{Subtree, TableNode, Value};
-use nearstore_va::Locator;
 
 fn link_text(Link { page, span, txn }: Link) -> String {
     format!("page {page} (span {span}, transaction {txn})")
@@ -141,7 +141,7 @@ impl Description<'_> {
         let catalog = &Catalog::read_either(&reader, schemas, self.resources.custom.as_ref())?;
         match (kind, &catalog.cells) {
             (Kind::Table, _) => self.table(catalog, link),
-            (Kind::Index, _) => self.tree(catalog, catalog.family(), link),
+            (Kind::Index, _) => self.tree(catalog, &*catalog.index, link),
             (Kind::Cells, Some(family)) => self.tree(catalog, family, link),
             (Kind::Cells, None) => Ok(()),
             (Kind::TextIds | Kind::Postings, _) => self.postings(kind, link),

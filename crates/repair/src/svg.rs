@@ -131,7 +131,7 @@ pub fn draw(view: View<'_>, picture: Picture<'_>, out: &mut dyn Write) -> Result
     }
     let balls = Balls::of(view, picture)?;
     let records =
-        Picture { family: view.catalog.family(), root: view.state.index, level: 0, ..picture };
+        Picture { family: &*view.catalog.index, root: view.state.index, level: 0, ..picture };
     let mut frame = Shape::NOTHING;
     each_shape(view, records, |record| {
         frame.widen(record);

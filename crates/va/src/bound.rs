@@ -47,16 +47,13 @@ use nearstore_geometry::LANES;
 use crate::codes::{BlockFactors, Column};
 use crate::kernel::{GROUP, QueryGroup, Sums, lowest_bytes};
 use crate::layout::Measure;
+use crate::margins::{MARGIN, MIN_LENGTH, UNDERFLOW};
 use crate::quantise::ROUNDER;
 use crate::query::VaQuery;
 use crate::run::Run;
 use crate::vector::{sum_of_lanes, sums};
 
 const SLACK: f32 = 1.0 / (1 << 12) as f32;
-pub(crate) const MARGIN: f64 = 1.0 / (1u64 << 38) as f64;
-pub(crate) const UNDERFLOW: f64 = 1e-300;
-/// `R` and `Q` are at least this, so that their squares and inverses are ordinary numbers.
-pub(crate) const MIN_LENGTH: f64 = 1e-140;
 /// The largest byte of a rounded query.
 const TOP: f64 = 127.0;
 

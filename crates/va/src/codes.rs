@@ -6,11 +6,11 @@
 use byteorder::{ByteOrder, LE};
 use nearstore_geometry::LANES;
 use nearstore_index::split_item;
-use nearstore_pager::{Error, Kind, Link, Node, NodeMut, Result, WriteTxn};
+use nearstore_pager::{Error, Kind, Link, MAX_SPAN, Node, NodeMut, Result, WriteTxn, span_for};
 
-use crate::bound::MIN_LENGTH;
 use crate::kernel::{GROUP, GROUP_BYTES, digit_at};
 use crate::layout::VaFile;
+use crate::margins::MIN_LENGTH;
 use crate::quantise::{Coded, Factors, quantise};
 use crate::run::{Run, Seal};
 use crate::vector::{add_multiple, multiply, squared_distance};
@@ -71,6 +71,10 @@ pub struct Codes<'a> {
 }
 
 impl VaFile {
+    pub(crate) fn codes_span(&self, slots: usize) -> u16 {
+        span_for(node_bytes(self.space.dimensions, slots)).unwrap_or(MAX_SPAN)
+    }
+
     /// Checks that a node is long enough for a run's codes.
     pub fn codes<'a>(&self, run: &Run<'_>, node: Node<'a>) -> Result<Codes<'a>> {
         let parts = Parts::new(self.space.dimensions, run.slots);

@@ -4,12 +4,12 @@
 //! goes.
 
 use byteorder::{ByteOrder, LE};
-use nearstore_index::{MAX_LEVEL, PageBudget, Root};
+use nearstore_index::{Locator, MAX_LEVEL, PageBudget, Root};
 use nearstore_pager::{
     Error, HEADER, Kind, Link, Node, NodeMut, PAGE_SIZE, Reader, Result, WriteTxn,
 };
 
-use crate::layout::{LEVEL, Locator};
+use crate::layout::LEVEL;
 
 /// The level of the nodes whose entries are runs.
 pub(crate) const LOWEST_LEVEL: u16 = 2;
@@ -23,7 +23,7 @@ type StoredEntry = [u8; 3 * size_of::<u64>() + Link::BYTES];
 #[derive(Debug, Clone, Copy)]
 pub struct RunEntry {
     /// The run's number, or the smallest in the subtree.
-    pub(crate) number: u64,
+    pub number: u64,
     /// Its smallest id.
     pub min_id: u64,
     /// Its number of records.

@@ -1,11 +1,11 @@
 //! Decoding and verifying nodes, for `check`, `inspect` and `salvage`.
 
 use byteorder::{ByteOrder, LE};
-use nearstore_index::{Attached, Bounds, EntryView, Examine, NodeView, Step, split_item};
+use nearstore_index::{Attached, Bounds, EntryView, Examine, Locator, NodeView, Step, split_item};
 use nearstore_pager::{Error, Kind, Link, Reader, Result, node_bytes};
 
 use crate::directory::{self, Directory};
-use crate::layout::{LEVEL, Locator, VaFile};
+use crate::layout::{LEVEL, VaFile};
 use crate::leaf::Leaf;
 use crate::run::Run;
 

@@ -1,16 +1,14 @@
 //! The sizes of one store's nodes, and how a vector is found among them.
 
-use std::fmt;
-
 use nearstore_geometry::{KeyType, LANES, Metric, Scalar, Scale, Space, VectorMetric};
-use nearstore_pager::{HEADER, MAX_SPAN, PAGE_SIZE, node_bytes, span_for};
-
-use crate::{codes, leaf, run};
+use nearstore_pager::{HEADER, MAX_SPAN, PAGE_SIZE, node_bytes};
 
 /// Leaves take as many pages as they need to fill this share of them.
 const MIN_FILL_PERCENT: usize = 93;
 /// Where every node but the codes has its level.
 pub(crate) const LEVEL: usize = HEADER;
+/// Where a leaf's entries start.
+pub(crate) const ENTRIES: usize = HEADER + 8;
 
 /// How the metric comes down to an inner product.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -23,37 +21,6 @@ pub(crate) enum Measure {
     Dot,
     /// The bits that differ. These keys are smaller than any code, so they get none.
     Bits,
-}
-
-/// A slot of a run: what the id table holds in place of a vector.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Locator {
-    pub(crate) run: u64,
-    pub(crate) slot: usize,
-}
-
-impl Locator {
-    /// Bytes in a stored locator.
-    pub const BYTES: usize = 8;
-    const SLOT_BITS: u32 = 16;
-    pub(crate) const MAX_RUN: u64 = u64::MAX >> Self::SLOT_BITS;
-
-    /// The stored form.
-    pub fn to_bytes(self) -> [u8; Self::BYTES] {
-        (self.run << Self::SLOT_BITS | self.slot as u64).to_le_bytes()
-    }
-
-    /// Decodes [`Self::BYTES`] bytes.
-    pub fn read(bytes: &[u8]) -> Self {
-        let packed: u64 = bytemuck::pod_read_unaligned(bytes);
-        Self { run: packed >> Self::SLOT_BITS, slot: usize::from(packed as u16) }
-    }
-}
-
-impl fmt::Display for Locator {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "run {}, slot {}", self.run, self.slot)
-    }
 }
 
 /// The layout and the metric of one store's VA-file.
@@ -81,7 +48,7 @@ impl VaFile {
             _ if space.dimensions <= 1024 => 512,
             _ => 256,
         };
-        let capacity = |span| (node_bytes(span) - leaf::ENTRIES) / entry_bytes;
+        let capacity = |span| (node_bytes(span) - ENTRIES) / entry_bytes;
         let is_well_filled = |&span: &u16| {
             100 * capacity(span) * entry_bytes >= MIN_FILL_PERCENT * usize::from(span) * PAGE_SIZE
         };
@@ -114,11 +81,6 @@ impl VaFile {
     /// The pages in a full leaf.
     pub fn leaf_span(&self) -> u16 {
         self.leaf_span
-    }
-
-    /// The most records in a run.
-    pub fn run_slots(&self) -> usize {
-        self.run_slots
     }
 
     /// The pages that a scan reads of a full run: its own node, and its codes or else its leaves.
@@ -168,13 +130,5 @@ impl VaFile {
 
     pub(crate) fn leaves_for(&self, slots: usize) -> usize {
         slots.div_ceil(self.leaf_slots)
-    }
-
-    pub(crate) fn run_span(&self, slots: usize, is_sealed: bool) -> u16 {
-        span_for(run::node_bytes(self, slots, is_sealed)).unwrap_or(MAX_SPAN)
-    }
-
-    pub(crate) fn codes_span(&self, slots: usize) -> u16 {
-        span_for(codes::node_bytes(self.space.dimensions, slots)).unwrap_or(MAX_SPAN)
     }
 }

@@ -5,10 +5,9 @@ use std::ops::Range;
 use byteorder::{ByteOrder, LE};
 use nearstore_pager::{Encoder, Error, HEADER, Kind, Link, Node, Result, WriteTxn};
 
-use crate::layout::{LEVEL, VaFile};
+use crate::layout::{ENTRIES, LEVEL, VaFile};
 
 const COUNT: usize = HEADER + 2;
-pub(crate) const ENTRIES: usize = HEADER + 8;
 
 /// Where a vector lies.
 #[derive(Debug, Clone, Copy)]

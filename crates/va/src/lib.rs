@@ -19,39 +19,38 @@
 //!        └─ leaves (level 0)    ids and vectors
 //! ```
 //!
-//! This index holds the only copy of each vector. The id table has a [`Locator`] in its place.
+//! This index holds the only copy of each vector. The id table has a locator in its place.
 //! Inserts go to the last run, which has no codes until it is full and is *sealed*.
 #![forbid(unsafe_code)]
 
 mod bound;
+mod cache;
 mod codes;
 mod directory;
 mod examine;
-mod extract;
 mod kernel;
+mod key_store;
 mod layout;
 mod leaf;
 mod load;
+mod margins;
 mod quantise;
 mod query;
 mod run;
 mod screen;
 mod search;
-mod selection;
+mod slots;
 mod update;
 mod vector;
 
 pub use bound::RunQuery;
 pub use codes::Codes;
 pub use directory::{RunCursor, RunEntry};
-pub use extract::{Extract, Extracted};
-pub use layout::{Locator, VaFile};
+pub use layout::VaFile;
 pub use leaf::{Leaf, Place};
 pub use query::{Unpacked, VaQuery};
 pub use run::Run;
 pub use screen::{Hit, MAX_TILE, Screened, screen};
-pub use selection::Selection;
-pub use update::Moved;
 
 #[cfg(test)]
 mod tests;

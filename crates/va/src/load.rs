@@ -4,11 +4,11 @@
 //! a load reads each vector once, however many there are. A batch is halved again and again across
 //! its principal axis, until the parts are runs.
 
-use nearstore_index::{Root, sortable, split_item};
+use nearstore_index::{Locator, Root, sortable, split_item};
 use nearstore_pager::{Kind, Pages, Result, WriteTxn};
 
 use crate::codes::VisitEntry;
-use crate::layout::{Locator, VaFile};
+use crate::layout::VaFile;
 use crate::run::RunDraft;
 use crate::update::Editing;
 use crate::vector::{add_multiple, dot, multiply, squared_distance};
@@ -30,14 +30,12 @@ struct Member<'a> {
     entry: &'a [u8],
 }
 
-impl VaFile {
-    /// The memory that [`Self::load`] takes for each vector, its entry included.
-    pub fn bytes_per_loaded(&self) -> usize {
-        self.entry_bytes + size_of::<Member<'_>>() + size_of::<Locator>()
-    }
+/// The memory that a load takes for each vector, besides its entry.
+pub(crate) const BYTES_PER_MEMBER: usize = size_of::<Member<'_>>() + size_of::<Locator>();
 
+impl VaFile {
     /// Adds a batch of entries, each a little-endian id and a stored key, and returns their locators.
-    pub fn load(
+    pub(crate) fn load_batch(
         &self,
         txn: &mut WriteTxn,
         root: &mut Option<Root>,
@@ -48,7 +46,7 @@ impl VaFile {
         // Any run that an earlier batch left open is filled first.
         let open = self.open_slots(txn, *root)?;
         for (id, key) in entries.by_ref().take(open).map(split_item) {
-            locators.push(self.insert(txn, root, id, key)?);
+            locators.push(self.add_vector(txn, root, id, key)?);
         }
 
         let in_whole_runs = entries.len() / self.run_slots * self.run_slots;
@@ -67,13 +65,13 @@ impl VaFile {
         }
 
         for (id, key) in entries.map(split_item) {
-            locators.push(self.insert(txn, root, id, key)?);
+            locators.push(self.add_vector(txn, root, id, key)?);
         }
         Ok(locators)
     }
 
     /// Ends a load, by sealing the last run even if it is not full.
-    pub fn finish_load(&self, txn: &mut WriteTxn, root: &mut Option<Root>) -> Result<()> {
+    pub(crate) fn seal_last_run(&self, txn: &mut WriteTxn, root: &mut Option<Root>) -> Result<()> {
         let last = self.last_run(&txn.reader(), *root)?;
         if last.is_some_and(|last| last.count >= MIN_SEALED) && self.open_slots(txn, *root)? > 0 {
             let mut run = self.take_open_run(txn, *root)?;

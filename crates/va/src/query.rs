@@ -4,9 +4,9 @@ use fearless_simd::{Level, dispatch, prelude::*};
 use nearstore_geometry::{Key, KeyError, Origin, Space, differing_bits, normalise};
 use nearstore_index::split_item;
 
-use crate::bound::{MARGIN, UNDERFLOW};
 use crate::layout::{Measure, VaFile};
 use crate::leaf::Leaf;
+use crate::margins::{MARGIN, UNDERFLOW};
 use crate::vector::{squared_distance, sums};
 
 /// A key, prepared to be measured against many.

@@ -6,11 +6,11 @@ use std::ops::{Deref, Range};
 
 use byteorder::{ByteOrder, LE};
 use nearstore_geometry::{LANES, Mask, first_lanes};
-use nearstore_pager::{Error, HEADER, Kind, Link, Node, Result, WriteTxn};
+use nearstore_pager::{Error, HEADER, Kind, Link, MAX_SPAN, Node, Result, WriteTxn, span_for};
 
-use crate::bound::MIN_LENGTH;
 use crate::layout::{LEVEL, VaFile};
 use crate::leaf::Place;
+use crate::margins::MIN_LENGTH;
 
 const SLOTS: usize = HEADER + 2;
 const CODES: usize = HEADER + 4;
@@ -52,6 +52,10 @@ pub struct Run<'a, Bytes = Node<'a>> {
 }
 
 impl VaFile {
+    pub(crate) fn run_span(&self, slots: usize, is_sealed: bool) -> u16 {
+        span_for(node_bytes(self, slots, is_sealed)).unwrap_or(MAX_SPAN)
+    }
+
     /// Checks the header of a run's node.
     pub fn run<'a>(&'a self, node: Node<'a>) -> Result<Run<'a>> {
         let page = node.link().page;

@@ -7,7 +7,7 @@ use crate::bound::RunQuery;
 use crate::codes::Codes;
 use crate::kernel::inner_products;
 use crate::run::Run;
-use crate::selection::selected_lanes;
+use crate::slots::selected_lanes;
 
 /// The most queries that share each load of digits. Their sums fill the vector registers.
 pub const MAX_TILE: usize = 8;

@@ -2,10 +2,11 @@ use fastrand::Rng;
 use fearless_simd::{Level, dispatch, prelude::*};
 use nearstore_geometry::{Key, KeyType, LANES, Metric, Scalar, Space};
 
-use crate::bound::{MIN_LENGTH, RunQuery};
+use crate::bound::RunQuery;
 use crate::codes::BlockFactors;
 use crate::kernel::{GROUP, GROUP_BYTES, digit_at, inner_products};
 use crate::layout::VaFile;
+use crate::margins::MIN_LENGTH;
 use crate::quantise::{Coded, quantise};
 use crate::vector::squared_distance;
 

@@ -1,15 +1,12 @@
 //! Fetching, inserting and deleting one vector.
 
-use nearstore_index::{Root, split_item};
+use nearstore_index::{Locator, Moved, Root, split_item};
 use nearstore_pager::{Error, Kind, Link, Node, Pages, Reader, Result, WriteTxn};
 
 use crate::directory::{self, Change, RunEntry};
-use crate::layout::{Locator, VaFile};
+use crate::layout::VaFile;
 use crate::leaf::Leaf;
 use crate::run::{LeafEntry, Run, RunDraft};
-
-/// Is told the id and the new locator of each vector that a delete has moved.
-pub type Moved<'a> = dyn FnMut(&mut WriteTxn, u64, Locator) -> Result<()> + 'a;
 
 /// A run that is being changed, and its number.
 pub(crate) struct Editing<'a> {
@@ -40,7 +37,7 @@ impl VaFile {
     }
 
     /// Appends the stored key of the record that has an id and a locator.
-    pub fn fetch(
+    pub(crate) fn read_vector(
         &self,
         reader: &Reader<'_>,
         root: Option<Root>,
@@ -59,7 +56,7 @@ impl VaFile {
     }
 
     /// Adds a vector to the last run, and seals that if it is then full.
-    pub fn insert(
+    pub(crate) fn add_vector(
         &self,
         txn: &mut WriteTxn,
         root: &mut Option<Root>,
@@ -81,7 +78,7 @@ impl VaFile {
 
     /// Removes a vector. A run that is then less than half live is dissolved: its other vectors are
     /// inserted again, so that neither the file nor a scan grows without bound.
-    pub fn delete(
+    pub(crate) fn remove_vector(
         &self,
         txn: &mut WriteTxn,
         root: &mut Option<Root>,
@@ -108,7 +105,7 @@ impl VaFile {
         for link in draft.leaves() {
             let leaf = self.take_leaf(txn, link)?;
             for (id, key) in leaf.entries().map(split_item) {
-                let locator = self.insert(txn, root, id, key)?;
+                let locator = self.add_vector(txn, root, id, key)?;
                 moved(txn, id, locator)?;
             }
         }

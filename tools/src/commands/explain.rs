@@ -60,23 +60,13 @@ impl Explain {
             columns.extend(["filter", "estimated_matches"]);
         }
         let mut output = self.output.start(columns)?;
-        while let Some(batch) = queries.take(1, &source.snapshot)? {
-            let key = &batch.keys[0];
+        while let Some((number, key)) = &queries.next(&source.snapshot)? {
             let plan = meter.timed(|| query.explain(key, self.k)).at(path)?;
             let distance = plan.distance.map_or(Cell::Unknown, Cell::Number);
             let reads = Cell::Number((plan.reads * 100.0).round() / 100.0);
-            output.cells([
-                Cell::Integer(batch.numbers[0]),
-                Cell::Text(plan.algorithm.name()),
-                distance,
-                reads,
-            ])?;
+            output.cells([Cell::Integer(*number), Cell::Text(plan.name), distance, reads])?;
             if self.run {
-                // A filter's planner may go on to measure a list, unless an algorithm has been named.
-                let algorithm =
-                    if condition.filter.is_some() { self.algorithm } else { plan.algorithm };
-                let found =
-                    meter.timed(|| query.clone().algorithm(algorithm).knn(key, self.k)).at(path)?;
+                let found = meter.timed(|| query.knn(key, self.k)).at(path)?;
                 meter.add(found.stats());
                 output.cells([
                     found.last().map_or(Cell::Unknown, |last| Cell::Number(last.distance)),

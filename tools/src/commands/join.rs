@@ -149,6 +149,7 @@ impl Join {
         };
         meter.add(&stats.map_err(|error| error.context(names))?);
         output.finish()?;
+        meter.note_surprises(&self.left, self.algorithm != JoinAlgorithm::Auto, false);
         meter.discount(&printing);
         drop(lookups);
         trace.finish()?;

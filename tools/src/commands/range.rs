@@ -1,23 +1,18 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{ArgGroup, Args};
+use nearstore::{Query, Question};
 
-use nearstore::{KeyBuf, Neighbour, Query, QueryStats, SpillQueue};
-
+use crate::answers::{Answers, Leading};
 use crate::conditions::Where;
 use crate::errors::At;
-use crate::keys;
 use crate::output::{Cell, OutputArgs};
 use crate::parse::parse_distance;
-use crate::progress;
 use crate::records::{Chosen, Payloads};
-use crate::source::{self, Batch, Queries, Source, SourceArgs};
+use crate::source::{self, Source, SourceArgs};
 use crate::stats::{Meter, StatsArgs};
 use crate::trace::{Trace, TraceArgs};
-
-/// What a query takes in a batch besides its key.
-const BYTES_PER_QUERY: usize = 128;
 
 /// Find the records within a radius, or in a box
 #[derive(Debug, Args)]
@@ -79,63 +74,39 @@ impl Range {
         if let Some(corners) = &self.corners {
             self.print_box(corners, &source, &query, &mut meter)?;
         } else {
-            let mut balls = Balls {
-                path,
-                source: &source,
-                query: &query,
-                radius: self.radius.unwrap_or_default(),
-                trace: &trace,
-                meter: &mut meter,
-                answered: 0,
-                shows_progress: false,
-            };
-            self.print_balls(&mut balls)?;
+            self.print_balls(&source, query, &trace, &mut meter)?;
         }
         trace.finish()?;
         meter.finish("range")
     }
 
-    fn print_balls(&self, balls: &mut Balls<'_>) -> Result<()> {
-        let source = balls.source;
-        let mut queries = match &self.queries {
-            Some(file) => self.source.queries(file, source)?,
-            None => Queries::One(self.at.as_deref().map(|at| source::key(at, source)).transpose()?),
-        };
-        let memory = self.source.resources.memory / 4;
-        let query_bytes = keys::bytes_held(source.snapshot.schema()) + BYTES_PER_QUERY;
-        let batch_size = if self.reorder { (memory / query_bytes).max(1) } else { 1 };
-        let leading = &["query", "id", "distance"][usize::from(self.queries.is_none())..];
-        let mut payloads =
-            Payloads::new(&self.store, &source.snapshot, &self.columns, &self.output)?;
-
+    fn print_balls(
+        &self,
+        source: &Source,
+        query: Query<'_>,
+        trace: &Trace,
+        meter: &mut Meter,
+    ) -> Result<()> {
+        let path = &self.store;
+        let snapshot = &source.snapshot;
+        let radius = self.radius.unwrap_or_default();
+        let mut queries = self.source.asked(self.at.as_deref(), self.queries.as_deref(), source)?;
+        let payloads = Payloads::new(path, snapshot, &self.columns, &self.output)?;
         // A first query or a radius that is refused leaves no header behind.
-        let mut next = queries.take(batch_size, &source.snapshot)?;
-        balls.query.check_radius(balls.radius).at(&self.store)?;
-        let mut output = if self.count {
-            self.output.start(["count"])?
-        } else {
-            payloads.start(&self.output, leading)?
+        queries.read_ahead(snapshot)?;
+        query.check_radius(radius).at(path)?;
+        let (leading, names) = match self.queries {
+            Some(_) => (Leading::Query, &["query", "id", "distance"][..]),
+            None => (Leading::Nothing, &["id", "distance"][..]),
         };
-        balls.shows_progress = self.reorder || !output.is_on_screen();
-        while let Some(batch) = next {
-            let mut print = |number: u64, found: Neighbour| {
-                output.cells(self.queries.as_ref().map(|_| Cell::Integer(number)))?;
-                payloads.neighbour(&mut output, found)
-            };
-            if self.count {
-                balls
-                    .counts(&batch)?
-                    .into_iter()
-                    .try_for_each(|count| output.row([Cell::Integer(count)]))?;
-            } else if let [key] = &batch.keys[..] {
-                balls.visit(batch.numbers[0], key, &mut print)?;
-            } else {
-                balls.visit_reordered(&batch, self.source.resources.queue(memory), &mut print)?;
-            }
-
-            next = queries.take(batch_size, &source.snapshot)?;
-        }
-        Ok(output.finish()?)
+        let (output, question) = if self.count {
+            (self.output.start(["count"])?, Question::CountWithin(radius))
+        } else {
+            (payloads.start(&self.output, names)?, Question::Within(radius))
+        };
+        let query = query.reorder(self.reorder).one_at_a_time(!self.reorder || trace.is_wanted());
+        Answers { snapshot, queries, payloads, output, leading, trace, meter }
+            .print(path, query, question)
     }
 
     fn print_box(
@@ -162,78 +133,5 @@ impl Range {
         }
         meter.add(&ids.stats());
         Ok(output.finish()?)
-    }
-}
-
-/// Radius queries.
-struct Balls<'a> {
-    path: &'a Path,
-    source: &'a Source,
-    query: &'a Query<'a>,
-    radius: f64,
-    trace: &'a Trace,
-    meter: &'a mut Meter,
-    answered: u64,
-    shows_progress: bool,
-}
-
-/// Takes a query's number, and one of its records.
-type Visit<'a> = dyn FnMut(u64, Neighbour) -> Result<()> + 'a;
-
-/// A query's number, a rank, and the bits of that record's distance with its id.
-type Waiting = (u64, u64, (u64, u64));
-
-impl Balls<'_> {
-    fn note(&mut self, stats: &QueryStats) {
-        self.meter.add(stats);
-        self.answered += 1;
-        if self.shows_progress {
-            progress::answered(self.answered);
-        }
-    }
-
-    fn counts(&mut self, batch: &Batch) -> Result<Vec<u64>> {
-        let mut counts = vec![0; batch.keys.len()];
-        for row in self.query.spatial_order(&batch.keys) {
-            self.trace.begin_query(batch.numbers[row]);
-            let count = self
-                .meter
-                .timed(|| self.query.count_within(&batch.keys[row], self.radius))
-                .at(self.path)?;
-            self.note(&count.stats);
-            counts[row] = count.records;
-        }
-        Ok(counts)
-    }
-
-    fn visit(&mut self, number: u64, key: &KeyBuf, visit: &mut Visit<'_>) -> Result<()> {
-        self.trace.begin_query(number);
-        let mut matches = self.meter.timed(|| self.query.within(key, self.radius)).at(self.path)?;
-        while let Some(found) = self.meter.timed(|| matches.next()).transpose().at(self.path)? {
-            visit(number, found)?;
-        }
-        self.note(&matches.stats());
-        Ok(())
-    }
-
-    /// The rows may outgrow any memory, so they wait for their turn in a queue that spills.
-    fn visit_reordered(
-        &mut self,
-        batch: &Batch,
-        mut waiting: SpillQueue<Waiting>,
-        visit: &mut Visit<'_>,
-    ) -> Result<()> {
-        for row in self.query.spatial_order(&batch.keys) {
-            let mut rank = 0;
-            self.visit(batch.numbers[row], &batch.keys[row], &mut |number, found| {
-                rank += 1;
-                Ok(waiting.push((number, rank, (found.distance.to_bits(), found.id)))?)
-            })?;
-        }
-        while let Some((number, _, found)) = waiting.pop()? {
-            visit(number, Neighbour::at(found))?;
-        }
-        self.meter.add_spill(waiting.counts());
-        Ok(())
     }
 }

@@ -1,3 +1,4 @@
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
@@ -14,8 +15,8 @@ use crate::output::{Cell, OutputArgs};
 use crate::parse::{one_of, parse_count};
 use crate::plot::{Chart, Line};
 use crate::source::{Source, SourceArgs};
-use crate::stats::{Meter, StatsArgs};
-use crate::{keys, optimum, terminal};
+use crate::stats::{Meter, StatsArgs, commonest};
+use crate::{keys, optimum, progress, terminal};
 
 /// The queries may take this much, however little memory is allowed.
 const MIN_QUERY_MEMORY: usize = 1 << 20;
@@ -71,13 +72,15 @@ pub struct Sweep {
 struct Series<'a> {
     store: &'a Path,
     index: IndexKind,
-    algorithm: Algorithm,
+    asked: Algorithm,
     runs: Vec<Run>,
 }
 
 /// The cost of all the queries, with one size of pool.
 #[derive(Default)]
 struct Run {
+    /// What most of the queries ran as.
+    algorithm: &'static str,
     pool: u64,
     queries: u64,
     logical_reads: u64,
@@ -170,7 +173,7 @@ impl Sweep {
         } else {
             Algorithm::BestFirst
         });
-        let mut series = Series { store, index, algorithm, runs: Vec::new() };
+        let mut series = Series { store, index, asked: algorithm, runs: Vec::new() };
         for &pool in &self.pools {
             series.runs.push(self.measure(&series, &source, &keys, pool, meter)?);
         }
@@ -185,16 +188,14 @@ impl Sweep {
     fn read_queries(&self, source: &Source) -> Result<Vec<KeyBuf>> {
         let most = self.memory() / (keys::bytes_held(source.snapshot.schema()) + BYTES_PER_QUERY);
         let mut queries = self.source.queries(&self.queries, source)?;
-        let keys =
-            queries.take(most + 1, &source.snapshot)?.map(|batch| batch.keys).unwrap_or_default();
-        ensure!(
-            keys.len() <= most,
-            "{}: the queries are held in memory, and only {most} fit; raise --memory",
-            self.queries.display()
-        );
-        if !keys.is_empty() {
-            // Finding no more is what reports the rows that were skipped.
-            queries.take(1, &source.snapshot)?;
+        let mut keys = Vec::new();
+        while let Some((_, key)) = queries.next(&source.snapshot)? {
+            ensure!(
+                keys.len() < most,
+                "{}: the queries are held in memory, and only {most} fit; raise --memory",
+                self.queries.display()
+            );
+            keys.push(key);
         }
         Ok(keys)
     }
@@ -219,7 +220,8 @@ impl Sweep {
         let wants_optimum = self.shows_optimum() || self.svg.is_some();
         let traced =
             wants_optimum.then(|| source.snapshot.traced(note)).transpose().at(series.store)?;
-        let query = traced.as_ref().unwrap_or(&source.snapshot).query().algorithm(series.algorithm);
+        let query = traced.as_ref().unwrap_or(&source.snapshot).query();
+        let query = query.algorithm(series.asked).one_at_a_time(true);
         // A search's counts leave out what a snapshot reads only once, such as the histogram.
         if let Some(first) = keys.first().filter(|_| wants_optimum) {
             query.knn(first, 0).at(series.store)?;
@@ -227,24 +229,26 @@ impl Sweep {
         requests.lock().clear();
         source.store.reset_pool(pool as usize).at(series.store)?;
 
-        let start = Instant::now();
         let mut run = Run { pool, queries: keys.len() as u64, ..Run::default() };
-        let mut fallback = None;
-        for key in keys {
-            let stats = *meter.timed(|| query.knn(key, self.k)).at(series.store)?.stats();
-            run.logical_reads += stats.logical_reads;
-            run.physical_reads += stats.physical_reads.unwrap_or(0);
-            fallback = fallback.or(stats.fallback.map(|reason| (stats.algorithm, reason)));
-            meter.add(&stats);
-        }
+        let mut uses = BTreeMap::<_, u64>::new();
+        let mut makes_passes = false;
+        let start = Instant::now();
+        let outcome = progress::busy(|| {
+            query.knn_each(keys, self.k, |_, answer| {
+                let stats = answer.stats();
+                run.logical_reads += stats.logical_reads;
+                run.physical_reads += stats.physical_reads.unwrap_or(0);
+                *uses.entry(stats.algorithm).or_default() += 1;
+                makes_passes |= stats.shared_by > 0;
+                meter.add(stats);
+            })
+        });
+        outcome.at(series.store)?;
+        meter.add_time(start.elapsed());
         run.seconds = start.elapsed().as_secs_f64();
+        run.algorithm = commonest(&uses).unwrap_or(series.asked.name());
+        meter.note_surprises(series.store, true, true);
 
-        if let Some((instead, reason)) = fallback.filter(|_| series.runs.is_empty()) {
-            terminal::note_on(
-                series.store,
-                &format!("{instead} ran in place of {}: {reason}", series.algorithm),
-            );
-        }
         let requests = requests.lock();
         if requests.len() == most_requests {
             terminal::note_on(
@@ -252,8 +256,8 @@ impl Sweep {
                 "the trace does not fit in --memory, so the optimum is left out",
             );
         } else if wants_optimum {
-            // A VA-file reads past the pool, which is worth one more page.
-            let pages = pool as usize + usize::from(series.index == IndexKind::Va);
+            // A pass reads past the pool, which is worth one more page.
+            let pages = pool as usize + usize::from(makes_passes);
             run.optimal_reads = Some(optimum::misses(&requests, pages));
         }
         Ok(run)
@@ -267,12 +271,12 @@ impl Sweep {
         columns.extend(self.shows_optimum().then_some("optimal_reads"));
         let mut output = self.output.start(columns)?;
         output.keep_whole();
-        for Series { store, index, algorithm, runs } in all {
+        for Series { store, index, runs, .. } in all {
             for run in runs {
                 output.cells(run.cells())?;
                 if self.has_several() {
                     output.cells(
-                        [&*store.to_string_lossy(), index.name(), algorithm.name()].map(Cell::Text),
+                        [&*store.to_string_lossy(), index.name(), run.algorithm].map(Cell::Text),
                     )?;
                 }
                 output.row(
@@ -289,12 +293,12 @@ impl Sweep {
         let mut y_label = "physical reads a query";
         let mut lines = Vec::new();
         for series in all {
-            let name =
-                format!("{} ({}), {}", series.store.display(), series.index, series.algorithm);
+            let algorithm = series.runs.first().map_or("", |run| run.algorithm);
+            let name = format!("{} ({}), {algorithm}", series.store.display(), series.index);
             if self.has_several() {
                 lines.push(series.line(&name, |run| Some(run.physical_reads)));
             } else {
-                title = format!("{title}, {}", series.algorithm);
+                title = format!("{title}, {algorithm}");
                 y_label = "pages a query";
                 lines.push(series.line("logical reads", |run| Some(run.logical_reads)));
                 lines.push(series.line("physical reads", |run| Some(run.physical_reads)));

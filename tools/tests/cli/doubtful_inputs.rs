@@ -308,7 +308,7 @@ fn a_star_catalogues_position_is_not_passed_over() {
     };
     for file in ["stars.csv --coords ra,dec", "stars.csv --coords dec,ra", "vizier.csv"] {
         let search = format!("{file} --at ra=0.5,dec=0");
-        assert_eq!(distance(&search, "in degrees"), "1.00");
+        assert_eq!(distance(&format!("{search} --metric separation"), "in degrees"), "1.00");
         assert_eq!(
             distance(&format!("{search} --metric haversine"), "--metric separation"),
             "111195.08"
@@ -321,12 +321,10 @@ fn a_star_catalogues_position_is_not_passed_over() {
         &["ecl_lon, ecl_lat", "--coords ra,dec"],
     );
 
-    // A key of just these two keeps the file's order.
+    // Where no other pair competes, the key and the metric stay as released, with a warning.
     desk.write("pair.csv", "dec,ra\n60,10\n");
-    assert_eq!(distance("pair.csv --at 60,190", "in degrees"), "60.00");
-    assert_eq!(distance("pair.csv --at 60,190 --metric l2", "flat plane"), "180.00");
-    // Another metric, or a key with a better claim, is not overruled.
-    assert_eq!(distance("vizier.csv --at 0,359.5,7.1 --metric l2", "--metric separation"), "2.00");
+    assert_eq!(distance("pair.csv --at 60,190", "flat plane"), "180.00");
+    assert_eq!(distance("vizier.csv --at 0,359.5,7.1", "--metric separation"), "2.00");
     desk.write("sites.csv", "lon,lat,ra,dec\n0,0,5,5\n");
     assert_eq!(distance("sites.csv --at 1,0", "--coords ra,dec --metric separation"), "111195.08");
     desk.write("galaxies.csv", "x,y,z,ra,dec\n0,0,0,5,5\n");
@@ -392,4 +390,13 @@ fn pythons_nan_in_json_is_a_null() {
     let desk = Desk::new();
     desk.write("table", "{\"x\": 0, \"y\": 0}\n{\"x\": NaN, \"y\": 0}\n");
     desk.refuses("nearstore export table", &["line 2", "missing"]);
+}
+
+#[test]
+fn an_option_that_has_no_effect_is_named() {
+    let desk = Desk::new();
+    desk.write("flats.csv", "price,area,features\n1,2,\"3, 2\"\n4,5,\"1, 1\"\n");
+    desk.notes("nearstore export flats.csv", &["coordinates: price, area;"]);
+    desk.notes("nearstore export flats.csv --array train", &["--array has no effect"]);
+    desk.notes("nearstore export flats.csv --packed f32", &["--packed has no effect"]);
 }

@@ -1,5 +1,6 @@
 //! `--trace`, and `sweep` over several stores.
 
+use crate::processes::points;
 use crate::{Desk, column, rows};
 
 #[test]
@@ -64,4 +65,27 @@ fn a_replay_of_a_trace_gives_its_hits_and_the_stats() {
             .unwrap()
             .contains("quad.nst (mbrqt), depth-first")
     );
+}
+
+#[test]
+fn what_runs_in_place_of_what_was_asked_for_is_named() {
+    let desk = Desk::new();
+    desk.write("points.csv", points(3000));
+    desk.write("queries.csv", points(20));
+    desk.ok("nearstore build va.nst points.csv --index va && nearstore build tree.nst points.csv");
+
+    let sweep =
+        "nearstore sweep va.nst tree.nst --queries queries.csv -k 3 --pools 16 --algorithm bubbles";
+    let rows = desk.notes(sweep, &["va.nst: va ran in place of the algorithm asked for"]);
+    assert_eq!(column(&rows, 9), ["va", "bubbles"]);
+    desk.notes("nearstore join va.nst -k 1 --algorithm mba", &["va ran in place of"]);
+    desk.notes(
+        "nearstore join tree.nst -k 100 --algorithm mba --memory 64KiB --format none",
+        &["nested ran in place of", "memory limit"],
+    );
+
+    let knn = "nearstore knn va.nst --queries queries.csv -k 3";
+    desk.notes(&format!("{knn} --trace trace.csv"), &["a pass of its own"]);
+    desk.notes(sweep, &["a pass of its own"]);
+    assert_eq!(desk.run(knn, 0).1, "");
 }

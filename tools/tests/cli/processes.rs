@@ -21,7 +21,7 @@ fn start(desk: &Desk, line: &str) -> Child {
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap()
 }
 
-fn points(count: u64) -> String {
+pub fn points(count: u64) -> String {
     (0..count).fold("x,y\n".into(), |text, n| text + &format!("{},{}\n", n * n % 997, n % 991))
 }
 

@@ -7,35 +7,35 @@ use nearstore_pager::{Decoder, Kind, Reader, Result};
 use nearstore_query::cells::{CellStrategy, Cells, Context, MAX_CELL_DIMENSIONS, Pending};
 use nearstore_spill::PileWriter;
 
-use super::{Auxiliary, AuxiliaryKind, AuxiliaryTree, FromHead, Upkeep};
+use super::kind::AuxiliaryKind;
+use super::structure::{Auxiliary, AuxiliaryTree, FromHead, Upkeep};
 use crate::catalog::Catalog;
 use crate::error::Error;
 use crate::record::Parts;
+use crate::resources::Resources;
 use crate::schema::Schema;
+use crate::state::State;
 use crate::view::View;
-use crate::with_tree;
 
-/// Evaluates an expression with `$context` bound to a [`View`] or an [`Upkeep`] as cells see it.
-macro_rules! with_context {
-    ($store:expr, |$context:ident| $body:expr) => {{
-        let catalog = $store.catalog;
-        let state = $store.state;
-        let key_of = &|reader: &Reader<'_>, id| {
-            Ok(state.look_up(catalog, reader, id, &mut Vec::new())?.map(|found| found.key.to_vec()))
-        };
-        with_tree!(catalog, |tree| {
-            let $context = &Context {
-                tree,
-                root: state.index,
-                records: state.records,
-                key_of,
-                family: family(catalog),
-                memory: $store.resources.memory,
-                workers: $store.resources.threads.workers(),
-            };
-            $body
-        })
-    }};
+/// Runs work on a store as cells see it.
+fn with_context<T>(
+    resources: &Resources,
+    catalog: &Catalog,
+    state: &State,
+    work: impl FnOnce(&Context<'_>) -> T,
+) -> T {
+    let key_of = &|reader: &Reader<'_>, id| {
+        Ok(state.look_up(catalog, reader, id, &mut Vec::new())?.map(|found| found.key.to_vec()))
+    };
+    work(&Context {
+        tree: &*catalog.index,
+        root: state.index,
+        records: state.records,
+        key_of,
+        family: family(catalog),
+        memory: resources.memory,
+        workers: resources.threads.workers(),
+    })
 }
 
 fn family(catalog: &Catalog) -> &BoxFamily {
@@ -74,8 +74,9 @@ pub fn build_cells(
         scratch: &store.resources.scratch,
         advance: &mut store.resources.stage("fitting cells", store.state.records),
     };
-    let cells =
-        with_context!(store, |context| Cells::build(context, store.txn, strategy, pieces, work))?;
+    let cells = with_context(store.resources, store.catalog, store.state, |context| {
+        Cells::build(context, store.txn, strategy, pieces, work)
+    })?;
     Ok(Box::new(KeptCells::new(cells)))
 }
 
@@ -121,7 +122,9 @@ impl Auxiliary for KeptCells {
 
     fn after_delete(&mut self, store: Upkeep<'_>, id: u64, record: Parts<'_>) -> Result<()> {
         let Self { cells, pending } = self;
-        with_context!(store, |context| cells.delete(context, store.txn, pending, id, record.key))
+        with_context(store.resources, store.catalog, store.state, |context| {
+            cells.delete(context, store.txn, pending, id, record.key)
+        })
     }
 
     fn before_commit(&mut self, store: Upkeep<'_>) -> Result<bool> {
@@ -134,7 +137,9 @@ impl Auxiliary for KeptCells {
             scratch: &store.resources.scratch,
             advance: &mut store.resources.stage("updating cells", 0),
         };
-        with_context!(store, |context| self.cells.update(context, store.txn, pending, work))?;
+        with_context(store.resources, store.catalog, store.state, |context| {
+            self.cells.update(context, store.txn, pending, work)
+        })?;
         Ok(true)
     }
 
@@ -169,6 +174,8 @@ impl Auxiliary for KeptCells {
             }
             advance(done)
         };
-        with_context!(store, |context| self.cells.find_uncovered(context, store.pages, report))
+        with_context(store.resources, store.catalog, store.state, |context| {
+            self.cells.find_uncovered(context, store.pages, report)
+        })
     }
 }

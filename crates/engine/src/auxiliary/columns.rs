@@ -7,16 +7,15 @@ use nearstore_pager::{Decoder, Encoder, Error, Kind, Link, Reader, Result};
 use nearstore_records::{Cursor, Posting, PostingSorter, TableItem, TermItem, Value};
 use nearstore_spill::PileWriter;
 
-use super::{Auxiliary, AuxiliaryKind, FromHead, PageItem, Upkeep};
+use super::kind::AuxiliaryKind;
+use super::structure::{Auxiliary, FromHead, PageItem, Upkeep};
 use crate::catalog::Catalog;
 use crate::digest::Digest;
 use crate::record::Parts;
 use crate::schema::columns_of;
 use crate::storage::lacks_id;
 use crate::view::View;
-use crate::writer::Writer;
 
-const MAX_INDEXES: usize = 64;
 /// A posting carries its record's key, or locator, if that has at most this many bytes.
 const MAX_CARRIED: usize = 64;
 
@@ -95,7 +94,7 @@ fn each_posting(
     Ok(())
 }
 
-fn build(store: &mut Upkeep<'_>, column: usize) -> Result<ColumnIndex> {
+pub(crate) fn build(store: &mut Upkeep<'_>, column: usize) -> Result<ColumnIndex> {
     let memory = store.resources.memory / 8 * 3;
     let scratch = &store.resources.scratch;
     let mut postings = PostingSorter::new(memory, scratch.clone());
@@ -120,10 +119,9 @@ fn refresh(
 ) -> Result<()> {
     let advance = &mut store.resources.stage("indexing columns", 0);
     let scratch = &store.resources.scratch;
-    store.catalog.with_outline(|outline| {
-        let refresh = Refresh { outline, old, new: store.state.index, memory, scratch, advance };
-        refresh.run(store.txn, indexes, inserted)
-    })
+    let tree = &*store.catalog.index;
+    let refresh = Refresh { tree, old, new: store.state.index, memory, scratch, advance };
+    refresh.run(store.txn, indexes, inserted)
 }
 
 fn walk(
@@ -148,7 +146,7 @@ fn walk(
     })
 }
 
-fn free(index: &ColumnIndex, store: &mut Upkeep<'_>) -> Result<()> {
+pub(crate) fn free(index: &ColumnIndex, store: &mut Upkeep<'_>) -> Result<()> {
     let mut links = PileWriter::new(store.resources.memory / 4, store.resources.scratch.clone());
     walk(index, &store.view().pages.reader(), &mut |item| match item {
         PageItem::Node(link, _) => Ok(links.push(&[&link.to_bytes()])?),
@@ -157,61 +155,14 @@ fn free(index: &ColumnIndex, store: &mut Upkeep<'_>) -> Result<()> {
     links.finish()?.each(|link| store.txn.free(Link::read(link)))
 }
 
-impl Writer {
-    /// Indexes those of some columns that have no index. The transaction must have changed no record.
-    pub fn index_columns(&mut self, columns: &[usize]) -> crate::Result<()> {
-        if columns.is_empty() {
-            return Ok(());
-        }
-        let mut head = ColumnIndexes::read(self.view())?.unwrap_or_default();
-        head.described = self.state.index;
-        for &column in columns {
-            let Err(at) = head.indexes.binary_search_by_key(&column, |index| index.column) else {
-                continue;
-            };
-            if !self.catalog.can_index(column) {
-                let name = &self.catalog.schema.payload_columns[column];
-                return Err(crate::Error::Unsupported(format!(
-                    "column {name:?} has no type yet, only nulls"
-                )));
-            }
-            if head.indexes.len() == MAX_INDEXES {
-                return Err(crate::Error::TooLarge(format!(
-                    "at most {MAX_INDEXES} columns can be indexed"
-                )));
-            }
-            head.indexes.insert(at, build(&mut self.upkeep(), column)?);
-        }
-        Ok(self.set_column_indexes(head)?)
-    }
-
-    /// Removes any indexes of some columns. The transaction must have changed no record.
-    pub fn drop_column_indexes(&mut self, columns: &[usize]) -> Result<()> {
-        let mut head = ColumnIndexes::read(self.view())?.unwrap_or_default();
-        for index in head.indexes.extract_if(.., |index| columns.contains(&index.column)) {
-            free(&index, &mut self.upkeep())?;
-        }
-        self.set_column_indexes(head)
-    }
-
-    fn set_column_indexes(&mut self, head: ColumnIndexes) -> Result<()> {
-        let is_empty = head.indexes.is_empty();
-        self.replace_head(Box::new(KeptColumns::new(head)))?;
-        if is_empty {
-            self.drop_auxiliary(AuxiliaryKind::Columns)?;
-        }
-        Ok(())
-    }
-}
-
-pub(super) struct KeptColumns {
+pub(crate) struct KeptColumns {
     head: ColumnIndexes,
     /// The terms of the records that have been inserted since the last commit.
     inserted: Option<KnownTerms>,
 }
 
 impl KeptColumns {
-    pub(super) fn new(head: ColumnIndexes) -> Self {
+    pub(crate) fn new(head: ColumnIndexes) -> Self {
         Self { head, inserted: None }
     }
 
@@ -357,11 +308,13 @@ fn find_untruth(store: View<'_>, index: &ColumnIndex) -> Result<Option<&'static 
         }
         Ok(())
     })?;
-    let described = store.catalog.with_outline(|outline| {
-        verify_slices(index, outline, &reader, store.state.index, &mut |id, term| {
-            terms.remove((id, term))
-        })
-    })?;
+    let described = verify_slices(
+        index,
+        &*store.catalog.index,
+        &reader,
+        store.state.index,
+        &mut |id, term| terms.remove((id, term)),
+    )?;
     let mut slices = 0;
     nearstore_records::walk(&reader, Kind::Slices, index.slices, &mut |item| {
         slices += u64::from(matches!(item, TableItem::Record(..)));

@@ -3,11 +3,11 @@
 use nearstore_pager::{Decoder, Result};
 use nearstore_query::histogram::Histogram;
 
-use super::{Auxiliary, AuxiliaryKind, FromHead, Upkeep};
+use super::kind::AuxiliaryKind;
+use super::structure::{Auxiliary, FromHead, Upkeep};
 use crate::catalog::Catalog;
 use crate::record::Parts;
 use crate::view::View;
-use crate::with_tree;
 
 impl FromHead for Histogram {
     const KIND: AuxiliaryKind = AuxiliaryKind::Histogram;
@@ -43,15 +43,12 @@ impl Auxiliary for Histogram {
 
     fn before_commit(&mut self, store: Upkeep<'_>) -> Result<bool> {
         let view = store.view();
-        with_tree!(view.catalog, |tree| self.refill(view.source(tree), view.resources.memory))?;
+        self.refill(view.index(), view.resources.memory)?;
         Ok(self.take_changed())
     }
 
     fn verify(&self, store: View<'_>, fault: &mut dyn FnMut(String)) -> Result<()> {
-        let memory = store.resources.memory;
-        let wrong =
-            with_tree!(store.catalog, |tree| self.wrong_pivots(store.source(tree), memory))?;
-        for pivot in wrong {
+        for pivot in self.wrong_pivots(store.index(), store.resources.memory)? {
             fault(format!("the distances of pivot {pivot} are wrong"));
         }
         Ok(())

@@ -3,7 +3,8 @@
 use nearstore_pager::{Decoder, Result};
 use nearstore_query::cost::Statistics;
 
-use super::{Auxiliary, AuxiliaryKind, FromHead};
+use super::kind::AuxiliaryKind;
+use super::structure::{Auxiliary, FromHead};
 use crate::catalog::Catalog;
 
 impl FromHead for Statistics {

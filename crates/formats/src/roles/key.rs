@@ -9,8 +9,7 @@
 //! 5. the geometry that the file declares, unless there is a column of lists;
 //! 6. names that are usual for the type of key, such as `x` and `y`, or `xmin` and `xmax`;
 //! 7. the one column of lists, or of geometries;
-//! 8. every column of numbers, unless there are vectors in another spelling, or right ascension and declination are
-//!    among them.
+//! 8. every column of numbers, unless there are vectors in another spelling.
 
 use nearstore::{KeyType, columns};
 
@@ -175,15 +174,6 @@ impl Rules<'_> {
             vectors::in_place_of_numbers(self.sample, self.options, self.suspects(), columns.len())?
         {
             return Ok(vec![column]);
-        }
-        // Two columns that are the whole key anyway keep the file's order.
-        if key_type == KeyType::Point
-            && self.options.prefers_sky
-            && columns.len() > 2
-            && let Some(pair) = self.sample.sky_pair()
-            && pair.iter().all(|at| columns.contains(at))
-        {
-            return Ok(pair.to_vec());
         }
         self.ensure_no_payload_needed(&columns, key_type)?;
         if columns.is_empty() { Err(self.nothing_found()) } else { Ok(columns) }

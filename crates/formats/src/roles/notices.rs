@@ -32,6 +32,11 @@ impl Choice<'_> {
             }
             notify(message);
         }
+        let is_packed = key.vectors.is_some_and(|vectors| vectors.packing.is_some());
+        // A file of queries is given the options of the file that is searched.
+        if options.packed.is_some() && !is_packed && !options.only_keys {
+            notify("warning: --packed has no effect, since the key is no column of bytes".into());
+        }
         // A store's own columns were announced when it was built.
         if options.store.is_some() {
             return;

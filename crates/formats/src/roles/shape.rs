@@ -14,8 +14,8 @@ use crate::roles::sample::Sample;
 #[derive(Debug, Clone)]
 pub struct Shape {
     /// The keys, their scalar and the columns' names. The metric is haversine if the key's columns
-    /// were found by being named like longitude and latitude, or are declared so. It is separation if they are
-    /// named like right ascension and declination.
+    /// were found by being named like longitude and latitude, or are declared so. It is separation if right
+    /// ascension and declination were preferred to those.
     pub schema: Schema,
     /// Whether the rows have ids.
     pub has_ids: bool,
@@ -73,7 +73,7 @@ pub(super) fn schema(
         None if has_names => sample.names(&key.columns),
         None => Vec::new(),
     };
-    if options.prefers_sky && is_on_sky(&schema) {
+    if options.prefers_sky && key.crs == Crs::Geographic && is_on_sky(&schema) {
         schema.metric = Metric::Separation;
     }
     Ok(payload

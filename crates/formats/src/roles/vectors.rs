@@ -5,7 +5,7 @@ use nearstore::columns::ColumnType;
 
 use crate::element::{Element, Kind};
 use crate::error::{InputError, Result};
-use crate::names::marks_vector;
+use crate::names::{marks_vector, may_mark_vector};
 use crate::options::ReadOptions;
 use crate::roles::sample::{Sample, Strings};
 use crate::row::Cell;
@@ -81,6 +81,11 @@ impl Suspect {
         let is_named = marks_vector(sample.name(column));
         let (form, evidence) = match found {
             Some((form, _)) if is_named => (form, Evidence::Strong),
+            Some((form, evidence))
+                if evidence > Evidence::Slight && may_mark_vector(sample.name(column)) =>
+            {
+                (form, Evidence::Strong)
+            }
             Some(found) => found,
             None if is_named
                 && !cells.is_empty()

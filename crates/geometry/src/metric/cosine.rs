@@ -7,7 +7,7 @@ use fearless_simd::Simd;
 
 use super::norm::{ANY_DIMENSIONS, Norm};
 use super::rules::{BoxRules, Rules};
-use crate::kernel::{Float, KernelSet, kernel};
+use crate::kernel_set::{Float, KernelSet, kernel};
 use crate::lanes::{LANES, Number, Wide};
 use crate::region::Bound;
 use crate::{KeyError, KeyType, Region, Scale};

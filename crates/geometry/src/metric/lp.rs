@@ -3,12 +3,14 @@
 //! Powers are not monotone to the bit, so the bounds give up a little slack. Nor have they a vector
 //! form, so in a block L∞ filters, and the entries that it leaves are measured one by one.
 
+use std::sync::Arc;
+
 use super::norm::{ANY_DIMENSIONS, Norm};
 use super::rules::{BoxRules, Rules};
-use crate::kernel::{Float, KernelSet};
+use crate::kernel_set::{Float, Kernel, KernelSet};
 use crate::lanes::Number;
 use crate::region::{Bound, Interval};
-use crate::{Kernels, KeyType, LANES, Mask, PerLane, Region, Scale, VectorMetric, lanes_of};
+use crate::{KeyType, LANES, Mask, PerLane, Region, Scale, lanes_of};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Lp {
@@ -16,13 +18,6 @@ pub(crate) struct Lp {
 }
 
 impl Lp {
-    fn of_kernels(kernels: &Kernels) -> Self {
-        let VectorMetric::Lp(order) = kernels.metric else {
-            unreachable!("these kernels are chosen only for Lp")
-        };
-        Self { order }
-    }
-
     fn power(self, base: f64) -> f64 {
         if self.order.fract() != 0.0 || self.order > 16.0 {
             return libm::pow(base, self.order);
@@ -94,14 +89,11 @@ impl BoxRules for Lp {
     }
 
     fn kernels<T: Float>(self, _dimensions: usize) -> KernelSet {
+        let filters = Norm::LInf.kernels::<T>(ANY_DIMENSIONS);
         KernelSet {
-            points: to_points::<T>,
-            min_dist: |kernels, from, block, limit, out| {
-                to_boxes::<T>(Bound::MinDist, kernels, from, block, limit, out)
-            },
-            max_dist: |kernels, from, block, limit, out| {
-                to_boxes::<T>(Bound::MaxDist, kernels, from, block, limit, out)
-            },
+            points: self.to_points::<T>(filters.points),
+            min_dist: self.to_boxes::<T>(Bound::MinDist, filters.min_dist.clone()),
+            max_dist: self.to_boxes::<T>(Bound::MaxDist, filters.min_dist),
         }
     }
 }
@@ -119,37 +111,26 @@ pub(super) fn refine(
     })
 }
 
-fn to_points<T: Float>(
-    kernels: &Kernels,
-    from: &Region<'_>,
-    block: &[u8],
-    limit: f64,
-    out: &mut PerLane,
-) -> Mask {
-    let columns: &[[T; LANES]] = bytemuck::cast_slice(block);
-    let filter = Norm::LInf.kernels::<T>(ANY_DIMENSIONS).points;
-    let candidates = filter(kernels, from, block, limit, out);
-    refine(candidates, limit, out, |lane| {
-        let axes = columns.iter().zip(from.low);
-        Lp::of_kernels(kernels).of(axes.map(|(column, query)| column[lane].into() - query))
-    })
-}
+impl Lp {
+    fn to_points<T: Float>(self, filter: Kernel) -> Kernel {
+        Arc::new(move |level, from, block, limit, out| {
+            let columns: &[[T; LANES]] = bytemuck::cast_slice(block);
+            refine(filter(level, from, block, limit, out), limit, out, |lane| {
+                let axes = columns.iter().zip(from.low);
+                self.of(axes.map(|(column, query)| column[lane].into() - query))
+            })
+        })
+    }
 
-fn to_boxes<T: Float>(
-    bound: Bound,
-    kernels: &Kernels,
-    from: &Region<'_>,
-    block: &[u8],
-    limit: f64,
-    out: &mut PerLane,
-) -> Mask {
-    let columns: &[[[T; LANES]; 2]] = bytemuck::cast_slice(block);
-    let filter = Norm::LInf.kernels::<T>(ANY_DIMENSIONS).min_dist;
-    let candidates = filter(kernels, from, block, limit, out);
-    refine(candidates, limit, out, |lane| {
-        let axes = columns.iter().enumerate().map(|(axis, [low, high])| {
-            [Interval { low: low[lane].into(), high: high[lane].into() }, from.axis(axis)]
-        });
-        Lp::of_kernels(kernels).bound_of(bound, axes)
-    })
+    fn to_boxes<T: Float>(self, bound: Bound, filter: Kernel) -> Kernel {
+        Arc::new(move |level, from, block, limit, out| {
+            let columns: &[[[T; LANES]; 2]] = bytemuck::cast_slice(block);
+            refine(filter(level, from, block, limit, out), limit, out, |lane| {
+                let axes = columns.iter().enumerate().map(|(axis, [low, high])| {
+                    [Interval { low: low[lane].into(), high: high[lane].into() }, from.axis(axis)]
+                });
+                self.bound_of(bound, axes)
+            })
+        })
+    }
 }

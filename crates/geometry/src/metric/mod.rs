@@ -21,7 +21,6 @@ use std::str::FromStr;
 pub use bits::differing_bits;
 pub use cosine::normalise;
 pub use custom::CustomMetric;
-pub use haversine::EARTH_RADIUS;
 pub use patterns::{Hit, Patterns};
 pub use periodic::Periods;
 pub use sketch::Sketch;
@@ -78,9 +77,7 @@ pub(crate) use bind;
 macro_rules! with_rules {
     ($metric:expr, |$rules:ident| $body:expr) => {{
         use $crate::metric::rules::Rules as _;
-        use $crate::metric::{
-            Metric, bits, cosine, custom, dot, edit, hamming, haversine, lp, norm,
-        };
+        use $crate::metric::{Metric, bits, cosine, custom, dot, edit, hamming, lp, norm};
         match $metric {
             Metric::L2 => $crate::metric::bind!($rules = norm::Norm::L2, $body),
             Metric::L1 => $crate::metric::bind!($rules = norm::Norm::L1, $body),
@@ -88,10 +85,10 @@ macro_rules! with_rules {
             Metric::Lp(order) => $crate::metric::bind!($rules = lp::Lp { order }, $body),
             Metric::Cosine => $crate::metric::bind!($rules = cosine::Cosine, $body),
             Metric::Haversine => {
-                $crate::metric::bind!($rules = haversine::Haversine::Metres, $body)
+                $crate::metric::bind!($rules = $crate::sphere::Haversine::Metres, $body)
             }
             Metric::Separation => {
-                $crate::metric::bind!($rules = haversine::Haversine::Degrees, $body)
+                $crate::metric::bind!($rules = $crate::sphere::Haversine::Degrees, $body)
             }
             Metric::Hamming => $crate::metric::bind!($rules = hamming::Hamming, $body),
             Metric::Edit => $crate::metric::bind!($rules = edit::Edit, $body),

@@ -6,7 +6,7 @@
 use fearless_simd::Simd;
 
 use super::rules::{BoxRules, Rules};
-use crate::kernel::{Float, KernelSet, kernel};
+use crate::kernel_set::{Float, KernelSet, kernel};
 use crate::lanes::{LANES, Number, Wide};
 use crate::region::{Bound, Interval, max_min};
 use crate::{KeyType, Region, Scale};

@@ -11,13 +11,10 @@ use fearless_simd::Simd;
 use super::lp::{Lp, refine};
 use super::norm::Norm;
 use super::rules::{BoxRules, Rules};
-use crate::kernel::{Float, KernelSet};
+use crate::kernel_set::{Float, Kernel, KernelSet};
 use crate::lanes::{LANES, Number, Wide};
 use crate::region::{Bound, Interval};
-use crate::{
-    Kernels, KeyError, KeyType, MAX_COORDINATE, Mask, PerLane, Region, Scale, VectorMetric,
-    dispatch,
-};
+use crate::{KeyError, KeyType, MAX_COORDINATE, Region, Scale, dispatch};
 
 /// The length of a box along each axis, or 0 where it does not wrap.
 #[derive(Debug, Clone, PartialEq)]
@@ -93,7 +90,7 @@ impl Periods {
 
 /// The metric that measures the wrapped differences.
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Base {
+pub(super) enum Base {
     Norm(Norm),
     Lp(Lp),
 }
@@ -120,23 +117,8 @@ fn gap<N: Number>(bound: Bound, a: Interval<N>, b: Interval<N>, period: f64) -> 
 }
 
 impl Periodic {
-    /// `None` unless the metric is a norm.
-    pub(crate) fn new(metric: &VectorMetric, periods: &Periods) -> Option<Self> {
-        let base = match *metric {
-            VectorMetric::L2 => Base::Norm(Norm::L2),
-            VectorMetric::L1 => Base::Norm(Norm::L1),
-            VectorMetric::LInf => Base::Norm(Norm::LInf),
-            VectorMetric::Lp(order) => Base::Lp(Lp { order }),
-            _ => return None,
-        };
-        Some(Self { base, periods: periods.clone() })
-    }
-
-    fn of_kernels(kernels: &Kernels) -> &Self {
-        let VectorMetric::Periodic(periodic) = &kernels.metric else {
-            unreachable!("these kernels are chosen only for a periodic box")
-        };
-        periodic
+    pub(super) fn new(base: Base, periods: &Periods) -> Self {
+        Self { base, periods: periods.clone() }
     }
 
     fn gaps(
@@ -201,46 +183,33 @@ impl BoxRules for &Periodic {
 
     fn kernels<T: Float>(self, _dimensions: usize) -> KernelSet {
         KernelSet {
-            points: |kernels, from, block, limit, out| {
-                measure::<T, 1>(Bound::MinDist, kernels, from, block, limit, out)
-            },
-            min_dist: |kernels, from, block, limit, out| {
-                measure::<T, 2>(Bound::MinDist, kernels, from, block, limit, out)
-            },
-            max_dist: |kernels, from, block, limit, out| {
-                measure::<T, 2>(Bound::MaxDist, kernels, from, block, limit, out)
-            },
+            points: kernel_of::<T, 1>(self.clone(), Bound::MinDist),
+            min_dist: kernel_of::<T, 2>(self.clone(), Bound::MinDist),
+            max_dist: kernel_of::<T, 2>(self.clone(), Bound::MaxDist),
         }
     }
 }
 
-/// Measures a block that has `SIDES` columns for each axis: one for points, and two for boxes.
-#[inline(always)]
-fn measure<T: Float, const SIDES: usize>(
-    bound: Bound,
-    kernels: &Kernels,
-    from: &Region<'_>,
-    block: &[u8],
-    limit: f64,
-    out: &mut PerLane,
-) -> Mask {
-    let periodic = Periodic::of_kernels(kernels);
-    let axes: &[[[T; LANES]; SIDES]] = bytemuck::cast_slice(block);
-    let candidates = dispatch!(kernels.level, simd => {
-        let reduced = periodic.bound_lanes(simd, bound, from, #[inline(always)] |axis| Interval {
-            low: T::load(simd, &axes[axis][0]),
-            high: T::load(simd, &axes[axis][SIDES - 1]),
+/// The kernel for blocks that have `SIDES` columns for each axis: one for points, and two for boxes.
+fn kernel_of<T: Float, const SIDES: usize>(periodic: Periodic, bound: Bound) -> Kernel {
+    Arc::new(move |level, from, block, limit, out| {
+        let axes: &[[[T; LANES]; SIDES]] = bytemuck::cast_slice(block);
+        let candidates = dispatch!(level, simd => {
+            let reduced = periodic.bound_lanes(simd, bound, from, #[inline(always)] |axis| Interval {
+                low: T::load(simd, &axes[axis][0]),
+                high: T::load(simd, &axes[axis][SIDES - 1]),
+            });
+            reduced.store(out);
+            reduced.within(limit)
         });
-        reduced.store(out);
-        reduced.within(limit)
-    });
-    if let Base::Norm(_) = periodic.base {
-        return candidates;
-    }
-    refine(candidates, limit, out, |lane| {
-        let corner = |side: usize| -> crate::Coords {
-            axes.iter().map(|sides| sides[side][lane].into()).collect()
-        };
-        periodic.bound(bound, Region { low: &corner(0), high: &corner(SIDES - 1) }, *from)
+        if let Base::Norm(_) = periodic.base {
+            return candidates;
+        }
+        refine(candidates, limit, out, |lane| {
+            let corner = |side: usize| -> crate::Coords {
+                axes.iter().map(|sides| sides[side][lane].into()).collect()
+            };
+            periodic.bound(bound, Region { low: &corner(0), high: &corner(SIDES - 1) }, *from)
+        })
     })
 }

@@ -1,6 +1,6 @@
 //! What the rest of the crate asks of a metric. Each file beside this one answers for one metric.
 
-use crate::kernel::{Float, KernelSet};
+use crate::kernel_set::{Float, KernelSet};
 use crate::region::Bound;
 use crate::{KeyError, KeyType, Region, Scalar, Scale};
 

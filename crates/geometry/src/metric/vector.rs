@@ -1,13 +1,13 @@
 //! The metrics that boxes can bound.
 
 use super::cosine::Cosine;
-use super::haversine::Haversine;
 use super::lp::Lp;
 use super::norm::Norm;
-use super::periodic::Periodic;
+use super::periodic::{Base, Periodic, Periods};
 use super::rules::BoxRules;
-use crate::kernel::{Float, KernelSet};
+use crate::kernel_set::{Float, KernelSet};
 use crate::region::Bound;
+use crate::sphere::Haversine;
 use crate::{Metric, Region, Scale};
 
 /// A metric that boxes can bound. It measures *positions*, and its values are reduced distances.
@@ -54,6 +54,18 @@ impl VectorMetric {
             Metric::Separation => Self::Separation,
             _ => return None,
         })
+    }
+
+    /// The same in a periodic box. `None` unless it is a norm.
+    pub(crate) fn periodic(&self, periods: &Periods) -> Option<Self> {
+        let base = match *self {
+            Self::L2 => Base::Norm(Norm::L2),
+            Self::L1 => Base::Norm(Norm::L1),
+            Self::LInf => Base::Norm(Norm::LInf),
+            Self::Lp(order) => Base::Lp(Lp { order }),
+            _ => return None,
+        };
+        Some(Self::Periodic(Periodic::new(base, periods)))
     }
 
     /// What this metric's reduced distances are.

@@ -7,7 +7,7 @@ use nearstore_spill::Pile;
 use super::insert::Change;
 use super::rows::{empty_hull, widen};
 use super::{BoxTree, Form, Policy};
-use crate::{Bounds, EntryView, Examine, Family, NodeView, Root, Step, Work};
+use crate::{Bounds, EntryView, Examine, Family, NodeView, Root, SlotTree, Slots, Step, Work};
 
 /// A tree of boxes with its policy.
 pub struct BoxFamily {
@@ -97,6 +97,12 @@ impl Family for BoxFamily {
         key: &[u8],
     ) -> Result<()> {
         Change::new(&self.tree, &*self.policy, txn).delete(root, &self.row_of(id, key))
+    }
+}
+
+impl SlotTree for BoxFamily {
+    fn slots(&self, reader: &Reader<'_>, at: Root) -> Result<Slots> {
+        Slots::read(&self.tree, reader, at)
     }
 }
 

@@ -3,7 +3,7 @@
 use byteorder::{ByteOrder, LE};
 use nearstore_geometry::{
     Block, Coords, Key, KeyError, LANES, Mask, PerLane, Region, Scalar, Scale, Simd, Space,
-    lanes_of, meeting,
+    coordinates_of, lanes_of, meeting,
 };
 use nearstore_pager::{Link, Node, Reader, Result};
 
@@ -111,6 +111,17 @@ impl BoxTree {
     fn query_at(&self, mut corners: Coords) -> BoxQuery {
         self.metric.to_position(&mut corners);
         BoxQuery { corners, dimensions: self.space.dimensions }
+    }
+
+    /// Appends the query for a point. It is finished in place, since copying it afterwards would be a tenth of a
+    /// search that shares its descent.
+    #[inline(always)]
+    pub fn push_query(&self, point: Key<'_>, queries: &mut Vec<BoxQuery>) -> Result<(), KeyError> {
+        let dimensions = self.space.dimensions;
+        let query = queries.push_mut(BoxQuery { corners: coordinates_of(point)?, dimensions });
+        self.space.admit_query(&mut query.corners)?;
+        self.metric.to_position(&mut query.corners);
+        Ok(())
     }
 
     /// The reduced distances between a box and a block of points, for which there is no kernel.

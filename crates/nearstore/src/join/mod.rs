@@ -1,48 +1,16 @@
 //! Joins.
 
 mod copies;
-mod plan;
 
 use std::fmt;
 
 use nearstore_engine::error::check_distance;
-use nearstore_engine::{Index, View, with_tree};
-use nearstore_geometry::named;
-use nearstore_pager::{self as pager, IoCounts, Tally};
-use nearstore_query::Effort;
-use nearstore_query::join::{self, Closest, Emit, Goal, Job};
+use nearstore_pager as pager;
+use nearstore_planner::join::JoinSettings;
+use nearstore_query::join::{Emit, Goal};
 
-use self::plan::BYTES_PER_KEPT_PAGE;
-use crate::query::no_histogram;
-use crate::stats::Cost;
-use crate::{Error, JoinBound, Pair, QueryStats, Result, Snapshot, columns};
-
-/// How a join runs. All give the same pairs.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-#[non_exhaustive]
-pub enum JoinAlgorithm {
-    /// MBA, `Va` or `Strings` where one applies, and else `Nested`. If the pool is too small for the right tree, it keeps
-    /// that tree's nodes in half of the memory limit, and does not request those again.
-    #[default]
-    Auto,
-    /// Descend both trees together. Both must be R*-trees, X-trees or quadtrees.
-    Mba,
-    /// One search of the right tree for each left leaf (BNN). For the same trees as `Mba`.
-    Batched,
-    /// One search for each left record, on any index.
-    Nested,
-    /// A queue of pairs that spills to disk. For the same trees as `Mba`, and not for a radius.
-    Semi,
-    /// One pass over the codes for each group of left records. The right index must be a VA-file.
-    Va,
-    /// Block nested loops over sorted copies of both sides, on one thread. For points under `l2` or `cosine`, on any index.
-    Gorder,
-    /// One pass over the right strings for each group of left ones, which are measured together. For edit
-    /// distance, and not for a radius. Where the right tree proves to prune well, it is searched as by `Nested`.
-    Strings,
-}
-
-named!(JoinAlgorithm: Auto "auto", Mba "mba", Batched "batched", Nested "nested", Semi "semi", Va "va", Gorder "gorder", Strings "strings");
+use self::copies::{Side, run_on_copies};
+use crate::{Error, JoinAlgorithm, JoinBound, Pair, QueryStats, Result, Snapshot, columns};
 
 /// A join of two snapshots, or of one with itself. It uses the left store's memory limit and
 /// threads.
@@ -78,24 +46,23 @@ pub struct Join<'a> {
     nnh: bool,
 }
 
-/// The records on one side.
-#[derive(Clone, Copy)]
-struct Side<'a> {
-    snapshot: &'a Snapshot,
-    filter: Option<&'a columns::Filter>,
-}
+impl Snapshot {
+    /// Starts a join of these records, on the left, with another snapshot's.
+    pub fn join<'a>(&'a self, right: &'a Self) -> Join<'a> {
+        Join::new(self, Some(right))
+    }
 
-impl<'a> Side<'a> {
-    fn whole(snapshot: &'a Snapshot) -> Self {
-        Self { snapshot, filter: None }
+    /// Starts a join of these records with each other. No record matches its own id.
+    pub fn self_join(&self) -> Join<'_> {
+        Join::new(self, None)
     }
 }
 
 impl<'a> Join<'a> {
-    pub(crate) fn new(left: &'a Snapshot, right: Option<&'a Snapshot>) -> Self {
+    fn new(left: &'a Snapshot, right: Option<&'a Snapshot>) -> Self {
         Self {
-            left: Side::whole(left),
-            right: Side::whole(right.unwrap_or(left)),
+            left: Side { snapshot: left, filter: None },
+            right: Side { snapshot: right.unwrap_or(left), filter: None },
             is_self: right.is_none(),
             max_distance: f64::INFINITY,
             algorithm: JoinAlgorithm::Auto,
@@ -191,7 +158,7 @@ impl<'a> Join<'a> {
         let mut advance = left.view().resources.stage("joining", left.len());
         // The callback's own error waits here, while the join unwinds as if interrupted.
         let mut refusal = None;
-        let stats = self.run(self.attainable(goal), &mut |pairs, records| {
+        let stats = self.run(goal, &mut |pairs, records| {
             // The algorithms prune by the maximum distance where they can, and no more.
             let mut near = pairs.iter().copied().filter(|pair| pair.distance <= self.max_distance);
             refusal = near.try_for_each(&mut each).err();
@@ -203,144 +170,24 @@ impl<'a> Join<'a> {
         }
     }
 
-    /// Whether a pair and its mirror image are the same.
-    fn is_symmetric(&self) -> bool {
-        self.is_self && self.left.filter == self.right.filter
-    }
-
     fn run(&self, goal: Goal, emit: &mut Emit<'_>) -> Result<QueryStats> {
-        self.check_sides()?;
-        check_distance(
-            &self.left.snapshot.view().catalog.space,
-            "maximum distance",
-            self.max_distance,
-        )?;
-        if self.needs_copies() {
-            return self.run_on_copies(goal, emit);
-        }
-        Ok(self.run_in_place(goal, self.is_symmetric(), emit)?.stats)
-    }
-
-    /// The sides may be copies without filters, which no longer tell whether it `is_symmetric`.
-    fn run_in_place(&self, goal: Goal, is_symmetric: bool, emit: &mut Emit<'_>) -> Result<Outcome> {
-        self.check_goal(goal)?;
-        let left_reads = Tally::new(&self.left.snapshot.txn);
-        let right_reads = Tally::new(&self.right.snapshot.txn);
-        let left = View { pages: &left_reads, ..self.left.snapshot.view() };
-        let right = View { pages: &right_reads, ..self.right.snapshot.view() };
-        let mut job = Job {
-            goal: self.attainable(goal),
-            max_distance: self.max_distance,
-            cutoff: None,
-            is_self: self.is_self,
-            is_symmetric,
-            bound: self.bound,
-            histogram: None,
-            left_histogram: None,
-            memory: left.resources.memory,
-            workers: left.resources.threads.workers(),
-            scratch: &left.resources.scratch.child(),
+        let Self { left, right, is_self, max_distance, algorithm, bound, nnh } = *self;
+        let join = JoinSettings {
+            left: left.snapshot.side(),
+            right: right.snapshot.side(),
+            is_self,
+            is_symmetric: is_self && left.filter == right.filter,
+            max_distance,
+            algorithm,
+            bound,
+            nnh,
         };
-        let to_sort = self.pairs_to_sort(&job);
-        let sort_memory = job.memory / 2;
-        if to_sort.is_some() {
-            job.goal = Goal::Within(self.max_distance);
-            job.memory -= sort_memory;
+        join.check()?;
+        if left.filter.is_some() || right.filter.is_some() || join.needs_trees() {
+            return run_on_copies(join, left, right, goal, emit);
         }
-        let (algorithm, fallback) = self.plan(&job)?;
-        if self.nnh && algorithm == JoinAlgorithm::Semi {
-            job.histogram = self.right.snapshot.histogram()?;
-            if matches!(job.goal, Goal::Closest(_)) && !self.is_self {
-                job.left_histogram = self.left.snapshot.histogram()?;
-            }
-            job.histogram.or(job.left_histogram).ok_or_else(no_histogram)?;
-        }
-        if let Some(pages) = self.pages_to_keep(algorithm, &job) {
-            right_reads.keep(pages);
-            job.memory -= pages * BYTES_PER_KEPT_PAGE;
-        }
-        let mut join =
-            |job: Job<'_>, emit: &mut Emit<'_>| execute(algorithm, left, right, job, emit);
-        let effort = match (job.goal, to_sort) {
-            (Goal::Nearest(0) | Goal::Closest(0), _) => Effort::default(),
-            (_, Some(k)) => with_tree!(left.catalog, |left_tree| {
-                with_tree!(right.catalog, |right_tree| {
-                    let closest = Closest { k, job, memory: sort_memory };
-                    closest.run(
-                        left.source(left_tree),
-                        right.source(right_tree),
-                        &mut join,
-                        emit,
-                    )?
-                })
-            }),
-            (_, None) => join(job, emit)?,
-        };
-        let cost = Cost {
-            is_mapped: left.resources.is_mapped || right.resources.is_mapped,
-            io: left_reads.counts() + right_reads.counts(),
-            effort,
-            spill: job.scratch.counts(),
-        };
-        let stats = QueryStats { fallback, ..QueryStats::new(algorithm.name(), cost) };
-        Ok(Outcome { stats, reads: [left_reads.counts(), right_reads.counts()] })
+        Ok(join.run(goal, emit)?.stats)
     }
-
-    /// A goal that asks for no more pairs than there are.
-    fn attainable(&self, goal: Goal) -> Goal {
-        let left = self.left.snapshot.len();
-        let right = self.right.snapshot.len();
-        match goal {
-            Goal::Nearest(k) => Goal::Nearest(k.min(right as usize)),
-            Goal::Closest(k) => Goal::Closest(k.min(left.saturating_mul(right) as usize)),
-            Goal::Within(radius) => Goal::Within(radius.min(self.max_distance)),
-        }
-    }
-}
-
-/// What a join has cost.
-struct Outcome {
-    stats: QueryStats,
-    /// Those of the left side, and of the right.
-    reads: [IoCounts; 2],
-}
-
-fn execute(
-    algorithm: JoinAlgorithm,
-    left: View<'_>,
-    right: View<'_>,
-    job: Job<'_>,
-    emit: &mut Emit<'_>,
-) -> pager::Result<Effort> {
-    if let (Some(left_tree), Some(right_tree)) = (left.catalog.boxes(), right.catalog.boxes()) {
-        let left = left.source(left_tree);
-        let right = right.source(right_tree);
-        match algorithm {
-            JoinAlgorithm::Mba => return join::mba(left, right, job, emit),
-            JoinAlgorithm::Batched => return join::batched(left, right, job, emit),
-            JoinAlgorithm::Semi => return join::semi(left, right, job, emit),
-            _ => {}
-        }
-    }
-    if let (JoinAlgorithm::Va, Some(file)) = (algorithm, right.catalog.va_file()) {
-        return with_tree!(left.catalog, |tree| join::scan(
-            left.source(tree),
-            right.source(file),
-            job,
-            emit
-        ));
-    }
-    if let (JoinAlgorithm::Strings, Index::Balls(left_tree), Index::Balls(right_tree)) =
-        (algorithm, &left.catalog.index, &right.catalog.index)
-    {
-        return join::strings(left.source(left_tree), right.source(right_tree), job, emit);
-    }
-    with_tree!(left.catalog, |left_tree| {
-        with_tree!(right.catalog, |right_tree| {
-            let run = if algorithm == JoinAlgorithm::Gorder { join::gorder } else { join::nested };
-            run(left.source(left_tree), right.source(right_tree), job, emit)
-        })
-    })
 }
 
 impl fmt::Debug for Join<'_> {

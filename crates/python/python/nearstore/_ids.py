@@ -1,5 +1,6 @@
 """Ids on their way to the native module, and back."""
 
+import re
 import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -25,7 +26,9 @@ def is_dict_of_columns(ids: object) -> bool:
     if not all(isinstance(own, np.ndarray) and own.ndim == 1 for own in ids.values()):
         return False
     kinds = [own.dtype.kind for own in ids.values()]
-    return "O" in kinds or kinds in (["i"], ["u"])
+    # One array of integers may as well be the vector of one text id, so its name decides.
+    names_ids = any(re.fullmatch(r"(.*_)?ids?", label.lower()) for label in ids)
+    return "O" in kinds or (kinds in (["i"], ["u"]) and names_ids)
 
 
 def only_column(ids: Any) -> Any:

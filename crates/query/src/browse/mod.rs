@@ -13,35 +13,21 @@
 //!   each later pass of `multipass`.
 
 mod multipass;
+mod queue;
 mod spill;
 
 use nearstore_geometry::{LANES, Mask, Scale, lanes_of};
 use nearstore_index::{Branch, Measured, PageBudget, Tree, TreeNode};
-use nearstore_pager::{Link, Reader, Result};
+use nearstore_pager::{Reader, Result};
 use nearstore_spill::Scratch;
 
 use crate::cost::UniformModel;
 use crate::knn::Queued;
-use crate::{Conditions, Effort, Neighbour, ResultOrder, Source};
+use crate::order::ResultOrder;
+use crate::request::{Effort, Neighbour, Request, Source};
 use multipass::Multipass;
+use queue::{Next, Queue};
 use spill::Spilling;
-
-/// What comes first in a queue.
-enum Next {
-    Record(ResultOrder),
-    Subtree(Branch),
-    /// The queue has dropped what lies past here. A new pass must find it from the root.
-    EndOfPass(ResultOrder),
-    End,
-}
-
-/// The priority queue. A subtree's `min_dist` is a distance here, and not a reduced one.
-trait Queue: Send {
-    fn push_record(&mut self, record: ResultOrder) -> Result<()>;
-    fn push_subtree(&mut self, subtree: Queued) -> Result<()>;
-    fn pop(&mut self) -> Result<Next>;
-    fn len(&self) -> u64;
-}
 
 /// How to keep to the memory limit.
 #[derive(Debug, Clone)]
@@ -52,15 +38,19 @@ pub enum Overflow {
     Multipass(Option<UniformModel>),
 }
 
-/// For each block of the node at a link, the slots that may be or hold a result.
-pub type Sift = dyn Fn(&Reader<'_>, Link) -> Result<Vec<u16>> + Send;
-
 /// A browse in progress.
-pub struct Browser<'a, T: Tree> {
+pub trait Browsing<'a>: Send {
+    /// The next record that the request allows, which must be the same in every call.
+    fn next(&mut self, reader: &Reader<'a>, request: &Request<'_>) -> Result<Option<Neighbour>>;
+    /// The work so far.
+    fn effort(&self) -> Effort;
+}
+
+pub(crate) struct Browser<'a, T: Tree> {
     source: Source<'a, T>,
     query: T::Query<'a>,
     queue: Box<dyn Queue>,
-    sift: Option<Box<Sift>>,
+    except: Option<u64>,
     /// Everything up to here has been reported.
     cursor: Option<ResultOrder>,
     /// The pages that this pass may still read. `None` until it has opened the root.
@@ -71,9 +61,10 @@ pub struct Browser<'a, T: Tree> {
 
 impl<'a, T: Tree> Browser<'a, T> {
     /// Prepares to browse from the start, or from just after a result.
-    pub fn new(
+    pub(crate) fn new(
         source: Source<'a, T>,
         query: T::Query<'a>,
+        except: Option<u64>,
         cursor: Option<ResultOrder>,
         overflow: Overflow,
         memory: usize,
@@ -89,30 +80,21 @@ impl<'a, T: Tree> Browser<'a, T> {
             source,
             query,
             queue,
-            sift: None,
+            except,
             cursor,
             budget: None,
             measured: Measured::default(),
             effort: Effort::default(),
         }
     }
+}
 
-    /// Passes over the entries that a sieve holds back.
-    pub fn sifting(self, sift: Option<Box<Sift>>) -> Self {
-        Self { sift, ..self }
-    }
-
-    /// The work so far.
-    pub fn effort(&self) -> Effort {
+impl<'a, T: Tree> Browsing<'a> for Browser<'a, T> {
+    fn effort(&self) -> Effort {
         Effort { distances: self.measured.distances, ..self.effort }
     }
 
-    /// The next record that meets the conditions, which must be the same in every call.
-    pub fn next(
-        &mut self,
-        reader: &Reader<'a>,
-        conditions: Conditions<'_>,
-    ) -> Result<Option<Neighbour>> {
+    fn next(&mut self, reader: &Reader<'a>, request: &Request<'_>) -> Result<Option<Neighbour>> {
         let Some(root) = self.source.root else { return Ok(None) };
         loop {
             let pass_has_begun = self.budget.is_some();
@@ -121,12 +103,12 @@ impl<'a, T: Tree> Browser<'a, T> {
             match next {
                 Next::Record(record) => {
                     self.cursor = Some(record);
-                    if conditions.passes(record.id)? {
+                    if request.conditions(self.except, reader).passes(record.id)? {
                         return Ok(Some(record.neighbour()));
                     }
                 }
                 Next::Subtree(branch) => {
-                    self.open(reader, &branch, conditions.max_distance)?;
+                    self.open(reader, &branch, request)?;
                     self.effort.note_queue(self.queue.len());
                 }
                 Next::EndOfPass(reached) => {
@@ -138,22 +120,22 @@ impl<'a, T: Tree> Browser<'a, T> {
             }
         }
     }
+}
 
-    /// Queues a node's entries that lie past the cursor and within `max_distance`.
-    fn open(&mut self, reader: &Reader<'a>, branch: &Branch, max_distance: f64) -> Result<()> {
+impl<'a, T: Tree> Browser<'a, T> {
+    /// Queues a node's entries that lie past the cursor, and that the request allows.
+    fn open(&mut self, reader: &Reader<'a>, branch: &Branch, request: &Request<'_>) -> Result<()> {
         self.budget.get_or_insert_with(|| PageBudget::new(reader)).spend(branch.link)?;
         let node = self.source.tree.open(reader, branch)?;
-        let sifted = self
-            .sift
-            .as_ref()
-            .map(|sift| sift(reader, branch.link))
-            .transpose()?
-            .unwrap_or_default();
+        let sifted = match request.filter {
+            Some(filter) => filter.lanes(reader, branch.link, &node)?,
+            None => Vec::new(),
+        };
         let passing = |block: usize| sifted.get(block).map_or(Mask::MAX, |&lanes| lanes.into());
         if branch.level == 0 {
-            self.queue_records(&node, passing, max_distance)
+            self.queue_records(&node, passing, request.max_distance)
         } else {
-            self.queue_children(reader, &node, passing, max_distance)
+            self.queue_children(reader, &node, passing, request)
         }
     }
 
@@ -187,10 +169,11 @@ impl<'a, T: Tree> Browser<'a, T> {
         reader: &Reader<'a>,
         node: &T::Node<'a>,
         passing: impl Fn(usize) -> Mask,
-        max_distance: f64,
+        request: &Request<'_>,
     ) -> Result<()> {
         let tree = self.source.tree;
         let scale = tree.scale();
+        let max_distance = request.max_distance;
         let limit = scale.reduced_limit(max_distance);
         for block in 0..node.blocks() {
             let mask = tree.measure(&self.query, node, block, limit, &mut self.measured);
@@ -210,7 +193,7 @@ impl<'a, T: Tree> Browser<'a, T> {
                 } else if max_dists.is_none_or(|max_dists| self.reaches_cursor(max_dists[lane])) {
                     // It straddles the cursor, so it must be opened before anything is reported.
                     // Doing so at once keeps such subtrees, however many, out of the queue.
-                    self.open(reader, &child, max_distance)?;
+                    self.open(reader, &child, request)?;
                 }
             }
         }

@@ -32,7 +32,7 @@ use std::collections::BinaryHeap;
 use nearstore_pager::Result;
 use nearstore_spill::heap_growth;
 
-use super::{Next, Queue};
+use super::queue::{Next, Queue};
 use crate::ResultOrder;
 use crate::cost::UniformModel;
 use crate::knn::Queued;

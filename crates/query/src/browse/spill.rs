@@ -4,7 +4,7 @@ use nearstore_index::Branch;
 use nearstore_pager::{Link, Result};
 use nearstore_spill::{Scratch, SpillEntry, SpillQueue};
 
-use super::{Next, Queue};
+use super::queue::{Next, Queue};
 use crate::ResultOrder;
 use crate::knn::Queued;
 

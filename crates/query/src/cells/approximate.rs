@@ -25,13 +25,12 @@
 use std::collections::HashSet;
 
 use nearstore_geometry::{Coords, Key, Scalar};
-use nearstore_index::Tree;
 use nearstore_pager::{Error, Reader, Result};
 
 use super::lp::{Planes, Program, roundings};
 use super::{CellStrategy, Context, Design};
-use crate::knn::{Request, nearest};
-use crate::{Effort, Neighbour, Source};
+use crate::access::{Index, answer_alone};
+use crate::request::{Neighbour, Request, SearchError, Target};
 
 /// No more planes than this are sought for one cell, which bounds its time and its memory.
 pub(super) const MAX_PLANES: usize = 4096;
@@ -41,9 +40,9 @@ const MIN_GAP: f64 = 1e-140;
 pub(super) const FLAT: f64 = 1e-300;
 
 /// One record's NN-cell, as far as its planes are known.
-pub(super) struct Cell<'a, 'c, T: Tree> {
-    context: &'c Context<'a, T>,
-    pub(super) source: Source<'c, T>,
+pub(super) struct Cell<'a, 'c> {
+    context: &'c Context<'a>,
+    pub(super) source: Index<'c>,
     pub(super) reader: &'c Reader<'c>,
     pub(super) design: &'c Design,
     /// The record's point, in the store's coordinates.
@@ -67,18 +66,18 @@ pub(super) enum PointSet {
     Growing,
 }
 
-impl<'a, 'c, T: Tree> Cell<'a, 'c, T> {
+impl<'a, 'c> Cell<'a, 'c> {
     /// The first half of Figure 3: a record's cell, with the planes that its strategy chooses.
     /// `None` if the record is a duplicate of one with a smaller id.
     pub(super) fn new(
-        context: &'c Context<'a, T>,
+        context: &'c Context<'a>,
         design: &'c Design,
-        source: Source<'c, T>,
+        source: Index<'c>,
         reader: &'c Reader<'c>,
         id: u64,
         key: &[u8],
     ) -> Result<Option<Self>> {
-        let site: Coords = source.tree.space().read_numbers(key).collect();
+        let site: Coords = source.space().read_numbers(key).collect();
         let d = site.len();
         let to_offset = |(side, x): (usize, &f64)| {
             if side < d { (x - site[side]).next_down() } else { (x - site[side - d]).next_up() }
@@ -207,7 +206,7 @@ impl<'a, 'c, T: Tree> Cell<'a, 'c, T> {
     fn to_store_coordinates(&self, corners: &mut [f64]) {
         let d = self.site.len();
         let domain = &self.design.domain;
-        let scalar = self.source.tree.space().scalar;
+        let scalar = self.source.space().scalar;
         for (side, coordinate) in corners.iter_mut().enumerate() {
             let axis = side % d;
             let x = self.site[axis] + *coordinate;
@@ -218,9 +217,14 @@ impl<'a, 'c, T: Tree> Cell<'a, 'c, T> {
 
     /// The k records nearest to a point in the store's coordinates.
     pub(super) fn nearest(&self, point: &[f64], k: usize) -> Result<Vec<Neighbour>> {
-        let Ok(query) = self.source.tree.query(Key::Point(point)) else { return Ok(Vec::new()) };
+        let source = self.source;
+        let target = Target::given(Key::Point(point));
         let request = Request::plain(k, self.context.memory / 4 / self.context.workers.count());
-        nearest(self.source, self.reader, &query, &request, &mut Effort::default())
+        match answer_alone(source.searches(), source.at(), self.reader, target, &request) {
+            Ok(answer) => Ok(answer.found),
+            Err(SearchError::Key(_)) => Ok(Vec::new()),
+            Err(SearchError::Storage(error)) => Err(error),
+        }
     }
 
     /// Another record's point.
@@ -228,7 +232,7 @@ impl<'a, 'c, T: Tree> Cell<'a, 'c, T> {
         let missing =
             || Error::damaged(0, format!("the id table lacks id {id}, which the index has"));
         let key = (self.context.key_of)(self.reader, id)?.ok_or_else(missing)?;
-        Ok(self.source.tree.space().read_numbers(&key).collect())
+        Ok(self.source.space().read_numbers(&key).collect())
     }
 }
 

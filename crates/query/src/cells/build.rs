@@ -9,10 +9,9 @@ use nearstore_spill::PileWriter;
 
 use super::approximate::Cell;
 use super::{CellStrategy, Cells, Context, Design};
-use crate::Effort;
+use crate::access::Keyed;
 use crate::cost::extent;
-use crate::knn::{Request, nearest};
-use crate::visit::{Keyed, each_batch, sample};
+use crate::request::Effort;
 
 /// The most coordinates in a batch's records. Progress is reported only between batches.
 const MAX_BATCH_COORDINATES: usize = 4096;
@@ -23,8 +22,8 @@ type Entry = Vec<u8>;
 
 impl Cells {
     /// Builds the cells of every record.
-    pub fn build<T: Tree>(
-        context: &Context<'_, T>,
+    pub fn build(
+        context: &Context<'_>,
         txn: &mut WriteTxn,
         strategy: CellStrategy,
         pieces: u8,
@@ -33,7 +32,7 @@ impl Cells {
         let source = context.source(txn);
         let design = Design { strategy, pieces, domain: extent(source)? };
         let mut pile = PileWriter::new(work.memory / 4, work.scratch.clone());
-        each_batch(source, &txn.reader(), context.batch_size(&design), &mut |batch| {
+        source.each_batch(context.batch_size(&design), &mut |batch| {
             let cells = context.approximate_all(txn, &design, batch)?;
             for ((id, _), entries) in batch.iter().zip(cells) {
                 for entry in &entries {
@@ -56,16 +55,15 @@ impl Cells {
     }
 
     /// The mean pages that the same queries read through the cells, and through the index.
-    fn run_trials<T: Tree>(&self, context: &Context<'_, T>, pages: &dyn Pages) -> Result<[f64; 2]> {
-        let space = context.tree.space();
+    fn run_trials(&self, context: &Context<'_>, pages: &dyn Pages) -> Result<[f64; 2]> {
+        let space = context.space();
         let index = context.source(pages);
         let boxes = self.source(&context.family.tree, pages);
-        let keys = sample(index, TRIAL_QUERIES)?;
+        let keys = index.sample(TRIAL_QUERIES)?;
         // Each reader counts its own pages.
         let through_cells = pages.reader();
         let through_index = pages.reader();
         let uncounted = pages.reader();
-        let request = Request::plain(1, context.memory);
         let mut effort = Effort::default();
         for key in &keys {
             let point = context.trial_point(pages, &uncounted, key)?;
@@ -74,8 +72,7 @@ impl Cells {
             let origin = space.stored_origin(space, &point);
             self.nearest(boxes, &through_cells, &query, &origin, &mut effort)?;
 
-            let query = index.tree.stored_query(space, &point);
-            nearest(index, &through_index, &query, &request, &mut effort)?;
+            index.nearest_to(&through_index, &point, 1, context.memory)?;
         }
         let mean_reads =
             |reader: &Reader<'_>| reader.counts().logical_reads as f64 / keys.len().max(1) as f64;
@@ -83,10 +80,10 @@ impl Cells {
     }
 }
 
-impl<T: Tree> Context<'_, T> {
+impl Context<'_> {
     /// The number of records whose boxes fit in an eighth of the memory.
     pub(super) fn batch_size(&self, design: &Design) -> usize {
-        let dimensions = self.tree.space().dimensions;
+        let dimensions = self.space().dimensions;
         // An entry has three points, and its vector some overhead.
         let entry_bytes = 64 + 3 * size_of::<f64>() * dimensions;
         let cell_bytes = usize::from(design.pieces) * entry_bytes;
@@ -101,7 +98,7 @@ impl<T: Tree> Context<'_, T> {
         records: &[Keyed],
     ) -> Result<Vec<Vec<Entry>>> {
         let approximate = |(id, key): &Keyed| self.approximate(pages, design, *id, key);
-        self.workers.map(records, approximate).into_iter().collect()
+        self.workers.map(records, approximate)
     }
 
     fn approximate(
@@ -117,7 +114,7 @@ impl<T: Tree> Context<'_, T> {
         };
         let to_entry = |corners: &Vec<f64>| {
             let mut stored = Vec::new();
-            self.tree.space().write_numbers(corners, &mut stored);
+            self.space().write_numbers(corners, &mut stored);
             [&stored, key].concat()
         };
         Ok(cell.boxes()?.iter().map(to_entry).collect())
@@ -131,10 +128,8 @@ impl<T: Tree> Context<'_, T> {
         reader: &Reader<'s>,
         key: &[u8],
     ) -> Result<Vec<u8>> {
-        let space = self.tree.space();
-        let query = self.tree.stored_query(space, key);
-        let request = Request::plain(2, self.memory);
-        let found = nearest(self.source(pages), reader, &query, &request, &mut Effort::default())?;
+        let space = self.space();
+        let found = self.source(pages).nearest_to(reader, key, 2, self.memory)?.found;
         let other_key = match found.last() {
             Some(other) => (self.key_of)(reader, other.id)?,
             None => None,

@@ -7,7 +7,7 @@
 //! For obliqueness the paper suggests the cell's diagonals; `Cell::most_oblique_axes` has a measure of
 //! our own. It leaves open how the nᵢ follow from that, which is `allot_parts`.
 
-use nearstore_index::{Tree, sortable};
+use nearstore_index::sortable;
 use nearstore_pager::Result;
 
 use super::approximate::{Cell, FLAT, PointSet};
@@ -22,7 +22,7 @@ struct Cut {
     parts: usize,
 }
 
-impl<T: Tree> Cell<'_, '_, T> {
+impl Cell<'_, '_> {
     /// Definition 5: the MBRs of a cell's partitions, given that of the whole cell.
     pub(super) fn decompose(&mut self, mbr: Vec<f64>) -> Result<Vec<Vec<f64>>> {
         let axes = self.most_oblique_axes(&mbr)?;

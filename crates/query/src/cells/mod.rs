@@ -36,20 +36,38 @@ mod strategy;
 mod update;
 mod verify;
 
+use nearstore_geometry::Space;
+use nearstore_index::Root;
 use nearstore_index::boxes::BoxFamily;
-use nearstore_index::{Root, Tree};
 use nearstore_pager::{Pages, Reader, Result};
 
 pub use stored::box_space;
-pub use strategy::CellStrategy;
 pub use update::Pending;
 
-use crate::{Source, Workers};
+use crate::access::{AccessMethod, Index};
+use crate::workers::Workers;
 
 /// The most dimensions in which cells are built.
 pub const MAX_CELL_DIMENSIONS: usize = 16;
 /// The most boxes for one cell: the paper's limit on k.
 pub const MAX_PIECES: u8 = 100;
+
+/// Which other records bound a cell. All give exact answers; fewer give larger boxes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum CellStrategy {
+    /// All that matter, found as they are needed. It gives the smallest boxes.
+    #[default]
+    Correct,
+    /// Those in the leaves whose bounds contain the record.
+    Point,
+    /// Those in the leaves that come within twice the mean spacing of the records.
+    Sphere,
+    /// For each way along each axis, the nearest and the best aligned of the near records.
+    NnDirection,
+}
+
+nearstore_geometry::named!(CellStrategy: Correct "correct", Point "point", Sphere "sphere", NnDirection "nn-direction");
 
 /// How a store's cells are made.
 #[derive(Debug, Clone)]
@@ -79,9 +97,9 @@ pub struct Cells {
 pub type KeyOf<'a> = dyn Fn(&Reader<'_>, u64) -> Result<Option<Vec<u8>>> + Sync + 'a;
 
 /// The store that cells belong to.
-pub struct Context<'a, T> {
+pub struct Context<'a> {
     /// Its index.
-    pub tree: &'a T,
+    pub tree: &'a dyn AccessMethod,
     /// That index's root.
     pub root: Option<Root>,
     /// The number of records.
@@ -96,9 +114,13 @@ pub struct Context<'a, T> {
     pub workers: Workers<'a>,
 }
 
-impl<T: Tree> Context<'_, T> {
+impl<'a> Context<'a> {
+    fn space(&self) -> &'a Space {
+        self.tree.tree().key_space()
+    }
+
     /// The store's index in a transaction.
-    fn source<'s>(&'s self, pages: &'s dyn Pages) -> Source<'s, T> {
-        Source { tree: self.tree, root: self.root, records: self.records, pages }
+    fn source<'s>(&'s self, pages: &'s dyn Pages) -> Index<'s> {
+        Index { tree: self.tree, root: self.root, records: self.records, pages }
     }
 }

@@ -10,30 +10,13 @@
 //! - Sphere's radius is scaled from the unit cube to the data space.
 //! - NN-Direction picks from the results of one kNN query, and has no queries of its own.
 
-use nearstore_geometry::{Coords, Key, LANES, first_lanes};
-use nearstore_index::{Tree, TreeNode, sortable};
+use nearstore_geometry::{Coords, Key};
+use nearstore_index::sortable;
 use nearstore_pager::Result;
 
+use super::CellStrategy;
 use super::approximate::{Cell, FLAT, MAX_PLANES};
-use crate::Neighbour;
-use crate::visit::walk;
-
-/// Which other records bound a cell. All give exact answers; fewer give larger boxes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-#[non_exhaustive]
-pub enum CellStrategy {
-    /// All that matter, found as they are needed. It gives the smallest boxes.
-    #[default]
-    Correct,
-    /// Those in the leaves whose bounds contain the record.
-    Point,
-    /// Those in the leaves that come within twice the mean spacing of the records.
-    Sphere,
-    /// For each way along each axis, the nearest and the best aligned of the near records.
-    NnDirection,
-}
-
-nearstore_geometry::named!(CellStrategy: Correct "correct", Point "point", Sphere "sphere", NnDirection "nn-direction");
+use crate::request::{Neighbour, SearchError};
 
 impl CellStrategy {
     /// How many of a record's nearest neighbours the strategy starts from. The one more is for the
@@ -54,7 +37,7 @@ struct Direction {
     unit: Coords,
 }
 
-impl<'c, T: Tree> Cell<'_, 'c, T> {
+impl<'c> Cell<'_, 'c> {
     /// The `switch` of Figure 3, which fills p_set. `neighbours` come nearest first.
     pub(super) fn choose_points(&mut self, neighbours: &[Neighbour]) -> Result<()> {
         match self.design.strategy {
@@ -69,30 +52,17 @@ impl<'c, T: Tree> Cell<'_, 'c, T> {
     /// *SphereQuery*: adds all the records of the leaves that come within a radius.
     fn sphere_query(&mut self, radius: f64) -> Result<()> {
         let source = self.source;
-        let tree = source.tree;
         let reader = self.reader;
-        let Ok(query) = tree.query(Key::Point(&self.site)) else { return Ok(()) };
-        let limit = tree.scale().reduced_limit(radius);
-        let room = std::cell::Cell::new(MAX_PLANES);
-        let select = |node: &T::Node<'c>, block, measured: &mut _| {
-            if room.get() == 0 {
-                0
-            } else if node.level() == 0 {
-                first_lanes(node.count() - block * LANES)
-            } else {
-                tree.measure(&query, node, block, limit, measured)
-            }
+        let site = self.site.clone();
+        let add = &mut |key: &[u8]| {
+            self.add_bisector(&source.space().read_numbers(key).collect::<Coords>());
         };
-        let mut key = Vec::new();
-        let visit = |leaf: &T::Node<'c>, slot, _| {
-            key.clear();
-            leaf.key(slot, &mut key);
-            self.add_bisector(&tree.space().read_numbers(&key).collect::<Coords>());
-            room.set(room.get().saturating_sub(1));
-            Ok(())
-        };
-        walk(source, reader, select, visit)?;
-        Ok(())
+        let key = Key::Point(&site);
+        match source.searches().each_key_near(source.at(), reader, key, radius, MAX_PLANES, add) {
+            Err(SearchError::Storage(error)) => Err(error),
+            // Fewer planes only make a box larger.
+            Ok(()) | Err(SearchError::Key(_)) => Ok(()),
+        }
     }
 
     /// The paper's 2 (1/N)^(1/d), with the data space's volume for the 1, and without its flat axes.

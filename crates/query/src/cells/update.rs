@@ -22,13 +22,12 @@
 
 use std::collections::BTreeSet;
 
-use nearstore_index::{Family, Tree, TreeNode, Work};
+use nearstore_index::{Family, TreeNode, Work};
 use nearstore_pager::{Pages, Reader, Result, WriteTxn};
 
 use super::{Cells, Context};
-use crate::knn::{Request, nearest};
-use crate::visit::{Keyed, within};
-use crate::{Conditions, Effort, Neighbour};
+use crate::access::Keyed;
+use crate::request::{Neighbour, Request, SearchError, Target};
 
 /// About the memory of an id in a set.
 const BYTES_PER_ID: usize = 32;
@@ -73,9 +72,9 @@ impl Pending {
 
 impl Cells {
     /// Takes out a deleted record's cell, and notes the cells that will grow.
-    pub fn delete<T: Tree>(
+    pub fn delete(
         &mut self,
-        context: &Context<'_, T>,
+        context: &Context<'_>,
         txn: &mut WriteTxn,
         pending: &mut Pending,
         id: u64,
@@ -85,7 +84,7 @@ impl Cells {
             return Ok(());
         }
         for stored in self.remove_boxes(context.family, txn, id, key)? {
-            let corners: Vec<_> = context.tree.space().read_numbers(&stored).collect();
+            let corners: Vec<_> = context.space().read_numbers(&stored).collect();
             self.note_touching(context, txn, &corners, pending)?;
         }
         pending.deleted.push(key.to_vec());
@@ -94,9 +93,9 @@ impl Cells {
     }
 
     /// Brings the cells up to date with the store.
-    pub fn update<T: Tree>(
+    pub fn update(
         &mut self,
-        context: &Context<'_, T>,
+        context: &Context<'_>,
         txn: &mut WriteTxn,
         mut pending: Pending,
         work: &mut Work<'_>,
@@ -116,9 +115,9 @@ impl Cells {
     }
 
     /// Figure 3 for each of these records that is still in the store.
-    fn replace_boxes<T: Tree>(
+    fn replace_boxes(
         &mut self,
-        context: &Context<'_, T>,
+        context: &Context<'_>,
         txn: &mut WriteTxn,
         ids: &[u64],
     ) -> Result<()> {
@@ -140,9 +139,9 @@ impl Cells {
     }
 
     /// Notes the stale cells that can be found only once all the changes are in the index.
-    fn note_affected<T: Tree>(
+    fn note_affected(
         &mut self,
-        context: &Context<'_, T>,
+        context: &Context<'_>,
         pages: &dyn Pages,
         pending: &mut Pending,
     ) -> Result<()> {
@@ -154,14 +153,14 @@ impl Cells {
     }
 
     /// Notes the neighbours of each inserted record, and extends the data space to hold it.
-    fn note_inserts<'s, T: Tree>(
+    fn note_inserts<'s>(
         &mut self,
-        context: &'s Context<'_, T>,
+        context: &'s Context<'_>,
         pages: &'s dyn Pages,
         reader: &Reader<'s>,
         pending: &mut Pending,
     ) -> Result<()> {
-        let space = context.tree.space();
+        let space = context.space();
         let d = space.dimensions;
         for key in std::mem::take(&mut pending.inserted) {
             // The record itself is found too.
@@ -178,14 +177,14 @@ impl Cells {
     }
 
     /// Notes the cells that were clipped by a side of the data space that has moved.
-    fn note_moved_sides<T: Tree>(
+    fn note_moved_sides(
         &self,
-        context: &Context<'_, T>,
+        context: &Context<'_>,
         pages: &dyn Pages,
         old_domain: &[f64],
         pending: &mut Pending,
     ) -> Result<()> {
-        let d = context.tree.space().dimensions;
+        let d = context.space().dimensions;
         for side in 0..2 * d {
             if old_domain[side] != self.design.domain[side] {
                 let opposite = (side + d) % (2 * d);
@@ -198,9 +197,9 @@ impl Cells {
     }
 
     /// Notes the cells that have a box that touches `corners`.
-    fn note_touching<T: Tree>(
+    fn note_touching(
         &self,
-        context: &Context<'_, T>,
+        context: &Context<'_>,
         pages: &dyn Pages,
         corners: &[f64],
         pending: &mut Pending,
@@ -214,8 +213,8 @@ impl Cells {
 
 /// Notes the duplicates that take over the cells of deleted records. They have no boxes to be
 /// found by.
-fn note_duplicates<'s, T: Tree>(
-    context: &'s Context<'_, T>,
+fn note_duplicates<'s>(
+    context: &'s Context<'_>,
     pages: &'s dyn Pages,
     reader: &Reader<'s>,
     pending: &mut Pending,
@@ -230,26 +229,26 @@ fn note_duplicates<'s, T: Tree>(
             continue;
         }
         // That was no duplicate: its distance underflowed. Any record at distance 0 may be one.
-        let query = context.tree.stored_query(context.tree.space(), &key);
-        let conditions = Conditions { max_distance: 0.0, ..Conditions::NONE };
-        within(context.source(pages), reader, &query, conditions, &mut |other| {
+        let at = context.source(pages).at();
+        let target = Target::stored(context.space(), &key);
+        let request = Request::within(0.0, context.memory);
+        let outcome = context.tree.tree().within(at, reader, target, &request, &mut |other| {
             pending.stale.insert(other.id);
             pending.rebuild_if_large(context.records, context.memory, key.len());
             Ok(())
-        })?;
+        });
+        outcome.map_err(SearchError::of_stored)?;
     }
     Ok(())
 }
 
 /// The k records nearest to a stored key.
-fn nearest_to<'s, T: Tree>(
-    context: &'s Context<'_, T>,
+fn nearest_to<'s>(
+    context: &'s Context<'_>,
     pages: &'s dyn Pages,
     reader: &Reader<'s>,
     key: &[u8],
     k: usize,
 ) -> Result<Vec<Neighbour>> {
-    let query = context.tree.stored_query(context.tree.space(), key);
-    let request = Request::plain(k, context.memory / 4);
-    nearest(context.source(pages), reader, &query, &request, &mut Effort::default())
+    Ok(context.source(pages).nearest_to(reader, key, k, context.memory / 4)?.found)
 }

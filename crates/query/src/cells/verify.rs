@@ -1,12 +1,11 @@
 //! Checking that the boxes cover the cells.
 
 use nearstore_geometry::{Coords, Space};
-use nearstore_index::Tree;
 use nearstore_pager::{Pages, Result};
 
 use super::approximate::Cell;
 use super::{CellStrategy, Cells, Context, Design};
-use crate::visit::{Keyed, each_batch};
+use crate::access::Keyed;
 
 /// Up to this many dimensions, every cell's extremes are worked out again. Beyond, that takes too
 /// long, and is done for about [`SAMPLED`] cells.
@@ -18,19 +17,19 @@ const JUST_INSIDE: f64 = 0.999;
 impl Cells {
     /// Reports each record that lies outside the data space, or whose boxes miss the record itself
     /// or one of the farthest points of its true cell. They come in batches, each with its size.
-    pub fn find_uncovered<T: Tree>(
+    pub fn find_uncovered(
         &self,
-        context: &Context<'_, T>,
+        context: &Context<'_>,
         pages: &dyn Pages,
         report: &mut dyn FnMut(&[u64], u64) -> Result<()>,
     ) -> Result<()> {
         let correct = Design { strategy: CellStrategy::Correct, pieces: 1, ..self.design.clone() };
         let is_covered = |(id, key): &Keyed| self.is_covered(context, pages, &correct, *id, key);
         let batch_size = context.batch_size(&correct);
-        each_batch(context.source(pages), &pages.reader(), batch_size, &mut |batch| {
+        context.source(pages).each_batch(batch_size, &mut |batch| {
             let mut uncovered = Vec::new();
-            for ((id, _), covered) in batch.iter().zip(context.workers.map(batch, is_covered)) {
-                if !covered? {
+            for ((id, _), covered) in batch.iter().zip(context.workers.map(batch, is_covered)?) {
+                if !covered {
                     uncovered.push(*id);
                 }
             }
@@ -39,15 +38,15 @@ impl Cells {
     }
 
     /// Probes one record's boxes with points of its cell, as the design `correct` finds it.
-    fn is_covered<T: Tree>(
+    fn is_covered(
         &self,
-        context: &Context<'_, T>,
+        context: &Context<'_>,
         pages: &dyn Pages,
         correct: &Design,
         id: u64,
         key: &[u8],
     ) -> Result<bool> {
-        let space = context.tree.space();
+        let space = context.space();
         let reader = pages.reader();
         let site: Coords = space.read_numbers(key).collect();
         if !self.covers(&site) {

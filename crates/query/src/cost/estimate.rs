@@ -29,7 +29,7 @@ pub struct Estimate {
 
 /// Estimates a search for k neighbours. `point` is the query's coordinates, if it has any, and the
 /// distance is multiplied by `correction`. A tree of one leaf gives the distance NaN.
-pub fn estimate<'a, T: Tree>(
+pub(crate) fn estimate<'a, T: Tree>(
     source: Source<'a, T>,
     reader: &Reader<'a>,
     query: &T::Query<'a>,
@@ -64,13 +64,8 @@ pub fn estimate<'a, T: Tree>(
     Ok(Estimate { distance, reads })
 }
 
-/// The pages of the whole index, found without reading a leaf.
-pub fn index_pages<'a, T: Tree>(source: Source<'a, T>, query: &T::Query<'a>) -> Result<f64> {
-    Ok(estimate(source, &source.pages.reader(), query, None, source.records + 1, 1.0)?.reads)
-}
-
 /// Step 2 alone, where the distance is known. The root must be a directory.
-pub fn pages_within<'a, T: Tree>(
+pub(crate) fn pages_within<'a, T: Tree>(
     source: Source<'a, T>,
     root: Root,
     query: &T::Query<'a>,

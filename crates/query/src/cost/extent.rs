@@ -1,18 +1,16 @@
 //! The data space, which the grid and the NN-cells divide.
 
-use nearstore_index::Tree;
 use nearstore_pager::Result;
 
-use crate::Source;
-use crate::visit::each_record;
+use crate::access::Index;
 
 /// The box around all keys, which must be points or boxes: its low corner, then its high one.
-pub fn extent<T: Tree>(source: Source<'_, T>) -> Result<Vec<f64>> {
-    let space = source.tree.space();
+pub fn extent(source: Index<'_>) -> Result<Vec<f64>> {
+    let space = source.space();
     let dimensions = space.dimensions;
     let mut low = vec![f64::INFINITY; dimensions];
     let mut high = vec![f64::NEG_INFINITY; dimensions];
-    each_record(source, &source.pages.reader(), &mut |_, key| {
+    source.each_record(&mut |_, key| {
         // A box has two numbers for each axis.
         for (axis, x) in (0..dimensions).cycle().zip(space.read_numbers(key)) {
             low[axis] = low[axis].min(x);

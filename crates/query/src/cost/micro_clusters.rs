@@ -8,11 +8,10 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use nearstore_geometry::{Coords, KeyType, Region, VectorMetric};
-use nearstore_index::{Tree, sortable};
+use nearstore_index::sortable;
 use nearstore_pager::{Decoder, Encoder, Result};
 
-use crate::Source;
-use crate::visit::each_batch;
+use crate::access::Index;
 use crate::weighted_kth::WeightedKth;
 
 const MAX_BYTES: usize = 1 << 20;
@@ -44,12 +43,12 @@ fn moments(points: &[Coords], axis: usize) -> (f64, f64) {
 
 impl MicroClusters {
     /// `None` unless the keys are points that can be summarised within the bytes. `sample` has some, at random.
-    pub(super) fn gather<T: Tree>(
-        source: Source<'_, T>,
+    pub(super) fn gather(
+        source: Index<'_>,
         sample: &[Vec<u8>],
         memory: usize,
     ) -> Result<Option<Self>> {
-        let space = source.tree.space();
+        let space = source.space();
         let width = 1 + 2 * space.dimensions;
         let most_numbers = MAX_BYTES.min(memory / 4) / size_of::<f32>();
         // Cutting at means leaves clusters about 60% full.
@@ -68,7 +67,7 @@ impl MicroClusters {
         let mut clusters =
             Self { origin: (0..space.dimensions).map(median).collect(), numbers: Vec::new() };
         let batch_size = BATCH.min(memory / 1024).max(MAX_SIZE_LIMIT);
-        each_batch(source, &source.pages.reader(), batch_size, &mut |batch| {
+        source.each_batch(batch_size, &mut |batch| {
             if !batch.is_empty() && clusters.numbers.len() <= most_numbers {
                 clusters.add(
                     batch.iter().map(|(_, key)| position(key)).collect(),

@@ -2,15 +2,15 @@
 //! cost model's grid, and the micro-clusters.
 
 use nearstore_geometry::{KeyType, VectorMetric};
-use nearstore_index::{Tree, Work};
+use nearstore_index::Work;
 use nearstore_pager::{Decoder, Encoder, Reader, Result};
 
+use super::extent::extent;
 use super::grid::{self, Grid};
 use super::micro_clusters::MicroClusters;
-use super::{UniformModel, estimate, extent};
-use crate::knn::{BYTES_PER_NEIGHBOUR, Request, nearest};
-use crate::visit::each_record;
-use crate::{Effort, Source};
+use super::uniform::UniformModel;
+use crate::access::Index;
+use crate::request::{Answer, BYTES_PER_NEIGHBOUR, Effort, SearchError, Target};
 
 /// Trial searches are run at this many powers of ten: k = 1, 10, 100 and 1,000.
 const TRIAL_KS: usize = 4;
@@ -34,11 +34,7 @@ pub struct Statistics {
 
 impl Statistics {
     /// Measures a store, with some of a sample of its stored keys as trial queries.
-    pub fn gather<T: Tree>(
-        source: Source<'_, T>,
-        sample: &[Vec<u8>],
-        work: &mut Work<'_>,
-    ) -> Result<Self> {
+    pub fn gather(source: Index<'_>, sample: &[Vec<u8>], work: &mut Work<'_>) -> Result<Self> {
         let reader = source.pages.reader();
         let keys = &sample[..sample.len().min(TRIAL_QUERIES)];
         let mut shares = Vec::new();
@@ -49,7 +45,7 @@ impl Statistics {
             shares.push(trials.share);
             corrections.push(trials.correction);
         }
-        let grid = count_on_grid(source, &reader)?;
+        let grid = count_on_grid(source)?;
         let micro_clusters = MicroClusters::gather(source, keys, work.memory)?;
         Ok(Self { records: source.records, shares, corrections, grid, micro_clusters })
     }
@@ -128,25 +124,28 @@ struct Trials {
 }
 
 /// Searches for the k neighbours of each stored key, and compares the estimates with the results.
-fn run_trials<'a, T: Tree>(
-    source: Source<'a, T>,
+fn run_trials<'a>(
+    source: Index<'a>,
     reader: &Reader<'a>,
     keys: &[Vec<u8>],
     k: usize,
     work: &mut Work<'_>,
 ) -> Result<Trials> {
-    let space = source.tree.space();
-    // The trial's own record is found too, and does not count.
-    let request = Request::plain(k + 1, work.memory);
+    let space = source.space();
     let mut effort = Effort::default();
     let mut ratios = Vec::new();
     for key in keys {
         (work.advance)(0)?;
-        let query = source.tree.stored_query(space, key);
-        let found = nearest(source, reader, &query, &request, &mut effort)?;
+        // The trial's own record is found too, and does not count.
+        let Answer { found, spent, .. } = source.nearest_to(reader, key, k + 1, work.memory)?;
+        effort += spent.effort;
         let point = (space.dimensions > 0)
             .then(|| space.read_numbers(key).take(space.dimensions).collect());
-        let estimated = estimate(source, reader, &query, point, k as u64, 1.0)?;
+        let estimated = source
+            .tree
+            .tree()
+            .estimate(source.at(), Target::stored(space, key), point, k as u64, 1.0)
+            .map_err(SearchError::of_stored)?;
         if let Some(last) = found.last() {
             ratios.push(last.distance / estimated.distance);
         }
@@ -163,8 +162,8 @@ fn run_trials<'a, T: Tree>(
 }
 
 /// The grid of a store's records, if they are of the kind that the cost model describes.
-fn count_on_grid<'a, T: Tree>(source: Source<'a, T>, reader: &Reader<'a>) -> Result<Option<Grid>> {
-    let space = source.tree.space();
+fn count_on_grid(source: Index<'_>) -> Result<Option<Grid>> {
+    let space = source.space();
     let is_modelled = space.vector_metric() == Some(VectorMetric::L2)
         && space.key_type == KeyType::Point
         && space.dimensions <= grid::MAX_DIMENSIONS;
@@ -172,7 +171,7 @@ fn count_on_grid<'a, T: Tree>(source: Source<'a, T>, reader: &Reader<'a>) -> Res
         return Ok(None);
     }
     let mut grid = Grid::new(extent(source)?, source.records);
-    each_record(source, reader, &mut |_, key| {
+    source.each_record(&mut |_, key| {
         grid.add(space.read_numbers(key));
         Ok(())
     })?;

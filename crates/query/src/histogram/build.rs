@@ -15,14 +15,14 @@
 //! - It looks one step further before it stops, as the end of section 4.2 suggests.
 //! - It returns the last histogram that gained enough, and not the one after, which did not.
 
-use nearstore_index::{Tree, Work};
+use nearstore_index::Work;
 use nearstore_pager::Result;
 
 use super::Histogram;
 use super::pivots::{PivotChoice, as_point, choose_pivots};
-use crate::browse::{Browser, Overflow};
-
-use crate::{Conditions, Source};
+use crate::access::Index;
+use crate::browse::Overflow;
+use crate::request::{Request, Target};
 
 /// The pivots that each try adds. A try clusters afresh, so larger steps mean less work.
 const STEP: usize = 20;
@@ -47,13 +47,13 @@ pub struct Plan {
 }
 
 /// Builds a histogram from a sample of stored keys, which is in random order.
-pub fn build<T: Tree>(
-    source: Source<'_, T>,
+pub fn build(
+    source: Index<'_>,
     sample: &[Vec<u8>],
     plan: Plan,
     work: &mut Work<'_>,
 ) -> Result<Histogram> {
-    let space = source.tree.space();
+    let space = source.space();
     let points: Vec<_> = sample.iter().map(|key| as_point(space, key)).collect();
     let builder = Builder { source, points: &points, plan };
     match plan.pivots {
@@ -62,8 +62,8 @@ pub fn build<T: Tree>(
     }
 }
 
-struct Builder<'a, T> {
-    source: Source<'a, T>,
+struct Builder<'a> {
+    source: Index<'a>,
     /// The sample. Pivots come from its start, and trial searches from its end.
     points: &'a [Vec<u8>],
     plan: Plan,
@@ -76,16 +76,16 @@ struct Trial<'a> {
     standard_queue: u64,
 }
 
-impl<'a, T: Tree> Builder<'a, T> {
+impl<'a> Builder<'a> {
     fn with_pivots(&self, count: usize, work: &mut Work<'_>) -> Result<Histogram> {
-        let space = self.source.tree.space();
+        let space = self.source.space();
         let pivots = choose_pivots(space, self.points, count, self.plan.choice, work)?;
         Histogram::new(self.source, pivots, self.plan.depth, work.memory)
     }
 
     /// Figure 4.
     fn with_enough_pivots(&self, work: &mut Work<'_>) -> Result<Histogram> {
-        let space = self.source.tree.space();
+        let space = self.source.space();
         let fits = |&count: &usize| {
             Histogram::stored_bytes(space, count, self.plan.depth) <= Histogram::MAX_BYTES
         };
@@ -124,12 +124,12 @@ impl<'a, T: Tree> Builder<'a, T> {
     /// Of a search that queues every entry within a distance.
     fn largest_queue(&self, key: &[u8], max_distance: f64, work: &Work<'_>) -> Result<u64> {
         let source = self.source;
-        let query = source.tree.stored_query(source.tree.space(), key);
         let overflow = Overflow::Spill(work.scratch.clone());
-        let mut browser = Browser::new(source, query, None, overflow, work.memory);
+        let mut browser =
+            source.browse(Target::stored(source.space(), key), overflow, work.memory)?;
         let reader = source.pages.reader();
         for _ in 0..self.trial_k() {
-            browser.next(&reader, Conditions { max_distance, ..Conditions::NONE })?;
+            browser.next(&reader, &Request::within(max_distance, work.memory))?;
         }
         Ok(browser.effort().queue_max.max(1))
     }
@@ -141,7 +141,7 @@ impl<'a, T: Tree> Builder<'a, T> {
         trials: &[Trial<'_>],
         work: &Work<'_>,
     ) -> Result<f64> {
-        let space = self.source.tree.space();
+        let space = self.source.space();
         let mut mean = 0.0;
         for &Trial { key, standard_queue } in trials {
             let bound =

@@ -10,7 +10,7 @@
 //! | m, T | [`Histogram::pivots`], [`Histogram::depth`] |
 //! | the NN vector H(p), and its valid length E | `Pivot::distances`, and its length |
 //! | section 3.1: the estimate for a query | [`Histogram::bound`] |
-//! | equation 5: pruning by it | `knn::Request::bound`, which becomes `KBest::limit` |
+//! | equation 5: pruning by it | `Request::bound`, which becomes `KBest::limit` |
 //! | section 3.2: joins | `join/semi.rs` |
 //! | section 4.1: choosing pivots | `pivots.rs` |
 //! | section 4.2: choosing their number | `build.rs` |
@@ -31,14 +31,12 @@ mod stored;
 mod upkeep;
 
 use nearstore_geometry::{Origin, Space};
-use nearstore_index::Tree;
 use nearstore_pager::Result;
 
 pub use build::{Plan, build};
 pub use pivots::PivotChoice;
 
-use crate::knn::{Request, nearest};
-use crate::{Effort, Source};
+use crate::access::Index;
 
 #[derive(Debug, Clone)]
 struct Pivot {
@@ -60,12 +58,7 @@ pub struct Histogram {
 
 impl Histogram {
     /// Section 2: a T-NN search from each pivot.
-    fn new<T: Tree>(
-        source: Source<'_, T>,
-        keys: Vec<Vec<u8>>,
-        depth: usize,
-        memory: usize,
-    ) -> Result<Self> {
+    fn new(source: Index<'_>, keys: Vec<Vec<u8>>, depth: usize, memory: usize) -> Result<Self> {
         let pivots = keys.into_iter().map(|key| Pivot { key, distances: Vec::new() }).collect();
         let mut histogram = Self { depth, pivots, changed: true };
         histogram.refill(source, memory)?;
@@ -119,15 +112,12 @@ impl Pivot {
 }
 
 /// The NN vector of a stored key, of size `count`.
-fn nearest_distances<T: Tree>(
-    source: Source<'_, T>,
+fn nearest_distances(
+    source: Index<'_>,
     key: &[u8],
     count: usize,
     memory: usize,
 ) -> Result<Vec<f64>> {
-    let query = source.tree.stored_query(source.tree.space(), key);
-    let reader = source.pages.reader();
-    let found =
-        nearest(source, &reader, &query, &Request::plain(count, memory), &mut Effort::default())?;
+    let found = source.nearest_to(&source.pages.reader(), key, count, memory)?.found;
     Ok(found.iter().map(|neighbour| neighbour.distance).collect())
 }

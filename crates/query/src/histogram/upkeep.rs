@@ -9,11 +9,10 @@
 //! - The paper does not say when E is too small. Here it is below three quarters of a full vector.
 
 use nearstore_geometry::Space;
-use nearstore_index::Tree;
 use nearstore_pager::Result;
 
 use super::{Histogram, Pivot, nearest_distances};
-use crate::Source;
+use crate::access::Index;
 
 impl Histogram {
     /// Section 5.1: takes in a new record, in a store that had `before` records.
@@ -45,7 +44,7 @@ impl Histogram {
 
     /// The end of section 5.2: searches afresh for each pivot that has lost more than a quarter of
     /// its distances.
-    pub fn refill<T: Tree>(&mut self, source: Source<'_, T>, memory: usize) -> Result<()> {
+    pub fn refill(&mut self, source: Index<'_>, memory: usize) -> Result<()> {
         let full = source.records.min(self.depth as u64) as usize;
         for Pivot { key, distances } in &mut self.pivots {
             if distances.len() * 4 < full * 3 {
@@ -57,11 +56,7 @@ impl Histogram {
     }
 
     /// The pivots whose distances are not the smallest that the records give.
-    pub fn wrong_pivots<T: Tree>(
-        &self,
-        source: Source<'_, T>,
-        memory: usize,
-    ) -> Result<Vec<usize>> {
+    pub fn wrong_pivots(&self, source: Index<'_>, memory: usize) -> Result<Vec<usize>> {
         let mut wrong = Vec::new();
         for (number, Pivot { key, distances }) in self.pivots.iter().enumerate() {
             if nearest_distances(source, key, distances.len(), memory)? != *distances {

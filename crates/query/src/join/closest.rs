@@ -8,16 +8,15 @@
 //!    [`Cutoff`] narrows the join as it runs.
 //! 3. If there were fewer than k, the guess was too near, and both steps are taken again with a wider margin.
 
-use nearstore_index::Tree;
 use nearstore_pager::Result;
 use nearstore_spill::Sorter;
 
 use super::cutoff::{Cutoff, Markers};
 use super::output::{BYTES_PER_PAIR, Emit, Output, PairOrder};
 use super::{Goal, Job, Pair};
-use crate::browse::{Browser, Overflow};
-use crate::visit::each_record;
-use crate::{Effort, Source};
+use crate::access::Index;
+use crate::browse::Overflow;
+use crate::request::{Effort, Request, Target};
 
 /// About so many left records are sampled.
 const SAMPLE: u64 = 256;
@@ -43,10 +42,10 @@ pub struct Closest<'a> {
 
 impl Closest<'_> {
     /// Hands over the pairs, in order.
-    pub fn run<L: Tree, R: Tree>(
+    pub fn run(
         &self,
-        left: Source<'_, L>,
-        right: Source<'_, R>,
+        left: Index<'_>,
+        right: Index<'_>,
         join: &mut RadiusJoin<'_>,
         emit: &mut Emit<'_>,
     ) -> Result<Effort> {
@@ -81,10 +80,10 @@ impl Closest<'_> {
     }
 
     /// A pair that probably has `margin` times k others before it.
-    fn guess<L: Tree, R: Tree>(
+    fn guess(
         &self,
-        left: Source<'_, L>,
-        right: Source<'_, R>,
+        left: Index<'_>,
+        right: Index<'_>,
         margin: f64,
         effort: &mut Effort,
         emit: &mut Emit<'_>,
@@ -107,18 +106,19 @@ impl Closest<'_> {
         let reader = right.pages.reader();
         let mut seen = 0;
         // Records come leaf by leaf, so even steps through them spread the sample as the data is spread.
-        each_record(left, &left.pages.reader(), &mut |id, key| {
+        left.each_record(&mut |id, key| {
             seen += 1;
             if seen % step != 0 {
                 return Ok(());
             }
             cutoff.set(markers.last());
-            if job.may_pair(id, right.tree.space()) {
+            if job.may_pair(id, right.space()) {
                 // Nearest first, since at the start there is no radius to keep a search from the whole right side.
-                let query = right.tree.stored_query(left.tree.space(), key);
-                let mut browser = Browser::new(right, query, None, overflow.clone(), job.memory);
-                let conditions = job.conditions(id);
-                while let Some(neighbour) = browser.next(&reader, conditions)? {
+                let except = job.conditions(id).except;
+                let target = Target { except, ..Target::stored(left.space(), key) };
+                let mut browser = right.browse(target, overflow.clone(), job.memory)?;
+                let request = Request::within(job.radius(id), job.memory);
+                while let Some(neighbour) = browser.next(&reader, &request)? {
                     let pair = Pair::of(id, neighbour);
                     if job.reports(&pair) && !markers.admit(pair.into())? {
                         break;

@@ -19,8 +19,8 @@ use nearstore_pager::{Node, Reader, Result};
 use super::lpq::{Lpq, Pruning};
 use super::output::{Found, Sink};
 use super::{Job, Pair};
-use crate::Effort;
-use crate::knn::{BYTES_PER_NEIGHBOUR, BlockOrder, KBest, Probe, search_leaf};
+use crate::knn::{BlockOrder, KBest, Probe, search_leaf};
+use crate::request::{BYTES_PER_NEIGHBOUR, Effort};
 
 /// An allowance for each left record, most of which is its [`KBest`].
 const BYTES_PER_RECORD: usize = 1536;
@@ -71,6 +71,8 @@ struct Gather<'g, 'r, 's> {
     /// Each left record's MAXD, in blocks.
     maxds: Vec<PerLane>,
     collect: Collect<'g, 's>,
+    /// Whether a sink has asked for no more.
+    has_enough: bool,
     pruning: Option<Pruning>,
     measured: Measured,
     effort: Effort,
@@ -108,6 +110,7 @@ pub(super) fn gather_stage<'r>(
             Some(sink) => Collect::All { job, sink },
             None => Collect::Best(rows.iter().map(new_best).collect()),
         },
+        has_enough: false,
         pruning: job.pruning(),
         measured: Measured::default(),
         effort: Effort::default(),
@@ -132,6 +135,9 @@ impl Gather<'_, '_, '_> {
                 break;
             }
             self.visit(branch, mbr, lpq.maxd)?;
+            if self.has_enough {
+                break;
+            }
         }
         Ok(())
     }
@@ -241,7 +247,7 @@ impl Gather<'_, '_, '_> {
                         let distance = tree.scale().distance(measured.reduced[lane]);
                         if distance <= radius {
                             let right = TreeNode::id(leaf, block * LANES + lane);
-                            sink(Pair { left, right, distance })?;
+                            self.has_enough |= sink(Pair { left, right, distance })?.is_break();
                         }
                     }
                 }

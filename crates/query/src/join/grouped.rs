@@ -10,7 +10,7 @@
 
 use nearstore_geometry::tagged::{lanes_within, nearest_lanes};
 use nearstore_geometry::{
-    Block, Kernels, LANES, Level, PerLane, Region, Scalar, Simd, dispatch, first_lanes,
+    Block, Kernels, KeyType, LANES, Level, PerLane, Region, Scalar, Simd, dispatch, first_lanes,
 };
 use nearstore_index::boxes::{BoxNode, BoxQuery, BoxTree, widen};
 use nearstore_index::{Branch, Measured, Tree};
@@ -19,8 +19,10 @@ use nearstore_pager::{IoCounts, Node, PAGE_SIZE, Reader, Result};
 use super::JoinBound;
 use super::gather::columns_of;
 use super::lpq::{Lpq, Pruning};
+use crate::access::answer_alone;
+use crate::group::{Group, Sharing, Take};
 use crate::knn::{BlockOrder, KBest, Probe, search_leaf};
-use crate::{Answer, Conditions, Effort, Source, Spent};
+use crate::request::{Answer, Conditions, Effort, QueryKey, SearchError, Source, Spent};
 
 /// In more, too many leaves are in reach of a group.
 const MAX_DIMENSIONS: usize = 3;
@@ -36,8 +38,8 @@ const MAX_MISSED_SHARE: f64 = 1.0 / 6.0;
 /// The guess over the greatest reduced distance of the last group.
 const GUESS_MARGIN: f64 = 4.0;
 
-/// Takes a query's place in its group, and its answer.
-type Take<'a> = dyn FnMut(usize, Answer) + 'a;
+/// The queries that are best given at a time.
+const GROUP_SIZE: usize = 96;
 
 /// The work of a group that no answer has been charged with yet.
 struct Uncharged {
@@ -57,10 +59,76 @@ impl Uncharged {
     }
 }
 
-/// The settings for a batch.
-pub struct Grouped<'a> {
-    /// The tree.
-    pub tree: &'a BoxTree,
+/// `None` unless a batch of so many `queries` gains by it, and each thread has the `memory`.
+pub(crate) fn sharing(
+    source: Source<'_, BoxTree>,
+    queries: usize,
+    k: usize,
+    memory: usize,
+) -> Option<Sharing> {
+    let tree = source.tree;
+    let leaves = source.records / tree.leaf.capacity as u64;
+    let is_dense =
+        leaves > 1 && queries >= GROUP_SIZE && queries as u64 >= MIN_QUERIES_PER_LEAF * leaves;
+    let fits = 2 * MAX_LEAVES * usize::from(tree.leaf.span) * PAGE_SIZE <= memory;
+    let is_small = tree.space().dimensions <= MAX_DIMENSIONS && (1..=MAX_K).contains(&k);
+    let sharing = Sharing { name: Some("grouped"), group_size: GROUP_SIZE, is_parallel: false };
+    (is_dense && fits && is_small).then_some(sharing)
+}
+
+/// Answers together those queries that lie close enough to others, and the rest one by one. A page is charged to the
+/// first that needs it.
+pub(crate) fn nearest_each<'a>(
+    source: Source<'a, BoxTree>,
+    reader: &Reader<'a>,
+    Group { targets, request, .. }: Group<'_>,
+    guess: &mut Option<f64>,
+    take: &mut Take<'_>,
+) -> Result<(), SearchError> {
+    debug_assert!(request.filter.is_none() && targets.iter().all(|own| own.except.is_none()));
+    let tree = source.tree;
+    let mut queries = Vec::with_capacity(targets.len());
+    for target in targets {
+        match target.key {
+            QueryKey::Given(key) if key.key_type() == KeyType::Point => {
+                tree.push_query(key, &mut queries)?
+            }
+            _ => queries.push(target.prepare(tree)?),
+        }
+    }
+    let mut is_answered = [false; GROUP_SIZE];
+    let mut uncharged = Uncharged { reads_before: reader.counts(), distances: 0 };
+    if let Some(root) = source.root {
+        let grouped = Grouped {
+            tree,
+            root: Branch { count: source.records, ..root.branch() },
+            k: request.k,
+            max_distance: request.max_distance,
+            kernels: Kernels::new(&tree.metric, tree.space().dimensions, Scalar::F64),
+        };
+        grouped.answer_or_halve(
+            reader,
+            &queries,
+            guess,
+            &mut uncharged,
+            &mut |place, answer| {
+                is_answered[place] = true;
+                take(place, answer);
+            },
+        )?;
+    }
+    for place in (0..targets.len()).filter(|&place| !is_answered[place]) {
+        let spent_in_vain = uncharged.charge(reader);
+        let mut answer = answer_alone(tree, source.of(&()), reader, targets[place], request)?;
+        uncharged.reads_before = reader.counts();
+        answer.spent += spent_in_vain;
+        take(place, answer);
+    }
+    Ok(())
+}
+
+struct Grouped<'a> {
+    tree: &'a BoxTree,
     root: Branch,
     k: usize,
     max_distance: f64,
@@ -69,52 +137,11 @@ pub struct Grouped<'a> {
 }
 
 impl<'a> Grouped<'a> {
-    /// The queries that are best given at a time.
-    pub const SIZE: usize = 96;
-
-    /// `None` unless a batch of so many `queries` gains by it, and each thread has the `memory`.
-    pub fn new(
-        source: Source<'a, BoxTree>,
-        queries: usize,
-        k: usize,
-        max_distance: f64,
-        memory: usize,
-    ) -> Option<Self> {
-        let tree = source.tree;
-        let dimensions = tree.space().dimensions;
-        let leaves = source.records / tree.leaf.capacity as u64;
-        let is_dense =
-            leaves > 1 && queries >= Self::SIZE && queries as u64 >= MIN_QUERIES_PER_LEAF * leaves;
-        let fits = 2 * MAX_LEAVES * usize::from(tree.leaf.span) * PAGE_SIZE <= memory;
-        if !(is_dense && fits && dimensions <= MAX_DIMENSIONS && (1..=MAX_K).contains(&k)) {
-            return None;
-        }
-        let root = Branch { count: source.records, ..source.root?.branch() };
-        let kernels = Kernels::new(&tree.metric, dimensions, Scalar::F64);
-        Some(Self { tree, root, k, max_distance, kernels })
-    }
-
-    /// Answers those of some queries that lie close enough to others. A page is charged to the first that needs it.
-    /// `guess` carries a reduced distance from one group to the next, and starts as infinity.
-    ///
-    /// Returns what was spent after the last answer. That was for queries that it has left unanswered.
-    pub fn nearest(
-        &self,
-        reader: &Reader<'a>,
-        queries: &[BoxQuery],
-        guess: &mut f64,
-        take: &mut Take<'_>,
-    ) -> Result<Spent> {
-        let mut uncharged = Uncharged { reads_before: reader.counts(), distances: 0 };
-        self.answer_or_halve(reader, queries, guess, &mut uncharged, take)?;
-        Ok(uncharged.charge(reader))
-    }
-
     fn answer_or_halve(
         &self,
         reader: &Reader<'a>,
         queries: &[BoxQuery],
-        guess: &mut f64,
+        guess: &mut Option<f64>,
         uncharged: &mut Uncharged,
         take: &mut Take<'_>,
     ) -> Result<()> {
@@ -122,7 +149,7 @@ impl<'a> Grouped<'a> {
             return Ok(());
         }
         let limit = self.tree.scale().reduced_limit(self.max_distance);
-        let guessed = Some(std::mem::replace(guess, f64::INFINITY)).filter(|&guess| guess < limit);
+        let guessed = guess.take().filter(|&guess| guess < limit);
         let pruning = Pruning { metric: JoinBound::NxnDist, records_needed: self.k as u64 };
         let lpq = self.descend(
             reader,
@@ -145,7 +172,7 @@ impl<'a> Grouped<'a> {
             measured: Measured::default(),
         };
 
-        let conditions = Conditions { max_distance: self.max_distance, ..Conditions::NONE };
+        let conditions = Conditions { max_distance: self.max_distance, except: None, test: None };
         let mut best = KBest::new(self.k, self.tree.scale(), conditions, f64::INFINITY);
         best.tighten(lpq.maxd);
         let limit = best.limit();
@@ -166,10 +193,10 @@ impl<'a> Grouped<'a> {
             best.finish(&mut found, |neighbour| neighbour);
             let mut spent = uncharged.charge(reader);
             spent.effort.note_queue(lpq.len() as u64);
-            take(place, Answer { found, spent });
+            take(place, Answer { found, spent, shared_by: queries.len() });
         }
         if f64::from(missed) < MAX_MISSED_SHARE * queries.len() as f64 {
-            *guess = GUESS_MARGIN * farthest;
+            *guess = Some(GUESS_MARGIN * farthest);
         }
         Ok(())
     }

@@ -31,7 +31,6 @@ use nearstore_index::boxes::{BoxNode, BoxTree};
 use nearstore_index::{Branch, Tree, TreeNode};
 use nearstore_pager::{Node, Reader, Result};
 
-use super::JoinBound;
 use crate::knn::Queued;
 use crate::weighted_kth::WeightedKth;
 
@@ -52,6 +51,19 @@ struct Entry {
     /// Where its MBR starts in [`Lpq::corners`].
     mbr_at: usize,
 }
+
+/// The upper bound with which MBA and BNN prune.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum JoinBound {
+    /// The smaller of two: NXNDIST, within which a box has at least one record, and MAXMAXDIST.
+    #[default]
+    NxnDist,
+    /// Only MAXMAXDIST: the greatest distance between two boxes, within which all their records lie.
+    MaxMaxDist,
+}
+
+nearstore_geometry::named!(JoinBound: NxnDist "nxndist", MaxMaxDist "maxmaxdist");
 
 /// How the entries of an LPQ lower its MAXD.
 #[derive(Debug, Clone, Copy)]

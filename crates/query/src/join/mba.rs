@@ -163,8 +163,8 @@ impl<'j> Traversal<'j, '_, '_> {
         }
         for batch in leaves.chunks(self.leaves_per_batch()) {
             let limit = self.limit();
-            for found in job.workers.map(batch, |leaf| gather(leaf, limit, None)) {
-                self.output.take(found?)?;
+            for found in job.workers.map(batch, |leaf| gather(leaf, limit, None))? {
+                self.output.take(found)?;
             }
         }
         Ok(())

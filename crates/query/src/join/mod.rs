@@ -6,9 +6,7 @@
 //! | `bnn.rs` | BNN: one search for each left leaf | Zhang et al. |
 //! | `grouped.rs` | the same for a batch of queries, in place of a left tree | |
 //! | `gorder/` | GORDER: block nested loops over sorted copies, with no index | Xia et al. |
-//! | `nested.rs` | MNN: one search for each left record | Zhang et al. |
-//! | `scan.rs` | one pass over a VA-file for each group of left records | Weber, Schek and Blott |
-//! | `strings.rs` | one pass over the strings for each group of left ones | Hyyrö, Fredriksson and Navarro |
+//! | `nested.rs` | MNN: one search for each left record, or one pass for each group of them | Zhang et al. |
 //! | `semi.rs`, with `queued_pair.rs` | the semi-join: a queue of pairs | Hjaltason and Samet; Jin, Koudas and Li |
 //!
 //! Each takes a [`Job`], and hands its pairs to `output.rs`. Many closest pairs are found by `closest.rs`, with
@@ -19,15 +17,13 @@ mod closest;
 mod cutoff;
 mod gather;
 mod gorder;
-mod grouped;
+pub(crate) mod grouped;
 mod lpq;
 mod mba;
 mod nested;
 mod output;
 mod queued_pair;
-mod scan;
 mod semi;
-mod strings;
 
 use nearstore_geometry::Space;
 use nearstore_spill::Scratch;
@@ -36,17 +32,16 @@ pub use bnn::batched;
 pub use closest::Closest;
 pub use cutoff::Cutoff;
 pub use gorder::{against_gorder, gorder};
-pub use grouped::Grouped;
+pub use lpq::JoinBound;
 pub use mba::{fits_mba, mba};
-pub use nested::nested;
+pub use nested::{nested, sharing};
 pub use output::{BYTES_PER_PAIR, Emit};
-pub use scan::scan;
 pub use semi::semi;
-pub use strings::{against_strings, strings};
 
 use self::lpq::Pruning;
 use crate::histogram::Histogram;
-use crate::{Conditions, Neighbour, Workers};
+use crate::request::{Conditions, Neighbour};
+use crate::workers::Workers;
 
 /// A left record, a right record, and the distance between them.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -66,19 +61,6 @@ impl Pair {
         Self { left, right: right.id, distance: right.distance }
     }
 }
-
-/// The upper bound with which MBA and BNN prune.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-#[non_exhaustive]
-pub enum JoinBound {
-    /// The smaller of two: NXNDIST, within which a box has at least one record, and MAXMAXDIST.
-    #[default]
-    NxnDist,
-    /// Only MAXMAXDIST: the greatest distance between two boxes, within which all their records lie.
-    MaxMaxDist,
-}
-
-nearstore_geometry::named!(JoinBound: NxnDist "nxndist", MaxMaxDist "maxmaxdist");
 
 /// Which pairs a join reports. A count is at least 1, and no more than there can be.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -132,7 +114,7 @@ impl Job<'_> {
     /// The right records that must lie within a bound for k of them to be neighbours. It is the
     /// same for any left record.
     fn records_needed(&self) -> Option<u64> {
-        self.conditions(0).records_needed(self.k()?)
+        Some(self.conditions(0).records_needed(self.k()?))
     }
 
     /// How entries lower an LPQ's MAXD. A radius join has no use for that.
@@ -143,7 +125,7 @@ impl Job<'_> {
     /// Which right records may pair with a left one.
     fn conditions(&self, left: u64) -> Conditions<'static> {
         let except = self.is_self.then_some(left);
-        Conditions { max_distance: self.radius(left), except, filter: None }
+        Conditions { max_distance: self.radius(left), except, test: None }
     }
 
     /// How far the right records may be from a left one. No record's is larger than that of id 0.

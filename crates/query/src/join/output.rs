@@ -1,13 +1,13 @@
 //! Where a join's pairs go: to the caller in batches, or first through a heap of the k closest.
 
-use std::collections::BinaryHeap;
+use std::ops::ControlFlow;
 
 use nearstore_index::{of_sortable, sortable};
-use nearstore_pager::{Error, Result};
+use nearstore_pager::Result;
 
 use super::{Goal, Job, Pair};
-use crate::visit::Keyed;
-use crate::{Answer, Effort, Neighbour};
+use crate::request::{Effort, Neighbour};
+use crate::top_k::TopK;
 
 /// The memory that the closest pairs take in the heap, each.
 pub const BYTES_PER_PAIR: usize = 128;
@@ -19,8 +19,8 @@ const PARTS_PER_THREAD: usize = 16;
 /// Takes a join's pairs, and the number of left records that were finished with them.
 pub type Emit<'a> = dyn FnMut(&[Pair], u64) -> Result<()> + 'a;
 
-/// Takes pairs one by one.
-pub(super) type Sink<'a> = dyn FnMut(Pair) -> Result<()> + 'a;
+/// Takes pairs one by one, and says whether more are wanted. A few may come after it has said no.
+pub(super) type Sink<'a> = dyn FnMut(Pair) -> Result<ControlFlow<()>> + 'a;
 
 /// A pair that sorts as the closest pairs do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -57,15 +57,6 @@ pub(super) struct Found {
 }
 
 impl Found {
-    pub(super) fn of_answers(left: &[Keyed], answers: Vec<Answer>) -> Self {
-        let mut found = Self::default();
-        for ((id, _), answer) in left.iter().zip(answers) {
-            found.add(*id, &answer.found);
-            found.effort += answer.spent.effort;
-        }
-        found
-    }
-
     pub(super) fn add(&mut self, left: u64, neighbours: &[Neighbour]) {
         self.pairs.extend(neighbours.iter().map(|&right| Pair::of(left, right)));
         self.records += 1;
@@ -77,7 +68,7 @@ pub(super) struct Output<'a, 'e> {
     job: Job<'a>,
     emit: &'a mut Emit<'e>,
     /// The k closest pairs so far. They are held back until all have been seen.
-    closest: BinaryHeap<PairOrder>,
+    closest: TopK<PairOrder>,
     /// Pairs that are final, and wait for their batch to fill.
     waiting: Vec<Pair>,
     pub(super) effort: Effort,
@@ -88,7 +79,7 @@ impl<'a, 'e> Output<'a, 'e> {
         Self {
             job,
             emit,
-            closest: BinaryHeap::new(),
+            closest: TopK::new(if let Goal::Closest(k) = job.goal { k } else { 0 }),
             waiting: Vec::new(),
             effort: Effort::default(),
         }
@@ -96,10 +87,11 @@ impl<'a, 'e> Output<'a, 'e> {
 
     /// No pair still to be found is of use beyond this distance.
     pub(super) fn max_distance(&self) -> f64 {
-        self.job.max_distance.min(match (self.job.goal, self.closest.peek()) {
-            (Goal::Closest(k), Some(kth)) if self.closest.len() == k => kth.pair().distance,
-            _ => self.job.radius(0),
-        })
+        let limit = match self.closest.kth() {
+            Some(kth) => kth.pair().distance,
+            None => self.job.radius(0),
+        };
+        limit.min(self.job.max_distance)
     }
 
     /// Takes a pair that may be a result.
@@ -107,11 +99,8 @@ impl<'a, 'e> Output<'a, 'e> {
         if !self.job.reports(&pair) {
             return Ok(());
         }
-        if let Goal::Closest(k) = self.job.goal {
-            self.closest.push(pair.into());
-            if self.closest.len() > k {
-                self.closest.pop();
-            }
+        if let Goal::Closest(_) = self.job.goal {
+            self.closest.offer(pair.into());
             return Ok(());
         }
         self.stream(pair)
@@ -160,19 +149,20 @@ impl<'a, 'e> Output<'a, 'e> {
         let most_pairs = job.memory / 4 / at_once.min(parts.len()).max(1) / (2 * size_of::<Pair>());
         let collect = |part: &P| {
             let mut pairs = Vec::new();
+            let mut flow = ControlFlow::Continue(());
             let found = find(part, &mut |pair| {
-                pairs.extend(Some(pair).filter(|pair| job.reports(pair)));
-
-                if pairs.len() < most_pairs { Ok(()) } else { Err(Error::OverAllowance) }
-            });
-            match found {
-                Err(Error::OverAllowance) => Ok(None),
-                found => found.map(|found| Some(Found { pairs, ..found })),
-            }
+                if pairs.len() >= most_pairs {
+                    flow = ControlFlow::Break(());
+                } else if job.reports(&pair) {
+                    pairs.push(pair);
+                }
+                Ok(flow)
+            })?;
+            Ok(flow.is_continue().then_some(Found { pairs, ..found }))
         };
         for parts in parts.chunks(at_once) {
-            for (part, collected) in parts.iter().zip(job.workers.map(parts, collect)) {
-                match collected? {
+            for (part, collected) in parts.iter().zip(job.workers.map(parts, collect)?) {
+                match collected {
                     Some(found) => self.take(found)?,
                     None => self.stream_part(part, &find)?,
                 }
@@ -186,13 +176,13 @@ impl<'a, 'e> Output<'a, 'e> {
         part: &P,
         find: impl Fn(&P, &mut Sink<'_>) -> Result<Found>,
     ) -> Result<()> {
-        let found = find(part, &mut |pair| self.push(pair))?;
+        let found = find(part, &mut |pair| self.push(pair).map(ControlFlow::Continue))?;
         self.take(found)
     }
 
     /// Hands over the closest pairs, and whatever else is left.
     pub(super) fn finish(mut self) -> Result<Effort> {
-        let closest = std::mem::take(&mut self.closest).into_sorted_vec();
+        let closest = std::mem::replace(&mut self.closest, TopK::new(0)).into_sorted();
         for batch in closest.chunks(BATCH) {
             self.waiting.extend(batch.iter().map(|order| order.pair()));
             self.advance(0)?;

@@ -69,7 +69,9 @@ impl<'a, T: Tree> Search<'a, '_, '_, '_, T> {
             open: [const { None }; OPEN_NODES],
         };
         let mut next = Some(root);
-        while let Some(branch) = next {
+        while let Some(branch) = next
+            && !self.gives_up()
+        {
             if branch.level == 0 {
                 let leaf = self.open(&branch)?;
                 self.search_leaf(&leaf, BlockOrder::NearestFirst)?;

@@ -13,6 +13,9 @@ use super::{BlockOrder, Queued, Search};
 impl<'a, T: Tree> Search<'a, '_, '_, '_, T> {
     /// `waiting` counts the entries that the nodes above still have to try.
     pub(super) fn depth_first(&mut self, branch: &Branch, waiting: usize) -> Result<()> {
+        if self.gives_up() {
+            return Ok(());
+        }
         let node = self.open(branch)?;
         if branch.level == 0 {
             self.effort.note_queue(waiting as u64);

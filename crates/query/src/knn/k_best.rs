@@ -1,6 +1,6 @@
 //! The best k records so far.
 //!
-//! The plain way is a max-heap of k records, whose top is the limit for pruning. [`KBest`] gives the
+//! The plain way is [`TopK`], a max-heap of k records, whose top is the limit for pruning. [`KBest`] gives the
 //! same limit and the same results. But keeping records in order costs a mispredicted branch for
 //! each, so it splits the work in two:
 //!
@@ -12,14 +12,15 @@
 //! The log is cut down by exact (distance, id) when it fills, when a tie must be settled, and at the
 //! end if the tags cannot be trusted.
 
-use std::collections::BinaryHeap;
 use std::ops::{Deref, DerefMut};
 
 use nearstore_geometry::tagged::{Smallest, nearest_lanes};
 use nearstore_geometry::{LANES, Level, Mask, PerLane, Scale, Simd, dispatch, lanes_of};
 use nearstore_pager::Result;
 
-use crate::{Conditions, Neighbour, ResultOrder};
+use crate::order::ResultOrder;
+use crate::request::{Conditions, Neighbour};
+use crate::top_k::TopK;
 
 /// The most values that are sorted in registers: k of them, and one to show a tie.
 const FEW: usize = 20;
@@ -77,7 +78,7 @@ pub(crate) struct KBest<'a> {
     /// For a k below [`FEW`]: the smallest reduced distances, tagged and ascending.
     few: [f64; FEW],
     /// For any other k: the bits of the k smallest.
-    many: BinaryHeap<u64>,
+    many: TopK<u64>,
     log: Log,
     /// How much of the log is in use.
     len: usize,
@@ -118,7 +119,7 @@ impl<'a> KBest<'a> {
             },
             kth: f64::INFINITY,
             few: [f64::INFINITY; FEW],
-            many: BinaryHeap::new(),
+            many: TopK::new(k),
             log: Log { short: [Logged::BLANK; SHORT_LOG], long: Vec::new() },
             len: 0,
             settled_len: 0,
@@ -187,7 +188,7 @@ impl<'a> KBest<'a> {
         mask: Mask,
         id: impl Fn(usize) -> u64,
     ) -> Result<()> {
-        if self.conditions.filter.is_some() || self.conditions.max_distance < f64::INFINITY {
+        if self.conditions.test.is_some() || self.conditions.max_distance < f64::INFINITY {
             return self.offer_each(simd, reduced, mask, &id);
         }
         self.keep(simd, reduced, mask, id);
@@ -273,13 +274,8 @@ impl<'a> KBest<'a> {
         }
         self.log[self.len] = record;
         self.len += 1;
-        let bits = record.reduced.abs().to_bits();
-        if self.many.len() < self.k {
-            self.many.push(bits);
-        } else if let Some(mut largest) = self.many.peek_mut().filter(|largest| bits < **largest) {
-            *largest = bits;
-        }
-        if let Some(&largest) = self.many.peek().filter(|_| self.many.len() == self.k) {
+        self.many.offer(record.reduced.abs().to_bits());
+        if let Some(largest) = self.many.kth() {
             self.kth = f64::from_bits(largest);
             self.tighten(self.kth);
         }

@@ -19,54 +19,7 @@ pub(crate) use k_best::KBest;
 pub(crate) use leaf::{BlockOrder, search_leaf};
 pub(crate) use queued::Queued;
 
-use crate::{Conditions, Effort, Neighbour, Source};
-
-/// The memory that a search takes for each neighbour that it holds.
-pub const BYTES_PER_NEIGHBOUR: usize = 64;
-
-/// How to search.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Method {
-    /// Always open the nearest subtree that is waiting. It reads the fewest nodes.
-    BestFirst,
-    /// Finish the nearest child of each node before the next.
-    DepthFirst,
-    /// Best first, and count on each waiting subtree's records being within its MAXDIST.
-    Bubbles {
-        /// The most records that one subtree counts for.
-        max_size: u64,
-    },
-    /// Measure every record.
-    Scan,
-}
-
-/// One search.
-#[derive(Clone, Copy)]
-pub struct Request<'a> {
-    /// How many neighbours.
-    pub k: usize,
-    /// Which records may be among them.
-    pub conditions: Conditions<'a>,
-    /// A distance that the k-th neighbour is known not to exceed.
-    pub bound: f64,
-    /// How to search.
-    pub method: Method,
-    /// Bytes for the queue. Past them, the search goes on depth first.
-    pub memory: usize,
-}
-
-impl Request<'_> {
-    /// A best-first search without conditions.
-    pub fn plain(k: usize, memory: usize) -> Self {
-        Self {
-            k,
-            conditions: Conditions::NONE,
-            bound: f64::INFINITY,
-            method: Method::BestFirst,
-            memory,
-        }
-    }
-}
+use crate::request::{Effort, Method, Neighbour, Request, Source};
 
 /// A query, with the tree and the instruction set that measure it.
 pub(crate) struct Probe<'s, 'q, T: Tree + 'q> {
@@ -100,21 +53,25 @@ struct Search<'a, 's, 'q, 'b, T: Tree + 'q> {
     effort: &'s mut Effort,
     /// The most subtrees that the memory limit lets wait.
     max_queue: usize,
+    max_reads: u64,
+    has_given_up: bool,
     level: Level,
 }
 
-/// The k nearest records, in order.
+/// The k nearest records but for one, in order. `None` if the search gave up at the request's `max_reads`.
 #[inline]
-pub fn nearest<'a, T: Tree>(
+pub(crate) fn nearest<'a, T: Tree>(
     source: Source<'a, T>,
     reader: &Reader<'a>,
     query: &T::Query<'_>,
+    except: Option<u64>,
     request: &Request<'_>,
     effort: &mut Effort,
-) -> Result<Vec<Neighbour>> {
-    let Some(root) = source.root.filter(|_| request.k > 0) else { return Ok(Vec::new()) };
+) -> Result<Option<Vec<Neighbour>>> {
+    let Some(root) = source.root.filter(|_| request.k > 0) else { return Ok(Some(Vec::new())) };
     let tree = source.tree;
-    let mut best = KBest::new(request.k, tree.scale(), request.conditions, request.bound);
+    let conditions = request.conditions(except, reader);
+    let mut best = KBest::new(request.k, tree.scale(), conditions, request.bound);
     let mut search = Search {
         tree,
         reader,
@@ -125,25 +82,40 @@ pub fn nearest<'a, T: Tree>(
         effort,
         // A growing queue may hold three times its length for a moment.
         max_queue: request.memory / 3 / size_of::<Branch>(),
+        max_reads: request.max_reads,
+        has_given_up: false,
         level: Level::new(),
     };
     let root = root.branch();
-    match (request.method, request.conditions.records_needed(request.k)) {
-        (Method::DepthFirst, _) => search.depth_first(&root, 0)?,
-        (Method::Scan, _) => search.scan(&root)?,
-        (Method::Bubbles { max_size }, Some(needed)) => search.bubbles(root, needed, max_size)?,
-        (Method::BestFirst | Method::Bubbles { .. }, _) => search.best_first(root)?,
+    match request.method {
+        Method::DepthFirst => search.depth_first(&root, 0)?,
+        Method::Scan => search.scan(&root)?,
+        // Under a filter, a subtree's count says nothing of its results.
+        Method::Bubbles { max_size } if request.filter.is_none() => {
+            search.bubbles(root, conditions.records_needed(request.k), max_size)?
+        }
+        Method::BestFirst | Method::Bubbles { .. } => search.best_first(root)?,
     }
     search.effort.distances += search.measured.distances;
+    if search.has_given_up {
+        return Ok(None);
+    }
     let mut found = Vec::new();
     search.best.finish(&mut found, |neighbour| neighbour);
-    Ok(found)
+    Ok(Some(found))
 }
 
 impl<'a: 's, 's, 'q, T: Tree> Search<'a, 's, 'q, '_, T> {
     #[inline(always)]
     fn probe(&self) -> Probe<'s, 'q, T> {
         Probe { tree: self.tree, query: self.query, level: self.level }
+    }
+
+    /// Is asked before each node is opened. Once it says yes, the search only unwinds.
+    #[inline(always)]
+    fn gives_up(&mut self) -> bool {
+        self.has_given_up = self.reader.counts().logical_reads > self.max_reads;
+        self.has_given_up
     }
 
     #[inline(always)]
@@ -173,6 +145,9 @@ impl<'a: 's, 's, 'q, T: Tree> Search<'a, 's, 'q, '_, T> {
 
     /// The sequential scan, which reads the directory only to find the leaves.
     fn scan(&mut self, branch: &Branch) -> Result<()> {
+        if self.gives_up() {
+            return Ok(());
+        }
         let node = self.open(branch)?;
         if branch.level == 0 {
             return self.search_leaf(&node, BlockOrder::AsStored);

@@ -1,19 +1,19 @@
 //! What a search of a VA-file would find and read, from its codes alone.
 
-use std::collections::BinaryHeap;
-
 use nearstore_pager::Result;
 use nearstore_va::{Hit, Run, RunCursor, RunQuery, Screened, VaFile, VaQuery, screen};
 
 use super::fetch::Fetcher;
-use crate::cost::Estimate;
-use crate::{ResultOrder, Source};
+use crate::cost::estimate::Estimate;
+use crate::order::ResultOrder;
+use crate::request::Source;
+use crate::top_k::TopK;
 
 /// The most estimates that are held. For a larger k, only every so many count.
 const MAX_HELD: u64 = 256;
 
 /// Estimates a search for k neighbours, reading no leaf. The distance is NaN if there are no codes.
-pub fn estimate(
+pub(crate) fn estimate(
     source: Source<'_, VaFile>,
     query: &VaQuery<'_>,
     k: u64,
@@ -25,24 +25,21 @@ pub fn estimate(
     let file = source.tree;
     let stride = k.div_ceil(MAX_HELD) as usize;
     let wanted = (k as usize).div_ceil(stride);
-    let mut nearest = BinaryHeap::new();
+    let mut nearest = TopK::new(wanted);
     let mut seen = 0usize;
     each_run(source, query, f64::INFINITY, &mut |_, hits| {
         for hit in hits {
             if seen.is_multiple_of(stride) {
-                nearest.push(ResultOrder::new(hit.estimate, 0));
-                if nearest.len() > wanted {
-                    nearest.pop();
-                }
+                nearest.offer(ResultOrder::new(hit.estimate, 0));
             }
             seen += 1;
         }
     })?;
-    let kth = nearest.peek().map(|kth| kth.distance().max(file.least_distance()));
+    let kth = nearest.largest().map(|kth| kth.distance().max(file.least_distance()));
 
     let fetcher = Fetcher::new(source);
     let mut leaf_pages = 0;
-    let limit = kth.filter(|_| nearest.len() == wanted).unwrap_or(f64::INFINITY);
+    let limit = kth.filter(|_| nearest.kth().is_some()).unwrap_or(f64::INFINITY);
     let read = each_run(source, query, limit, &mut |run, hits| {
         leaf_pages += match run.codes().filter(|_| uses_codes) {
             Some(_) => hits.iter().map(|hit| fetcher.pages_for(run.place(hit.slot))).sum(),

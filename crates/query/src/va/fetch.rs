@@ -3,6 +3,7 @@
 //! Every search scans the runs and their codes, and then the leaves of the unsealed run. The vectors
 //! that it measures differ from one search to the next.
 
+use nearstore_index::KeyStore;
 use nearstore_pager::{Hint, Kind, Link, Reader, Result, pages_holding};
 use nearstore_va::{Codes, Leaf, Place, Run, RunEntry, VaFile, VaQuery};
 

@@ -13,199 +13,149 @@ mod estimate;
 mod fetch;
 mod pass;
 mod results;
-mod share;
+mod scan;
+mod schedule;
 mod shortlist;
 
-use nearstore_pager::{IoCounts, Reader, Result};
-use nearstore_va::{RunCursor, RunEntry, Selection, VaFile, VaQuery};
+use nearstore_pager::Result;
+use nearstore_va::{RunCursor, VaFile};
+use parking_lot::Mutex;
 
-pub use estimate::estimate;
+pub(crate) use estimate::estimate;
 use fetch::{Fetcher, Planned};
-use pass::{Pass, Turn};
-use results::{MAX_GUESSED, Nearest, Within};
-use share::Share;
-use shortlist::Candidate;
+use pass::Pass;
+use results::{MAX_GUESSED, Nearest, Results, Within};
+use scan::{BYTES_PER_CANDIDATE, MIN_SHORTLIST, Prepared, SPARE_BYTES, Scan, share_out};
+use schedule::Schedule;
 
-use crate::{Answer, Neighbour, Source, Spent, Workers};
+use crate::group::{Group, Take, Visit};
+use crate::request::{Answer, Request, SearchError, Source, Spent};
 
-/// The candidates that each query must have room for, on each thread, to be in a group.
-const MIN_SHORTLIST: usize = 256;
-/// A list that grows may hold twice its length.
-const BYTES_PER_CANDIDATE: usize = 2 * size_of::<Candidate>() + size_of::<Turn>();
-const SPARE_BYTES: usize = MIN_SHORTLIST * size_of::<Candidate>();
 /// Below this many pages of codes, counted for each query, waking a thread costs more than it saves.
 const MIN_PAGES_PER_THREAD: usize = 256;
 
-/// Tests an id, on any thread, with that thread's reader.
-pub type SharedFilter<'a> = dyn Fn(&Reader<'_>, u64) -> Result<bool> + Sync + 'a;
-
-/// What the queries of one pass have in common.
-#[derive(Clone, Copy)]
-pub struct Scan<'a> {
-    /// The file.
-    pub source: Source<'a, VaFile>,
-    /// No result is farther than this.
-    pub max_distance: f64,
-    /// Only records in these slots are results.
-    pub selection: Option<&'a Selection>,
-    /// Nor any whose id fails this.
-    pub filter: Option<&'a SharedFilter<'a>>,
-    /// If not, every vector is measured.
-    pub uses_codes: bool,
-    /// Bytes for the queries, their candidates and their results.
-    pub memory: usize,
-    /// The threads.
-    pub workers: Workers<'a>,
+/// The most queries that one pass has memory for: at least one.
+pub(crate) fn group_size(file: &VaFile, request: &Request<'_>, threads: usize) -> usize {
+    let shortlists = threads * (MIN_SHORTLIST * BYTES_PER_CANDIDATE + SPARE_BYTES);
+    let each = Nearest::bytes_per_query(request.k) + file.query_bytes() + shortlists;
+    (request.memory / 4 * 3 / each).max(1)
 }
 
-/// One query of a pass.
-pub struct Target<'a> {
-    /// The query.
-    pub query: VaQuery<'a>,
-    /// A record that is no result: in a self-join, the query's own.
-    pub except: Option<u64>,
-}
-
-impl Scan<'_> {
-    /// The most queries for k neighbours that one pass has memory for: at least one.
-    pub fn group_size(&self, k: usize) -> usize {
-        let shortlists = self.workers.count() * (MIN_SHORTLIST * BYTES_PER_CANDIDATE + SPARE_BYTES);
-        let each = Nearest::bytes_per_query(k) + self.source.tree.query_bytes() + shortlists;
-        (self.memory / 4 * 3 / each).max(1)
-    }
-
-    /// The k nearest records to each of a [group](Self::group_size) of queries. `poll` is called now
-    /// and then on the caller's thread, and may stop the work.
-    pub fn nearest(
-        &self,
-        targets: &[Target<'_>],
-        k: usize,
-        poll: &mut dyn FnMut() -> Result<()>,
-    ) -> Result<Vec<Answer>> {
-        let file = self.source.tree;
-        let mut results = Nearest::new(file, targets.len(), k, self.max_distance);
-        // Estimates say nothing of which records will pass a filter.
-        if self.filter.is_none() && k <= MAX_GUESSED {
-            results = results.guessing(file);
-        }
-        let mut spent = vec![Spent::default(); targets.len()];
+/// The k nearest records to each query of a group.
+pub(crate) fn nearest_each(
+    source: Source<'_, VaFile>,
+    group: Group<'_>,
+    take: &mut Take<'_>,
+) -> Result<(), SearchError> {
+    let Request { k, max_distance, .. } = *group.request;
+    let file = source.tree;
+    let scan = Scan::new(source, group.request);
+    let prepared = Prepared::all(file, group.targets)?;
+    let shared_by = prepared.len();
+    let mut open = Vec::from_iter((0..shared_by).map(|place| (place, Spent::default())));
+    // Estimates say nothing of which records will pass a test.
+    let mut guesses = scan.test.is_none() && k <= MAX_GUESSED;
+    while !open.is_empty() {
+        let targets = Vec::from_iter(open.iter().map(|&(place, _)| &prepared[place]));
+        let results = Nearest::new(file, targets.len(), k, max_distance, guesses);
+        let mut spent = Vec::from_iter(open.iter().map(|&(_, spent)| spent));
         if k > 0 {
-            self.pass(&Vec::from_iter(targets), &results, &mut spent, poll)?;
+            each_window(&scan, &mut spent, |runs, spent| {
+                search_on_threads(&scan, group, runs, &targets, &results, spent)
+            })?;
         }
-        let mut found: Vec<_> = results.finish().collect();
-
-        let open: Vec<usize> = (0..targets.len()).filter(|&at| found[at].is_none()).collect();
-        let again: Vec<_> = open.iter().map(|&at| &targets[at]).collect();
-        let results = Nearest::new(file, again.len(), k, self.max_distance);
-        let mut spent_so_far: Vec<_> = open.iter().map(|&at| spent[at]).collect();
-        self.pass(&again, &results, &mut spent_so_far, poll)?;
-        for ((at, certain), total) in open.into_iter().zip(results.finish()).zip(spent_so_far) {
-            debug_assert!(certain.is_some());
-            found[at] = certain;
-            spent[at] = total;
-            spent[at].effort.restarts += 1;
-        }
-        let answer =
-            |(found, spent): (Option<_>, _)| Answer { found: found.unwrap_or_default(), spent };
-        Ok(found.into_iter().zip(spent).map(answer).collect())
-    }
-
-    /// Searches all runs once, on as many threads as pay.
-    fn pass(
-        &self,
-        targets: &[&Target<'_>],
-        results: &Nearest,
-        spent: &mut [Spent],
-        poll: &mut dyn FnMut() -> Result<()>,
-    ) -> Result<()> {
-        self.each_window(targets, spent, |runs, spent| {
-            let threads = self.threads_for(runs.len(), targets.len());
-            let share = Share::new(self, runs, targets.len(), threads, results.bytes());
-            let search = |poll: &mut dyn FnMut() -> Result<()>| {
-                Pass::new(self, targets, results, &share).run(poll).inspect_err(|_| share.abandon())
-            };
-            let others = || search(&mut || Ok(()));
-            for by_thread in self.workers.on_each(threads, others, || search(poll)) {
-                add(spent, by_thread?);
+        let outcomes = std::mem::take(&mut open).into_iter().zip(spent).zip(results.finish());
+        for (((place, _), mut spent), found) in outcomes {
+            if let Some(found) = found {
+                take(place, Answer { found, spent, shared_by });
+            } else {
+                assert!(guesses, "only a guess can prove too small");
+                spent.effort.restarts += 1;
+                open.push((place, spent));
             }
-            Ok(())
-        })
+        }
+        guesses = false;
     }
+    Ok(())
+}
 
-    /// Visits the records within the maximum distance of each query, in no order and on the caller's
-    /// thread. `visit` takes the query's place among the targets.
-    pub fn within(
-        &self,
-        targets: &[Target<'_>],
-        visit: &mut dyn FnMut(usize, Neighbour) -> Result<()>,
-    ) -> Result<Vec<Spent>> {
-        let results = Within::new(self.source.tree, self.max_distance, visit);
-        let mut spent = vec![Spent::default(); targets.len()];
-        let targets = &Vec::from_iter(targets);
-        self.each_window(targets, &mut spent, |runs, spent| {
-            let share = Share::new(self, runs, targets.len(), 1, 0);
-            add(spent, Pass::new(self, targets, &results, &share).run(&mut || Ok(()))?);
-            Ok(())
-        })?;
-        Ok(spent)
+/// Searches some runs, on as many threads as pay.
+fn search_on_threads(
+    scan: &Scan<'_>,
+    group: Group<'_>,
+    runs: &[Planned],
+    targets: &[&Prepared<'_>],
+    results: &Nearest,
+    spent: &mut [Spent],
+) -> Result<()> {
+    let pages = runs.len() * targets.len() * scan.source.tree.scanned_pages_per_run();
+    let threads = group.workers.count().min(runs.len()).min(pages / MIN_PAGES_PER_THREAD).max(1);
+    let schedule = Schedule::new(scan, runs, targets.len(), threads, results.bytes());
+    let spent = Mutex::new(spent);
+    group.workers.on_each(threads, &|| search(scan, targets, results, &schedule, &spent))
+}
+
+/// One thread's part of a search.
+fn search(
+    scan: &Scan<'_>,
+    targets: &[&Prepared<'_>],
+    results: &impl Results,
+    schedule: &Schedule<'_>,
+    spent: &Mutex<&mut [Spent]>,
+) -> Result<()> {
+    let own = Pass::new(scan, targets, results, schedule).run();
+    let own = own.inspect_err(|_| schedule.abandon())?;
+    for (total, more) in spent.lock().iter_mut().zip(own) {
+        *total += more;
     }
+    Ok(())
+}
 
-    /// Hands over the runs, as many at a time as the memory allows, which is nearly always all.
-    fn each_window(
-        &self,
-        targets: &[&Target<'_>],
-        spent: &mut [Spent],
-        mut search: impl FnMut(&[Planned], &mut [Spent]) -> Result<()>,
-    ) -> Result<()> {
-        if targets.is_empty() {
+/// Visits the records within the maximum distance of each query, in no order and on the caller's thread.
+pub(crate) fn within_each(
+    source: Source<'_, VaFile>,
+    group: Group<'_>,
+    visit: &mut Visit<'_>,
+) -> Result<Spent, SearchError> {
+    let scan = Scan::new(source, group.request);
+    let prepared = Prepared::all(source.tree, group.targets)?;
+    let targets = Vec::from_iter(&prepared);
+    let results = Within::new(source.tree, group.request.max_distance, visit);
+    let mut spent = vec![Spent::default(); targets.len()];
+    each_window(&scan, &mut spent, |runs, spent| {
+        let schedule = Schedule::new(&scan, runs, targets.len(), 1, 0);
+        search(&scan, &targets, &results, &schedule, &Mutex::new(spent))
+    })?;
+    let mut total = Spent::default();
+    spent.into_iter().for_each(|own| total += own);
+    Ok(total)
+}
+
+/// Hands over the runs, as many at a time as the memory allows, which is nearly always all.
+fn each_window(
+    scan: &Scan<'_>,
+    spent: &mut [Spent],
+    mut search: impl FnMut(&[Planned], &mut [Spent]) -> Result<()>,
+) -> Result<()> {
+    let fetcher = Fetcher::new(scan.source);
+    let mut cursor = RunCursor::new(&fetcher.reader, scan.source.root);
+    let window = (scan.memory / 32 / size_of::<Planned>()).max(1);
+    let mut runs = Vec::new();
+    let mut seen = 0;
+    loop {
+        runs.clear();
+        while runs.len() < window
+            && let Some(entry) = cursor.next_run(&fetcher.reader)?
+        {
+            if scan.selected(&entry).is_none_or(|lanes| lanes.iter().any(|&own| own != 0)) {
+                runs.push(fetcher.plan(entry, seen));
+            }
+            seen += 1;
+        }
+        if runs.is_empty() {
+            share_out(spent, fetcher.reader.counts());
             return Ok(());
         }
-        let fetcher = Fetcher::new(self.source);
-        let mut cursor = RunCursor::new(&fetcher.reader, self.source.root);
-        let window = (self.memory / 32 / size_of::<Planned>()).max(1);
-        let mut runs = Vec::new();
-        let mut seen = 0;
-        loop {
-            runs.clear();
-            while runs.len() < window
-                && let Some(entry) = cursor.next_run(&fetcher.reader)?
-            {
-                if self.selected(&entry).is_none_or(|lanes| lanes.iter().any(|&own| own != 0)) {
-                    runs.push(fetcher.plan(entry, seen));
-                }
-                seen += 1;
-            }
-            if runs.is_empty() {
-                share_out(spent, fetcher.reader.counts());
-                return Ok(());
-            }
-            search(&runs, spent)?;
-        }
-    }
-
-    /// The lanes of each block of a run that may hold results, unless all may.
-    #[inline]
-    fn selected(&self, run: &RunEntry) -> Option<&[u16]> {
-        self.selection.map(|selection| selection.of(run))
-    }
-
-    fn threads_for(&self, runs: usize, queries: usize) -> usize {
-        let pages = runs * queries * self.source.tree.scanned_pages_per_run();
-        self.workers.count().min(runs).min(pages / MIN_PAGES_PER_THREAD).max(1)
-    }
-}
-
-fn add(total: &mut [Spent], more: Vec<Spent>) {
-    for (total, more) in total.iter_mut().zip(more) {
-        total.effort += more.effort;
-        total.io += more.io;
-    }
-}
-
-/// Divides reads among the queries, so that their counts add up to what was read.
-fn share_out(spent: &mut [Spent], io: IoCounts) {
-    let queries = spent.len() as u64;
-    for (at, own) in (0..).zip(spent) {
-        own.io += io.share(at, queries);
+        search(&runs, spent)?;
     }
 }

@@ -6,9 +6,10 @@ use nearstore_va::{Codes, Hit, MAX_TILE, Run, RunQuery, Screened, Unpacked, scre
 
 use super::fetch::{Fetcher, Planned};
 use super::results::Results;
-use super::share::{Hand, Share};
-use super::shortlist::{Candidate, Measuring, Shortlist};
-use super::{MIN_SHORTLIST, Scan, Spent, Target, share_out};
+use super::scan::{Candidate, MIN_SHORTLIST, Prepared, Scan, Turn, share_out};
+use super::schedule::{Schedule, WorkQueue};
+use super::shortlist::{Measuring, Shortlist};
+use crate::request::Spent;
 
 /// The queries that go through a stretch of runs together, so that they stay in the cache. Each run
 /// is screened by those of them that it is in reach of.
@@ -31,19 +32,11 @@ struct Tile {
     queries: Vec<usize>,
 }
 
-/// A candidate's turn to be measured: its leaf's page, its query, and its place on the shortlist.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Turn {
-    leaf: u32,
-    query: u32,
-    at: u32,
-}
-
 pub(super) struct Pass<'a, R> {
     scan: &'a Scan<'a>,
-    targets: &'a [&'a Target<'a>],
+    targets: &'a [&'a Prepared<'a>],
     results: &'a R,
-    share: &'a Share<'a>,
+    schedule: &'a Schedule<'a>,
     fetcher: Fetcher<'a>,
     shortlists: Vec<Shortlist>,
     /// The candidates on all of them.
@@ -56,15 +49,15 @@ pub(super) struct Pass<'a, R> {
 impl<'a, R: Results> Pass<'a, R> {
     pub(super) fn new(
         scan: &'a Scan<'a>,
-        targets: &'a [&'a Target<'a>],
+        targets: &'a [&'a Prepared<'a>],
         results: &'a R,
-        share: &'a Share<'a>,
+        schedule: &'a Schedule<'a>,
     ) -> Self {
         Self {
             scan,
             targets,
             results,
-            share,
+            schedule,
             fetcher: Fetcher::new(scan.source),
             shortlists: vec![Shortlist::default(); targets.len()],
             waiting: 0,
@@ -75,13 +68,13 @@ impl<'a, R: Results> Pass<'a, R> {
     }
 
     /// Searches runs until none is left. Returns what each query has cost on this thread.
-    pub(super) fn run(mut self, poll: &mut dyn FnMut() -> Result<()>) -> Result<Vec<Spent>> {
-        let share = self.share;
-        while let Some(hand) = share.pick_up(|runs| self.put_in_order(runs))? {
-            self.search_hand(hand, poll)?;
+    pub(super) fn run(mut self) -> Result<Vec<Spent>> {
+        let schedule = self.schedule;
+        while let Some(queue) = schedule.claim(|runs| self.put_in_order(runs))? {
+            self.search_queue(queue)?;
         }
-        for hand in share.hands() {
-            self.search_hand(hand, poll)?;
+        for queue in schedule.queues() {
+            self.search_queue(queue)?;
         }
         self.measure_all()?;
         let mut spent: Vec<Spent> = self.shortlists.iter().map(|own| own.spent).collect();
@@ -107,10 +100,9 @@ impl<'a, R: Results> Pass<'a, R> {
         }
     }
 
-    fn search_hand(&mut self, hand: &'a Hand, poll: &mut dyn FnMut() -> Result<()>) -> Result<()> {
-        while let Some(stretch) = self.share.take(hand) {
+    fn search_queue(&mut self, queue: &'a WorkQueue) -> Result<()> {
+        while let Some(stretch) = self.schedule.take(queue) {
             self.search_stretch(stretch)?;
-            poll()?;
         }
         Ok(())
     }
@@ -244,7 +236,7 @@ impl<'a, R: Results> Pass<'a, R> {
                 self.waiting += 1;
             }
         }
-        let spare = MIN_SHORTLIST.min(self.share.max_waiting / self.targets.len());
+        let spare = MIN_SHORTLIST.min(self.schedule.max_waiting / self.targets.len());
         while let Some(query) = self.tile.queries.pop() {
             let (shortlist, mut measuring) = self.measuring(query);
             let before = shortlist.waiting().len();
@@ -252,7 +244,7 @@ impl<'a, R: Results> Pass<'a, R> {
             let dropped = before - shortlist.waiting().len();
             self.waiting -= dropped;
         }
-        if self.waiting > self.share.max_waiting { self.measure_all() } else { Ok(()) }
+        if self.waiting > self.schedule.max_waiting { self.measure_all() } else { Ok(()) }
     }
 
     /// Measures every selected vector of a run for every query.

@@ -1,7 +1,6 @@
 //! Where the records that a pass has measured go.
 
-use std::cell::RefCell;
-use std::collections::BinaryHeap;
+use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use nearstore_geometry::Scale;
@@ -9,8 +8,10 @@ use nearstore_pager::Result;
 use nearstore_va::{Hit, VaFile};
 use parking_lot::Mutex;
 
-use crate::knn::BYTES_PER_NEIGHBOUR;
-use crate::{Neighbour, ResultOrder};
+use crate::group::Visit;
+use crate::order::ResultOrder;
+use crate::request::{BYTES_PER_NEIGHBOUR, Neighbour};
+use crate::top_k::TopK;
 
 /// When likely winners are measured, to bring a limit down.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -83,11 +84,10 @@ struct Best {
     heaps: Mutex<Heaps>,
 }
 
-#[derive(Default)]
 struct Heaps {
-    found: BinaryHeap<ResultOrder>,
+    found: TopK<ResultOrder>,
     /// The smallest k of the reduced distances that were guessed. Their ids are not used.
-    guessed: BinaryHeap<ResultOrder>,
+    guessed: TopK<ResultOrder>,
 }
 
 impl Best {
@@ -98,38 +98,28 @@ impl Best {
     }
 }
 
-/// Keeps the smallest k, and returns the largest of them once there are that many.
-fn keep(heap: &mut BinaryHeap<ResultOrder>, k: usize, entry: ResultOrder) -> Option<f64> {
-    heap.push(entry);
-    if heap.len() > k {
-        heap.pop();
-    }
-    kth(heap, k).map(ResultOrder::distance)
-}
-
-fn kth(heap: &BinaryHeap<ResultOrder>, k: usize) -> Option<ResultOrder> {
-    heap.peek().copied().filter(|_| heap.len() == k)
-}
-
 impl Nearest {
-    pub(super) fn new(file: &VaFile, queries: usize, k: usize, max_distance: f64) -> Self {
+    pub(super) fn new(
+        file: &VaFile,
+        queries: usize,
+        k: usize,
+        max_distance: f64,
+        guesses: bool,
+    ) -> Self {
         let scale = file.bound_scale();
-        let limit = scale.reduced_limit(max_distance).to_bits();
-        let best = |_| Best { limit: AtomicU64::new(limit), heaps: Mutex::default() };
-        let queries = (0..queries).map(best).collect();
+        let best = |_| Best {
+            limit: AtomicU64::new(scale.reduced_limit(max_distance).to_bits()),
+            heaps: Mutex::new(Heaps { found: TopK::new(k), guessed: TopK::new(k) }),
+        };
+        let caution = (DEVIATIONS / (file.dimensions() as f64).sqrt()).min(1.0);
         Self {
             k,
-            caution: None,
+            caution: guesses.then_some(caution),
             max_distance,
             least_distance: file.least_distance(),
             scale,
-            queries,
+            queries: (0..queries).map(best).collect(),
         }
-    }
-
-    pub(super) fn guessing(self, file: &VaFile) -> Self {
-        let caution = (DEVIATIONS / (file.dimensions() as f64).sqrt()).min(1.0);
-        Self { caution: Some(caution), ..self }
     }
 
     /// The most memory that it comes to take.
@@ -145,11 +135,10 @@ impl Nearest {
     pub(super) fn finish(self) -> impl Iterator<Item = Option<Vec<Neighbour>>> {
         self.queries.into_iter().map(move |best| {
             let found = best.heaps.into_inner().found;
-            let farthest = kth(&found, self.k).map_or(self.max_distance, ResultOrder::distance);
+            let farthest = found.kth().map_or(self.max_distance, ResultOrder::distance);
             let is_certain =
                 self.scale.reduced_limit(farthest) <= f64::from_bits(best.limit.into_inner());
-            let sorted = found.into_sorted_vec().into_iter().map(ResultOrder::neighbour);
-            is_certain.then(|| sorted.collect())
+            is_certain.then(|| found.into_neighbours())
         })
     }
 
@@ -158,7 +147,7 @@ impl Nearest {
     }
 
     fn is_past_kth(&self, query: usize, order: ResultOrder) -> bool {
-        kth(&self.queries[query].heaps.lock().found, self.k).is_some_and(|kth| order > kth)
+        self.queries[query].heaps.lock().found.kth().is_some_and(|kth| order > kth)
     }
 }
 
@@ -187,8 +176,9 @@ impl Results for Nearest {
     fn add(&self, query: usize, Neighbour { id, distance }: Neighbour) -> Result<()> {
         let best = &self.queries[query];
         let mut heaps = best.heaps.lock();
-        if let Some(kth) = keep(&mut heaps.found, self.k, ResultOrder::new(distance, id)) {
-            best.lower_limit(self.scale.reduced_limit(kth));
+        heaps.found.offer(ResultOrder::new(distance, id));
+        if let Some(kth) = heaps.found.kth() {
+            best.lower_limit(self.scale.reduced_limit(kth.distance()));
         }
         Ok(())
     }
@@ -209,25 +199,26 @@ impl Results for Nearest {
         if guess < self.limit(query) {
             let best = &self.queries[query];
             let mut heaps = best.heaps.lock();
-            if let Some(kth) = keep(&mut heaps.guessed, self.k, ResultOrder::new(guess + 0.0, 0)) {
-                best.lower_limit(kth.max(self.scale.reduced_limit(self.least_distance)));
+            heaps.guessed.offer(ResultOrder::new(guess, 0));
+            if let Some(kth) = heaps.guessed.kth() {
+                best.lower_limit(kth.distance().max(self.scale.reduced_limit(self.least_distance)));
             }
         }
     }
 }
 
-type Visit<'a> = dyn FnMut(usize, Neighbour) -> Result<()> + 'a;
-
 /// Every record within a distance, handed on as it is found.
 pub(super) struct Within<'a, 'v> {
     radius: f64,
-    limit: f64,
+    /// It rules everything out once no more is wanted.
+    limit: Cell<f64>,
     visit: RefCell<&'a mut Visit<'v>>,
 }
 
 impl<'a, 'v> Within<'a, 'v> {
     pub(super) fn new(file: &VaFile, radius: f64, visit: &'a mut Visit<'v>) -> Self {
-        Self { radius, limit: file.bound_scale().reduced_limit(radius), visit: RefCell::new(visit) }
+        let limit = Cell::new(file.bound_scale().reduced_limit(radius));
+        Self { radius, limit, visit: RefCell::new(visit) }
     }
 }
 
@@ -236,7 +227,7 @@ impl Results for Within<'_, '_> {
 
     #[inline]
     fn limit(&self, _query: usize) -> f64 {
-        self.limit
+        self.limit.get()
     }
 
     fn wants(&self, _query: usize, record: Neighbour) -> bool {
@@ -244,6 +235,9 @@ impl Results for Within<'_, '_> {
     }
 
     fn add(&self, query: usize, record: Neighbour) -> Result<()> {
-        self.visit.borrow_mut()(query, record)
+        if self.visit.borrow_mut()(query, record)?.is_break() {
+            self.limit.set(f64::NEG_INFINITY);
+        }
+        Ok(())
     }
 }

@@ -2,12 +2,11 @@
 
 use nearstore_index::split_item;
 use nearstore_pager::{Error, Result};
-use nearstore_va::Place;
 
 use super::fetch::Fetcher;
 use super::results::{Pace, Results};
-use super::{Scan, Spent, Target};
-use crate::Neighbour;
+use super::scan::{Candidate, Prepared, Scan};
+use crate::request::{Neighbour, Spent};
 
 /// A round is due when this many candidates have come since the last. Measuring the likely winners
 /// sooner reads vectors that later ones beat; later lets more candidates in.
@@ -15,15 +14,6 @@ const ROUND: usize = 128;
 /// A round ends once this many likely winners have lost. The estimates then cannot tell the candidates
 /// apart, and the rest are read more cheaply leaf by leaf.
 const MAX_LOSERS: usize = 8;
-
-/// Its distances are reduced ones.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Candidate {
-    pub(super) min_dist: f64,
-    pub(super) estimate: f64,
-    pub(super) id: u64,
-    pub(super) place: Place,
-}
 
 /// What became of a candidate.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -40,7 +30,7 @@ pub(super) struct Measuring<'m, 'a, R> {
     pub(super) scan: &'m Scan<'a>,
     pub(super) fetcher: &'m mut Fetcher<'a>,
     pub(super) results: &'m R,
-    pub(super) target: &'m Target<'m>,
+    pub(super) target: &'m Prepared<'m>,
     /// The query's place in its group.
     pub(super) query: usize,
     /// Room for a position.
@@ -53,7 +43,7 @@ impl<R: Results> Measuring<'_, '_, R> {
     }
 
     fn passes_filter(&self, id: u64) -> Result<bool> {
-        self.scan.filter.map_or(Ok(true), |filter| filter(&self.fetcher.reader, id))
+        self.scan.test.map_or(Ok(true), |matcher| matcher.passes(&self.fetcher.reader, id))
     }
 
     /// Offers an entry of a run that is searched without codes.

@@ -6,7 +6,6 @@
 
 mod read;
 mod sort;
-mod walk;
 mod write;
 
 use std::ops::Deref;
@@ -15,7 +14,6 @@ use byteorder::{ByteOrder, LE};
 use nearstore_pager::{Kind, Link, Result};
 pub use read::Ranker;
 pub use sort::PostingSorter;
-pub use walk::TermItem;
 
 use crate::TableNode;
 
@@ -95,7 +93,7 @@ impl<B: Deref<Target = [u8]>> TableNode<B> {
     }
 
     /// The postings in or below the slots before `end`.
-    fn postings_before(&self, end: usize) -> Result<u64> {
+    pub(crate) fn postings_before(&self, end: usize) -> Result<u64> {
         if self.level == 0 {
             return Ok(end as u64);
         }

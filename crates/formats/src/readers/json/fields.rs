@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 
 use crate::error::{InputError, Place, Result};
 use crate::names::placeholder;
-use crate::readers::json::scan::Nesting;
+use crate::readers::json::nesting::Nesting;
 
 pub(super) struct Field<'a> {
     pub(super) name: Cow<'a, str>,

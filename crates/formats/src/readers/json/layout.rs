@@ -6,8 +6,8 @@ use crate::error::{InputError, Place, Result};
 use crate::limits::MAX_LINE;
 use crate::readers::json::fields::Fields;
 use crate::readers::json::geojson::has_type;
+use crate::readers::json::nesting::Nesting;
 use crate::readers::json::non_finite::replace_with_null;
-use crate::readers::json::scan::Nesting;
 use crate::stream::Stream;
 
 /// Starts each record of a JSON text sequence.

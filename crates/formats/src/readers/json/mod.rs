@@ -3,6 +3,7 @@
 mod fields;
 mod geojson;
 mod layout;
+mod nesting;
 mod non_finite;
 mod scan;
 mod values;

@@ -1,7 +1,7 @@
 //! `NaN`, `Infinity` and `-Infinity`, which are not JSON, but which Python's `json` writes.
 
 use crate::error::Place;
-use crate::readers::json::scan::Nesting;
+use crate::readers::json::nesting::Nesting;
 
 const WORDS: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
 

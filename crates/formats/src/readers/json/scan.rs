@@ -4,61 +4,10 @@ use std::io::BufRead;
 
 use crate::crs::Crs;
 use crate::error::{InputError, Place, Result};
-use crate::limits::{MAX_LINE, MAX_NESTING};
+use crate::limits::MAX_LINE;
 use crate::readers::json::layout::{Layout, RECORD_SEPARATOR};
+use crate::readers::json::nesting::Nesting;
 use crate::stream::Stream;
-
-/// Follows brackets and strings through a value's bytes.
-#[derive(Default)]
-pub(super) struct Nesting {
-    depth: usize,
-    in_string: bool,
-    escaped: bool,
-}
-
-impl Nesting {
-    pub(super) fn is_outside(&self) -> bool {
-        self.depth == 0 && !self.in_string
-    }
-
-    pub(super) fn is_in_string(&self) -> bool {
-        self.in_string
-    }
-
-    /// Takes a byte, and says whether it is outside every bracket and string.
-    pub(super) fn take(&mut self, byte: u8, place: Place) -> Result<bool> {
-        let outside = self.is_outside();
-        match byte {
-            _ if self.escaped => self.escaped = false,
-            b'\\' if self.in_string => self.escaped = true,
-            b'"' => self.in_string = !self.in_string,
-            _ if self.in_string => {}
-            b'{' | b'[' if self.depth == MAX_NESTING => {
-                return Err(InputError::bad_row(
-                    place,
-                    format!("the JSON is nested more than {MAX_NESTING} deep"),
-                ));
-            }
-            b'{' | b'[' => self.depth += 1,
-            b'}' | b']' => self.depth = self.depth.saturating_sub(1),
-            _ => {}
-        }
-        Ok(outside)
-    }
-
-    /// Takes bytes as far as the first of `stops` that is outside, and says where that is.
-    fn find(&mut self, stops: &[u8], bytes: &[u8], place: Place) -> Result<Option<usize>> {
-        for (at, &byte) in bytes.iter().enumerate() {
-            // The row cannot be skipped, since its end is not known.
-            let outside =
-                self.take(byte, place).map_err(|error| InputError::new(error.to_string()))?;
-            if outside && stops.contains(&byte) {
-                return Ok(Some(at));
-            }
-        }
-        Ok(None)
-    }
-}
 
 /// The elements of a top-level array or of a GeoJSON collection's `features`, or objects one after another.
 pub(super) struct Elements {

@@ -1,14 +1,12 @@
 //! One side's keys in grid order, in a temporary file.
 
 use nearstore_geometry::{LANES, PerLane};
-use nearstore_index::Tree;
 use nearstore_pager::{PAGE_SIZE, Result};
 use nearstore_spill::{Sorter, Tape};
 
 use super::components::{Components, Corners, components_of, widen};
-use crate::Source;
+use crate::access::Index;
 use crate::join::Job;
-use crate::visit::each_record;
 
 /// Up to sixteen records, as the kernels take them. Its numbers are its count, its ids, a column for each
 /// dimension, and its box.
@@ -62,16 +60,15 @@ pub(super) struct OrderedFile {
 
 impl OrderedFile {
     /// Sorts a side, and writes it in blocks of `block_size` sub-blocks.
-    pub(super) fn write<T: Tree>(
-        source: Source<'_, T>,
-
+    pub(super) fn write(
+        source: Index<'_>,
         components: &Components,
         block_size: usize,
         job: &Job<'_>,
     ) -> Result<Self> {
-        let space = source.tree.space();
+        let space = source.space();
         let mut sorter = Sorter::new(job.memory / 2, job.scratch.clone());
-        each_record(source, &source.pages.reader(), &mut |id, key| {
+        source.each_record(&mut |id, key| {
             let order = components.grid_order(&space.position_of(key), id);
             Ok(sorter.push(order, &[&id.to_le_bytes(), key])?)
         })?;

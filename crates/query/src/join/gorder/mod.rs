@@ -22,18 +22,18 @@
 mod components;
 mod file;
 
-use std::collections::BinaryHeap;
-
 use nearstore_geometry::{
     Kernels, KeyType, LANES, Region, Scalar, Scale, Space, VectorMetric, first_lanes, lanes_of,
 };
-use nearstore_index::{Tree, sortable};
+use nearstore_index::sortable;
 use nearstore_pager::Result;
 
 use super::output::{Emit, Found, Output};
 use super::{Job, Pair};
-use crate::visit::sample;
-use crate::{Effort, ResultOrder, Source};
+use crate::access::Index;
+use crate::order::ResultOrder;
+use crate::request::Effort;
+use crate::top_k::TopK;
 use components::{Components, Corners, components_of, min_dist, widen};
 use file::{OrderedFile, SubBlock};
 
@@ -87,21 +87,21 @@ pub fn against_gorder(spaces: [&Space; 2], records: u64, job: &Job<'_>) -> Optio
     (!fits).then_some("gorder's blocks do not fit in the memory limit")
 }
 
-fn sample_positions<T: Tree>(source: Source<'_, T>, memory: usize) -> Result<Vec<Vec<f64>>> {
-    let space = source.tree.space();
+fn sample_positions(source: Index<'_>, memory: usize) -> Result<Vec<Vec<f64>>> {
+    let space = source.space();
     let count =
         (memory / 8 / (space.dimensions * size_of::<f64>() + OVERHEAD_BYTES)).clamp(1, MAX_SAMPLE);
-    Ok(sample(source, count)?.iter().map(|key| space.position_of(key).into_vec()).collect())
+    Ok(source.sample(count)?.iter().map(|key| space.position_of(key).into_vec()).collect())
 }
 
 /// Joins any two indexes, on one thread. Nothing may be [against](against_gorder) it.
-pub fn gorder<L: Tree, R: Tree>(
-    left: Source<'_, L>,
-    right: Source<'_, R>,
+pub fn gorder(
+    left: Index<'_>,
+    right: Index<'_>,
     job: Job<'_>,
     emit: &mut Emit<'_>,
 ) -> Result<Effort> {
-    let space = right.tree.space();
+    let space = right.space();
     let sizes = Sizes::new(space.dimensions, left.records.max(right.records), &job);
     let (Some(metric), Some(sizes)) = (metric_of(space), sizes) else {
         unreachable!("the plan has ruled it out")
@@ -146,7 +146,7 @@ struct Record {
     id: u64,
     position: Vec<f64>,
     corners: Corners,
-    best: BinaryHeap<ResultOrder>,
+    best: TopK<ResultOrder>,
     /// No neighbour comes after this.
     limit: ResultOrder,
 }
@@ -216,7 +216,7 @@ impl Gorder<'_, '_, '_> {
             let corners = self.components.around(&position);
             let id = sub_block.id(lane);
             let limit = limit.min(ResultOrder::new(self.job.radius(id), u64::MAX));
-            Record { id, position, corners, best: BinaryHeap::new(), limit }
+            Record { id, position, corners, best: TopK::new(self.job.k().unwrap_or(0)), limit }
         };
         Group {
             corners: sub_block.corners(),
@@ -266,10 +266,7 @@ impl Gorder<'_, '_, '_> {
 
         let mut found = Found::default();
         for Record { id, best, .. } in groups.into_iter().flat_map(|group| group.records) {
-            found.add(
-                id,
-                &Vec::from_iter(best.into_sorted_vec().into_iter().map(ResultOrder::neighbour)),
-            );
+            found.add(id, &best.into_neighbours());
         }
         self.output.take(found)
     }
@@ -306,16 +303,11 @@ impl Gorder<'_, '_, '_> {
         if right > record.limit || self.job.conditions(record.id).except == Some(right.id) {
             return Ok(());
         }
-        let Some(k) = self.job.k() else {
+        if self.job.k().is_none() {
             return self.output.push(Pair::of(record.id, right.neighbour()));
-        };
-        record.best.push(right);
-        if record.best.len() > k {
-            record.best.pop();
         }
-        if let Some(&kth) = record.best.peek().filter(|_| record.best.len() == k) {
-            record.limit = kth;
-        }
+        record.best.offer(right);
+        record.limit = record.best.kth().unwrap_or(record.limit);
         Ok(())
     }
 }

@@ -8,7 +8,7 @@ use arrow_ipc::CompressionType;
 use tempfile::{SpooledTempFile, spooled_tempfile_in};
 
 use crate::error::{InputError, Result};
-use crate::readers::columnar::ipc::damaged;
+use crate::readers::columnar::ipc::messages::damaged;
 
 const MAX_IN_MEMORY: usize = 4 << 20;
 /// In place of a compressed buffer's length, this says that the writer left the buffer as it was.

@@ -9,7 +9,6 @@ use arrow_schema::Schema;
 use crate::error::{InputError, Result};
 use crate::limits::MAX_LINE;
 use crate::options::{Notify, ReadOptions};
-use crate::readers::columnar::ipc::damaged;
 use crate::readers::columnar::joined::{ensure_single, footer_length};
 use crate::stream::{Peeked, Stream};
 
@@ -185,4 +184,8 @@ fn read_footer(file: &File) -> Result<Vec<u8>> {
     let mut footer = vec![0; length as usize];
     nearstore_system::read_exact_at(file, &mut footer, end - length)?;
     Ok(footer)
+}
+
+pub(super) fn damaged(why: impl ToString) -> InputError {
+    InputError::new(why.to_string())
 }

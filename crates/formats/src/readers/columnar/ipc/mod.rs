@@ -21,7 +21,7 @@ use crate::options::{Notify, ReadOptions};
 use crate::readers::columnar::declared::{Declarations, of_geoarrow};
 use crate::readers::columnar::guard::guarded;
 use crate::readers::columnar::ipc::body::Body;
-use crate::readers::columnar::ipc::messages::{Messages, parse};
+use crate::readers::columnar::ipc::messages::{Messages, damaged, parse};
 use crate::readers::columnar::ipc::window::{Dictionaries, Window, children};
 use crate::readers::columnar::part::{BATCH_ROWS, Part};
 use crate::stream::Peeked;
@@ -32,10 +32,6 @@ const FORMAT: &str = "Arrow";
 /// Whether a file that starts so is an Arrow file or stream.
 pub(crate) fn is_arrow(head: &[u8]) -> bool {
     head.starts_with(b"ARROW1\0\0") || head.starts_with(&messages::CONTINUATION)
-}
-
-fn damaged(why: impl ToString) -> InputError {
-    InputError::new(why.to_string())
 }
 
 pub(super) fn open(input: Peeked, options: &ReadOptions, notify: &Notify) -> Result<Part> {

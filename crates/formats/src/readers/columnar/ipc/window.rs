@@ -11,7 +11,7 @@ use arrow_schema::{DataType, FieldRef};
 
 use crate::error::Result;
 use crate::readers::columnar::ipc::body::Body;
-use crate::readers::columnar::ipc::damaged;
+use crate::readers::columnar::ipc::messages::damaged;
 
 #[derive(Default)]
 pub(super) struct Dictionaries {

@@ -1,0 +1,47 @@
+//! All that a column's index knows of the store's: which nodes there are, and the records in them.
+
+use nearstore_pager::{Reader, Result};
+
+use crate::tree::{Root, Tree, TreeNode};
+
+/// What is in the slots of a node.
+#[derive(Debug)]
+pub enum Slots {
+    /// The top nodes of subtrees.
+    Subtrees(Vec<Root>),
+    /// The ids of records. A slot of a run may be empty.
+    Records(Vec<Option<u64>>),
+}
+
+impl Slots {
+    /// Reads a node of a tree whose records are in its leaves.
+    pub fn read<T: Tree>(tree: &T, reader: &Reader<'_>, at: Root) -> Result<Self> {
+        let node = tree.open(reader, &at.branch())?;
+        let slots = 0..node.count();
+        if at.level == 0 {
+            return Ok(Self::Records(slots.map(|slot| Some(node.id(slot))).collect()));
+        }
+        let child =
+            |slot| Root { link: node.branch(slot, 0.0, f64::NAN).link, level: at.level - 1 };
+        Ok(Self::Subtrees(slots.map(child).collect()))
+    }
+
+    /// The number of slots.
+    pub fn count(&self) -> usize {
+        match self {
+            Self::Subtrees(children) => children.len(),
+            Self::Records(ids) => ids.len(),
+        }
+    }
+}
+
+/// An index, as a tree of slots.
+pub trait SlotTree {
+    /// The level of the nodes whose slots are records.
+    fn record_level(&self) -> u16 {
+        0
+    }
+
+    /// Reads a node at that level or above.
+    fn slots(&self, reader: &Reader<'_>, at: Root) -> Result<Slots>;
+}

@@ -1,0 +1,114 @@
+//! Printing the answers to `knn`'s and `range`'s queries as the library finds them.
+
+use std::path::Path;
+
+use anyhow::Result;
+use nearstore::{Count, KeyBuf, Neighbour, Query, QueryStream, Question, Snapshot};
+
+use crate::errors::At;
+use crate::output::{Cell, Output};
+use crate::progress;
+use crate::records::Payloads;
+use crate::source::Queries;
+use crate::stats::Meter;
+use crate::trace::Trace;
+
+/// What a row holds before a record's id.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Leading {
+    Nothing,
+    Query,
+    QueryAndRank,
+}
+
+/// A file of queries, and where the answers go.
+pub struct Answers<'a> {
+    pub snapshot: &'a Snapshot,
+    pub queries: Queries,
+    pub payloads: Payloads<'a>,
+    pub output: Output,
+    pub leading: Leading,
+    pub trace: &'a Trace,
+    pub meter: &'a mut Meter,
+}
+
+struct Printer<'a> {
+    answers: Answers<'a>,
+    prints_counts: bool,
+    /// The records so far of the current query.
+    rank: u64,
+}
+
+/// Parts the store's errors, which are to name it, from those of the input and the output.
+enum Failure {
+    Store(nearstore::Error),
+    Other(anyhow::Error),
+}
+
+impl From<nearstore::Error> for Failure {
+    fn from(error: nearstore::Error) -> Self {
+        Self::Store(error)
+    }
+}
+
+impl Answers<'_> {
+    /// Asks a question of the store at `path` for each query.
+    pub fn print(self, path: &Path, query: Query<'_>, question: Question) -> Result<()> {
+        let prints_counts = matches!(question, Question::CountWithin(_));
+        let mut printer = Printer { answers: self, prints_counts, rank: 0 };
+        let stats = match query.stream(question, &mut printer) {
+            Ok(stats) => stats,
+            Err(Failure::Store(error)) => return Err(error).at(path),
+            Err(Failure::Other(error)) => return Err(error),
+        };
+        printer.answers.meter.add_stream(stats);
+        Ok(printer.answers.output.finish()?)
+    }
+}
+
+impl Printer<'_> {
+    fn print(&mut self, query: u64, neighbours: &[Neighbour]) -> Result<()> {
+        let Answers { payloads, output, leading, trace, .. } = &mut self.answers;
+        // Printing looks up payloads, and those requests are this query's too.
+        trace.begin_query(query);
+        if output.is_on_screen() {
+            progress::end();
+        }
+        for &found in neighbours {
+            self.rank += 1;
+            match leading {
+                Leading::Nothing => {}
+                Leading::Query => output.cells([Cell::Integer(query)])?,
+                Leading::QueryAndRank => output.cells([query, self.rank].map(Cell::Integer))?,
+            }
+            payloads.neighbour(output, found)?;
+        }
+        Ok(())
+    }
+}
+
+impl QueryStream for Printer<'_> {
+    type Error = Failure;
+
+    fn next_query(&mut self) -> Result<Option<(u64, KeyBuf)>, Failure> {
+        self.answers.queries.next(self.answers.snapshot).map_err(Failure::Other)
+    }
+
+    fn begin(&mut self, query: u64) {
+        self.answers.trace.begin_query(query);
+    }
+
+    fn found(&mut self, query: u64, neighbours: &[Neighbour]) -> Result<(), Failure> {
+        self.print(query, neighbours).map_err(Failure::Other)
+    }
+
+    fn end(&mut self, _: u64, count: Count) -> Result<(), Failure> {
+        self.rank = 0;
+        self.answers.meter.add(&count.stats);
+        if self.prints_counts {
+            let row = self.answers.output.row([Cell::Integer(count.records)]);
+            row.map_err(|error| Failure::Other(error.into()))?;
+        }
+        Ok(())
+    }
+}
