@@ -83,8 +83,26 @@ impl Drop for Stage {
 }
 
 impl Resources {
-    /// Returns a function that counts work done in a stage, and tells the observer.
+    /// Returns a function that counts work done in a stage, and tells the observer. Single records add up first.
     pub fn stage(&self, stage: &'static str, total: u64) -> impl FnMut(u64) -> Result<()> + use<> {
+        self.stage_reporting(stage, total, RECORDS_PER_REPORT)
+    }
+
+    /// The same for searches, of which a single one may be slow. It tells the observer at every call.
+    pub fn stage_of_searches(
+        &self,
+        stage: &'static str,
+        total: u64,
+    ) -> impl FnMut(u64) -> Result<()> + use<> {
+        self.stage_reporting(stage, total, 1)
+    }
+
+    fn stage_reporting(
+        &self,
+        stage: &'static str,
+        total: u64,
+        every: u64,
+    ) -> impl FnMut(u64) -> Result<()> + use<> {
         let observer = self.observer.clone();
         let progress = Progress { stage, done: 0, total };
         let mut stage = Stage { progress, unreported: 0, outer: CURRENT.replace(progress) };
@@ -93,7 +111,7 @@ impl Resources {
             progress.done += more;
             *unreported += more;
             CURRENT.set(*progress);
-            if more == 1 && *unreported < RECORDS_PER_REPORT {
+            if more == 1 && *unreported < every {
                 return Ok(());
             }
             *unreported = 0;

@@ -73,7 +73,10 @@ impl<'a> Search<'a> {
         batch: Batch<'_, '_>,
         take: T,
     ) -> Handing<T, impl FnMut(u64) -> pager::Result<()>> {
-        Handing { take, advance: self.view.resources.stage(Progress::ANSWERING, batch.len as u64) }
+        Handing {
+            take,
+            advance: self.view.resources.stage_of_searches(Progress::ANSWERING, batch.len as u64),
+        }
     }
 
     /// A driver for queries that each have a search of their own.

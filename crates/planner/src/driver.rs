@@ -122,10 +122,6 @@ impl<T: Send> Driver<'_, '_, T> {
                     round = (4 * round).min(max_round);
                 }
                 listener.advance(answered as u64)?;
-                // Progress of one row is not reported at once, though that row may have been slow.
-                if answered == 1 {
-                    self.view.resources.poll.poll()?;
-                }
             }
         }
         Ok(())
@@ -148,6 +144,10 @@ impl<T: Send> Driver<'_, '_, T> {
                 }
             })?;
             taken?;
+            // A group may have readers of its own, of which none reads enough to poll.
+            if self.group_size > 1 {
+                self.view.resources.poll.poll()?;
+            }
         }
         Ok(Vec::new())
     }

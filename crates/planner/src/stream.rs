@@ -180,7 +180,7 @@ impl Search<'_> {
                 self.check_radius(radius).map(|_| 0)?
             }
         };
-        let advance = &mut self.view.resources.stage(Progress::ANSWERING, 0);
+        let advance = &mut self.view.resources.stage_of_searches(Progress::ANSWERING, 0);
         let mut flow = Flow { stream, advance, stats: StreamStats::default() };
         let mut most_bytes = self.window_bytes(question);
         if !k_fits_in(k, self.memory() - most_bytes) {

@@ -30,7 +30,7 @@ def test_files_pass_between_the_command_and_python(tmp_path):
             txn.insert([[0, 0]], [1], payloads={"name": ["Null Island"]})
     assert "Null Island" in command("knn", tmp_path / "places.nst", "--at", "0,0", "-k", "1")
 
-    nearstore.build(tmp_path / "own.nst", [[0, 0], [3, 4]], [5, 6], payloads={"tag": "ab"})
+    nearstore.build(tmp_path / "own.nst", [[0, 0], [3, 4]], [5, 6], payloads={"tag": ["a", "b"]})
     row = json.loads(command("knn", tmp_path / "own.nst", "--at=6,8", "-k1", "--format=jsonl"))
     assert row == {"query": 0, "rank": 1, "id": 6, "distance": 5, "tag": "b"}
 
@@ -109,14 +109,22 @@ def test_errors_have_fitting_types(tmp_path, rng):
         nearstore.open(path)
 
 
+@pytest.fixture
+def ctrl_c():
+    """Sends SIGINT soon. A shell starts a job in the background with that signal ignored."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+    signal.signal(signal.SIGINT, earlier)
+
+
 @pytest.mark.parametrize("work", ["query", "join", "wait"])
 @pytest.mark.skipif(os.name == "nt", reason="it needs the signals, forks or modes of Unix")
-def test_long_work_releases_the_gil_and_answers_ctrl_c(tmp_path, rng, work):
+def test_long_work_releases_the_gil_and_answers_ctrl_c(tmp_path, rng, ctrl_c, work):
     # Left alone, each would run for hours. The timer's thread needs the GIL to send the signal.
     store = nearstore.build(tmp_path / "s", rng.random((200_000, 24), "f4"), threads=1, wait=1e6)
     queries = rng.random((400_000, 24))
     with store.transaction(), pytest.raises(KeyboardInterrupt):
-        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        ctrl_c()
         {
             "query": lambda: store.query(queries),
             "join": lambda: store.join(k=1),
@@ -127,14 +135,14 @@ def test_long_work_releases_the_gil_and_answers_ctrl_c(tmp_path, rng, work):
 
 @pytest.mark.parametrize("work", ["search", "select"])
 @pytest.mark.skipif(os.name == "nt", reason="it needs the signals, forks or modes of Unix")
-def test_a_slow_filter_answers_ctrl_c_before_it_has_read_the_store(rng, work):
+def test_a_slow_filter_answers_ctrl_c_before_it_has_read_the_store(rng, ctrl_c, work):
     records = 20_000
     store = nearstore.build(None, rng.random((records, 2)), payloads={"t": ["a" * 3000] * records})
     # Left alone, this takes minutes.
     slow = " or ".join(f"t like '%a_{n}%'" for n in range(300))
     before = store.stats().logical_reads
     with pytest.raises(KeyboardInterrupt):
-        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        ctrl_c()
         store.search([0, 0], where=slow) if work == "search" else store.select(slow)
     assert store.stats().logical_reads - before < store.info().pages / 2
 

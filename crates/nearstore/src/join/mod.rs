@@ -155,7 +155,7 @@ impl<'a> Join<'a> {
         mut each: impl FnMut(Pair) -> Result<(), E>,
     ) -> Result<QueryStats, E> {
         let left = self.left.snapshot;
-        let mut advance = left.view().resources.stage("joining", left.len());
+        let mut advance = left.view().resources.stage_of_searches("joining", left.len());
         // The callback's own error waits here, while the join unwinds as if interrupted.
         let mut refusal = None;
         let stats = self.run(goal, &mut |pairs, records| {
