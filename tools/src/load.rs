@@ -204,6 +204,14 @@ impl Indexing {
         }
         if is_on_sky(&schema) {
             announce_sky(path, &schema);
+        } else if asked == Some(&Metric::Separation) && like.is_none() {
+            if let [first, second] = &keys::names(&schema)[..] {
+                let message = format!(
+                    "metric: separation; {first} is the right ascension or longitude and {second} the declination or \
+                     latitude, in degrees; choose others with --coords"
+                );
+                terminal::note_on(path, &message);
+            }
         } else if asked.is_none() {
             announce_metric(path, &schema, input.shape().may_be_places);
         }

@@ -49,6 +49,7 @@ pub struct Input {
     notify: Notify,
     /// The row last read.
     row: Row,
+    has_ended: bool,
     rows_read: u64,
     rows_skipped: u64,
     /// Those among the skipped that are sound, but that the store has already.
@@ -118,6 +119,7 @@ impl Input {
             skips_bad_rows: options.skip_bad_rows,
             notify,
             row: Row::default(),
+            has_ended: false,
             rows_read: 0,
             rows_skipped: 0,
             duplicates: 0,
@@ -154,6 +156,18 @@ impl Input {
     /// The place of the row last read.
     pub fn place(&self) -> Place {
         self.row.place
+    }
+
+    /// Waits until there is another row, which on a pipe may take any time. Returns false at the end.
+    pub fn wait_for_row(&mut self) -> bool {
+        if self.ahead.is_empty() {
+            let mut row = Row::default();
+            match self.table.read(&mut row) {
+                Ok(false) => self.has_ended = true,
+                outcome => self.ahead.push_back(outcome.map(|_| row)),
+            }
+        }
+        !self.has_ended
     }
 
     /// The next record.
@@ -248,6 +262,9 @@ impl Input {
     }
 
     fn read_row(&mut self) -> Result<bool> {
+        if self.has_ended {
+            return Ok(false);
+        }
         let Some(row) = self.ahead.pop_front() else { return self.table.read(&mut self.row) };
         self.row = row?;
         Ok(true)

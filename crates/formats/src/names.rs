@@ -20,14 +20,20 @@ impl Axis {
         let mut name = name.to_lowercase();
         name.retain(char::is_alphanumeric);
         let mut stem = name.as_str();
-        for suffix in ["deg", "j2000", "2000", "icrs"] {
+        for prefix in ["coord", "object", "obj", "target", "source", "src", "star", "mean"] {
+            stem = stem.strip_prefix(prefix).unwrap_or(stem);
+        }
+        for suffix in ["deg", "mean", "stack", "j2000", "2000", "icrs"] {
             stem = stem.strip_suffix(suffix).unwrap_or(stem);
         }
         match stem {
+            // SExtractor's names. Alone, they are any two Greek letters.
+            "alpha" if name.ends_with("2000") => Some(Self::Longitude),
+            "delta" if name.ends_with("2000") => Some(Self::Latitude),
             "ra" | "rightascension" => Some(Self::Longitude),
             "dec" | "decl" | "declination" => Some(Self::Latitude),
             // VizieR writes DEJ2000.
-            "de" if name != "de" => Some(Self::Latitude),
+            "de" if name.starts_with("de") && name != "de" => Some(Self::Latitude),
             _ => None,
         }
     }

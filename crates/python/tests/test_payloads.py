@@ -157,3 +157,8 @@ def test_a_dict_of_one_vector_of_integers_has_its_key_for_an_id():
     vectors = {"a": np.array([1, 2])}
     store = nearstore.build(None, list(vectors.values()), vectors)
     assert store.select()["id"] == ["a"]
+
+
+def test_ids_come_from_whole_decimals():
+    ids = duckdb.sql("select unnest([9, 4])::hugeint").arrow()
+    assert nearstore.build(None, LINE, ids).query(LINE)[1].tolist() == [9, 4]

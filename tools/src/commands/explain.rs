@@ -62,18 +62,26 @@ impl Explain {
         let mut output = self.output.start(columns)?;
         while let Some((number, key)) = &queries.next(&source.snapshot)? {
             let plan = meter.timed(|| query.explain(key, self.k)).at(path)?;
+            let mut found = None;
+            if self.run {
+                found = Some(meter.timed(|| query.knn(key, self.k)).at(path)?);
+            }
+            // The plan's first step may have given way to a later one.
+            let (name, method) = match &found {
+                Some(found) => (found.stats().algorithm, found.stats().filter),
+                None => (plan.name, plan.filter),
+            };
             let distance = plan.distance.map_or(Cell::Unknown, Cell::Number);
             let reads = Cell::Number((plan.reads * 100.0).round() / 100.0);
-            output.cells([Cell::Integer(*number), Cell::Text(plan.name), distance, reads])?;
-            if self.run {
-                let found = meter.timed(|| query.knn(key, self.k)).at(path)?;
+            output.cells([Cell::Integer(*number), Cell::Text(name), distance, reads])?;
+            if let Some(found) = &found {
                 meter.add(found.stats());
                 output.cells([
                     found.last().map_or(Cell::Unknown, |last| Cell::Number(last.distance)),
                     Cell::Integer(found.stats().logical_reads),
                 ])?;
             }
-            if let Some(method) = plan.filter {
+            if let Some(method) = method {
                 output.cells([
                     Cell::Text(method.name()),
                     plan.matches.map_or(Cell::Unknown, Cell::Integer),

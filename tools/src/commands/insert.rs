@@ -90,14 +90,18 @@ impl Insert {
                 continue;
             }
             self.commit(&mut txn, counts.rows, &mut meter)?;
-            if !txn.is_awaited() {
+            // A pipe may stay quiet for any time, and the store is not kept locked meanwhile.
+            if self.input.is_file() && !txn.is_awaited() {
                 continue;
             }
             let before = txn.schema().clone();
             drop(txn);
+            if !input.wait_for_row() {
+                input.finish();
+                return self.report(&counts, meter);
+            }
             // Work that has begun waits for as long as the other writer takes, whatever --wait says.
             txn = progress::busy(|| store.write_within(Duration::MAX)).at(path)?;
-            // A change is an error only if there is another row.
             suits_rows = reads_rows_alike(&before, txn.schema());
             if suits_rows {
                 input.follow_columns(txn.schema());
@@ -109,11 +113,15 @@ impl Insert {
         if !self.ends_batch(counts.rows) {
             self.commit(&mut txn, counts.rows, &mut meter)?;
         }
+        self.report(&counts, meter)
+    }
+
+    fn report(&self, counts: &Counts, meter: Meter) -> Result<()> {
         let mut message = format!("inserted {}", terminal::count(counts.rows, "record"));
         if self.replace {
             message += &format!(", {} in place of others", counts.replaced);
         }
-        terminal::note_on(path, &message);
+        terminal::note_on(&self.store, &message);
         meter.finish("insert")
     }
 

@@ -400,3 +400,19 @@ fn an_option_that_has_no_effect_is_named() {
     desk.notes("nearstore export flats.csv --array train", &["--array has no effect"]);
     desk.notes("nearstore export flats.csv --packed f32", &["--packed has no effect"]);
 }
+
+#[test]
+fn catalogues_are_read_by_their_own_names_and_other_units_are_noticed() {
+    let desk = Desk::new();
+    let search = "nearstore knn stars.csv --metric separation --at 80,10 -k 1";
+    for names in ["coord_dec,coord_ra", "decMean,raMean", "DELTA_J2000,ALPHA_J2000"] {
+        desk.write("stars.csv", format!("{names},mag\n10,80,1\n80,10,2\n"));
+        assert_eq!(column(&desk.notes(search, &["in degrees"]), 2), ["0"]);
+    }
+    desk.write("stars.csv", "a,b\n10,80\n80,10\n");
+    desk.notes(search, &["a is the right ascension or longitude"]);
+    desk.write("stars.csv", "ra,dec\n6.7525,-16.7\n18.6,38.8\n");
+    desk.notes(search, &["may be in hours"]);
+    desk.write("stars.csv", "name,ra,dec\nSirius,06:45:08.9,-16:42:58\n");
+    desk.refuses(search, &["sexagesimal"]);
+}

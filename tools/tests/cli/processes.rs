@@ -233,3 +233,26 @@ fn churn_levels_off_under_overlapping_readers_in_other_processes() {
     assert!(sizes[59] <= sizes[29] * 11 / 10, "{sizes:?}");
     assert_sound(&store);
 }
+
+#[test]
+fn a_batched_insert_from_a_quiet_pipe_leaves_the_store_unlocked() {
+    let desk = Desk::new();
+    desk.ok("printf 'x,y\\n0,0\\n' | nearstore build s.nst -");
+    let mut child = Command::new(env!("CARGO_BIN_EXE_nearstore"))
+        .args(["insert", "s.nst", "-", "--batch", "1", "--input-format", "jsonl"])
+        .current_dir(desk.path(""))
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut input = child.stdin.take().unwrap();
+    writeln!(input, r#"{{"x": 1, "y": 1}}"#).unwrap();
+    let mut acknowledgements = BufReader::new(child.stdout.take().unwrap()).lines();
+    assert_eq!(acknowledgements.next().unwrap().unwrap(), "committed 1");
+
+    desk.ok("printf 'x,y\\n2,2\\n' | nearstore insert s.nst - --wait 60");
+    writeln!(input, r#"{{"x": 3, "y": 3}}"#).unwrap();
+    drop(input);
+    assert!(child.wait().unwrap().success());
+    assert_eq!(desk.ok("nearstore export s.nst"), "id,x,y\n0,0,0\n1,1,1\n2,2,2\n3,3,3\n");
+}

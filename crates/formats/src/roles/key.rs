@@ -22,6 +22,7 @@ use crate::roles::places;
 use crate::roles::points::Points;
 use crate::roles::sample::{Sample, Strings};
 use crate::roles::vectors::{self, Evidence, Suspect, Vectors};
+use crate::row::Cell;
 
 /// The property in which a store keeps the name of the one column that its keys came from.
 pub(super) const KEY_COLUMN: &str = "key_column";
@@ -96,6 +97,7 @@ struct Rules<'a> {
 
 impl Rules<'_> {
     fn apply(&self, key_type: KeyType) -> Result<KeyColumns> {
+        self.ensure_no_sexagesimal()?;
         let mut crs = Crs::Unknown;
         let columns = if !self.options.coords.is_empty() {
             self.options.coords.iter().map(|name| self.sample.given(name)).collect::<Result<_>>()?
@@ -130,6 +132,30 @@ impl Rules<'_> {
             .filter(|own| own.columns == columns && self.options.coords.is_empty());
         let crs = points.map(|own| own.crs).or(declared.map(|own| own.crs)).unwrap_or(crs);
         Ok(KeyColumns { key_type, columns, vectors, points, crs })
+    }
+
+    /// Refuses a position on the sky that is written like `06:45:08.9`, if it is needed as the key.
+    fn ensure_no_sexagesimal(&self) -> Result<()> {
+        if !self.options.is_geographic
+            || !self.options.prefers_sky
+            || self.sample.sky_pair().is_some()
+        {
+            return Ok(());
+        }
+        for at in
+            (0..self.sample.width()).filter(|&at| Axis::on_sky(self.sample.name(at)).is_some())
+        {
+            let name = self.sample.name(at);
+            let is_meant =
+                self.options.coords.is_empty() || self.options.coords.iter().any(|own| own == name);
+            let has_parts = |cell: Cell<'_>| cell.text().trim().contains([':', ' ', 'h', '°']);
+            if is_meant && self.sample.filled(at).next().is_some_and(has_parts) {
+                return Err(InputError::new(format!(
+                    "column {name:?} is sexagesimal; convert it to decimal degrees, or name other columns with --coords"
+                )));
+            }
+        }
+        Ok(())
     }
 
     /// `None` if the column is to be read as one number.

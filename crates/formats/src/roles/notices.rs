@@ -9,6 +9,9 @@ use crate::roles::key::KeyColumns;
 use crate::roles::sample::{Sample, Strings};
 use crate::roles::vectors::{Evidence, Suspect};
 
+/// The hours in a circle.
+const HOURS: f64 = 24.0;
+
 /// The columns that were chosen.
 pub(super) struct Choice<'a> {
     pub(super) sample: &'a Sample<'a>,
@@ -41,7 +44,7 @@ impl Choice<'_> {
         if options.store.is_some() {
             return;
         }
-        let mut warnings = vec![self.hidden_id()];
+        let mut warnings = vec![self.hidden_id(), self.hours()];
         if !had_no_choice {
             warnings.push(self.unused_vectors().or_else(|| self.one_dimension()));
             warnings.push(self.unused_height());
@@ -104,6 +107,27 @@ impl Choice<'_> {
         self.sample.named("altitude")?;
         Some("the key is x and y, and z is the payload's altitude; for distances in three dimensions, \
             add --coords x,y,altitude".into())
+    }
+
+    /// Some catalogues give right ascension from 0 to 24. A narrow field in degrees would not span so many declinations.
+    fn hours(&self) -> Option<String> {
+        let [ascension, declination] = self.sample.sky_pair()?;
+        let extent = |at| {
+            let values = self.sample.filled(at).filter_map(|cell| cell.text().trim().parse().ok());
+            values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], value| {
+                [low.min(value), high.max(value)]
+            })
+        };
+        let [first, last] = extent(ascension);
+        let [south, north] = extent(declination);
+        let is_doubtful = first >= 0.0 && last <= HOURS && north - south > HOURS;
+        if !is_doubtful || !self.key.columns.contains(&ascension) {
+            return None;
+        }
+        Some(format!(
+            "{:?} stays below 24, so it may be in hours; it is read as degrees, so multiply hours by 15 first",
+            self.sample.name(ascension)
+        ))
     }
 
     fn unused_sky(&self) -> Option<String> {

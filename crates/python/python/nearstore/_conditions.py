@@ -79,7 +79,8 @@ def single_value(parameter: object) -> Single:
     if isinstance(parameter, datetime.date):
         return Time(parameter.isoformat())
     wanted = "None, a bool, a number, a string, bytes, a time, or a list of those"
-    raise TypeError(f"a parameter must be {wanted}, not {type(parameter).__name__}")
+    shape = f" of shape {parameter.shape}" if hasattr(parameter, "shape") else ""
+    raise TypeError(f"a parameter must be {wanted}, not {type(parameter).__name__}{shape}")
 
 
 def value_of(parameter: object) -> Single | Members:

@@ -3,6 +3,7 @@
 import re
 import uuid
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -75,11 +76,14 @@ def id_list(ids: GivenIds) -> Numbers | list[str]:
 
 
 def plain_id(id: Any) -> Any:
-    """An id without what it came in: a database's row of one cell, an Arrow scalar or a UUID."""
+    """An id without what it came in: a database's row of one cell, an Arrow scalar, a UUID."""
     if isinstance(id, tuple) and len(id) == 1:
         id = id[0]
     if hasattr(id, "as_py"):
         id = id.as_py()
+    # DuckDB's widest integers come as decimals.
+    if isinstance(id, Decimal) and id.is_finite() and id == id.to_integral_value():
+        return int(id)
     return str(id) if isinstance(id, uuid.UUID) else id
 
 

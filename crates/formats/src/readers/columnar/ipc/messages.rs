@@ -38,7 +38,8 @@ impl Header {
         for field in schema.fields().into_iter().flatten() {
             add_dictionary_ids(field, &mut dictionary_ids);
         }
-        let schema = arrow_ipc::convert::try_fb_to_schema(schema).map_err(damaged)?;
+        let schema = arrow_ipc::convert::try_fb_to_schema(schema)
+            .map_err(|error| damaged(format!("{error}; cast or drop the column of that type")))?;
         Ok(Self { schema, dictionary_ids, rows: None })
     }
 }

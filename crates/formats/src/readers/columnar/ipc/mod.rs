@@ -97,11 +97,12 @@ impl Reader {
             let count = (body.rows - self.rows_read).min(self.window_rows as u64);
             let rows = self.rows_read..self.rows_read + count;
             let mut window = Window::new(body, &self.dictionaries, MAX_LINE);
-            let columns = self
-                .schema
-                .fields()
-                .iter()
-                .map(|field| window.array(field.data_type(), rows.clone()).map(make_array));
+            let columns = self.schema.fields().iter().map(|field| {
+                let array = window.array(field.data_type(), rows.clone());
+                array
+                    .map(make_array)
+                    .map_err(|error| damaged(format!("column {:?}: {error}", field.name())))
+            });
             match columns.collect() {
                 Ok(columns) => {
                     self.rows_read = rows.end;
