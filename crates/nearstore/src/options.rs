@@ -152,7 +152,7 @@ impl Options {
         Self { source: Some(source.into()), ..self }
     }
 
-    /// Whether a [`Builder`] inserts its records one at a time, instead of loading them in bulk.
+    /// Whether a [`Builder`](crate::Builder) inserts its records one at a time, instead of loading them in bulk.
     pub fn one_by_one(self, one_by_one: bool) -> Self {
         Self { one_by_one, ..self }
     }
