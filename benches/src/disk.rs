@@ -48,31 +48,36 @@ pub fn small_pool() {
 pub fn commit() {
     start(
         "Durable commits of one row, a second",
-        "rows before | nearstore | SQLite R*Tree, WAL | the same, rollback journal",
+        "rows before | nearstore, quick commits | nearstore | SQLite R*Tree, WAL | the same, rollback journal",
     );
     for set in sets("200x2") {
         let (set, added) = set.with_queries(500);
         let folder = tempfile::tempdir().unwrap();
-        let store = set
-            .fill(Options::new().builder(folder.path().join("store"), set.schema.clone()).unwrap());
-        let mut ids = set.keys.len() as u64..;
-        let ours = &mut || {
-            for key in &added {
-                let mut txn = store.write().unwrap();
-                txn.insert(ids.next().unwrap(), key, b"").unwrap();
-                txn.commit().unwrap();
+        let added = &added;
+        let schemas =
+            [("quick", set.schema.clone().with_quick_commits()), ("plain", set.schema.clone())];
+        let [mut quick, mut plain] = schemas.map(|(name, schema)| {
+            let store = set.fill(Options::new().builder(folder.path().join(name), schema).unwrap());
+            let mut ids = set.keys.len() as u64..;
+            move || {
+                for key in added {
+                    let mut txn = store.write().unwrap();
+                    txn.insert(ids.next().unwrap(), key, b"").unwrap();
+                    txn.commit().unwrap();
+                }
             }
-        };
+        });
         let [mut wal, mut journal] = ["wal", "delete"].map(|mode| {
-let db = rusqlite::Connection::open(folder.path().join(mode)).unwrap();
-db.pragma_update(None, "journal_mode", mode).unwrap();
-db.execute_batch("pragma synchronous = full; create virtual table points using rtree(id, x0, x1, y0, y1); begin").unwrap();
-insert_rows(&db, &set.keys);
-db.execute_batch("commit").unwrap();
-let added = &added;
-move || insert_rows(&db, added)
-});
-        let rates = race(&mut [ours, &mut wal, &mut journal])
+            let db = rusqlite::Connection::open(folder.path().join(mode)).unwrap();
+            db.pragma_update(None, "journal_mode", mode).unwrap();
+            db.pragma_update(None, "synchronous", "full").unwrap();
+            let setup = "create virtual table points using rtree(id, x0, x1, y0, y1); begin";
+            db.execute_batch(setup).unwrap();
+            insert_rows(&db, &set.keys);
+            db.execute_batch("commit").unwrap();
+            move || insert_rows(&db, added)
+        });
+        let rates = race(&mut [&mut quick, &mut plain, &mut wal, &mut journal])
             .into_iter()
             .map(|seconds| figure(added.len() as f64 / seconds));
         row!(set.name, Vec::from_iter(rates).join(" | "));

@@ -25,9 +25,13 @@ pub enum Event {
     Write(u64, Arc<[u8]>),
     Resize(u64),
     Sync,
+    /// The device has dropped or torn any of the unsynced writes, by this seed. The cache still shows them all.
+    FailedSync(u64),
     Publish,
     /// The test's note that a commit has returned.
     Acknowledged,
+    /// Its note that one has failed, or its writer has been killed.
+    Abandoned,
 }
 
 impl Image {
@@ -84,15 +88,55 @@ impl Image {
     }
 }
 
+/// What lies below the system's cache.
+#[derive(Debug, Clone, Default)]
+pub struct Device {
+    pub durable: Image,
+    pub unsynced: Vec<Event>,
+}
+
+impl Device {
+    pub fn take(&mut self, event: &Event) {
+        match event {
+            Event::Write(..) | Event::Resize(_) => self.unsynced.push(event.clone()),
+            Event::Sync => self.unsynced.drain(..).for_each(|event| self.durable.apply(&event)),
+            Event::FailedSync(seed) => {
+                // The file system keeps the size in its own journal, so the next sync still covers that.
+                let size = self.after_sync().size;
+                self.durable = self.after_power_cut(&mut Rng::with_seed(*seed));
+                self.unsynced = vec![Event::Resize(size)];
+            }
+            Event::Publish | Event::Acknowledged | Event::Abandoned => {}
+        }
+    }
+
+    fn after_sync(&self) -> Image {
+        let mut image = self.durable.clone();
+        self.unsynced.iter().for_each(|event| image.apply(event));
+        image
+    }
+
+    pub fn after_power_cut(&self, rng: &mut Rng) -> Image {
+        self.durable.after_power_cut(&self.unsynced, rng)
+    }
+}
+
 #[derive(Debug, Default)]
 pub struct State {
+    /// What the system's cache shows.
     pub image: Image,
+    /// If it is there, it follows every event, and reads past the cache see it.
+    pub device: Option<Device>,
     pub events: Vec<Event>,
     /// The number of each page read.
     pub reads: Vec<u64>,
     /// The calls so far, and the one that is to fail.
     pub calls: u64,
     pub failing_call: Option<u64>,
+    /// From this call on the process is dead, and no call has any effect.
+    pub fatal_call: Option<u64>,
+    /// Whether the next sync fails, and how many calls the process lives for after it.
+    pub failing_sync: Option<u64>,
     /// The size past which the disk is full.
     pub capacity: Option<u64>,
     locked: bool,
@@ -113,7 +157,8 @@ impl Disk {
     fn call(&self) -> io::Result<MutexGuard<'_, State>> {
         let mut state = self.state();
         state.calls += 1;
-        let fails = state.failing_call == Some(state.calls);
+        let is_dead = state.fatal_call.is_some_and(|call| call <= state.calls);
+        let fails = is_dead || state.failing_call == Some(state.calls);
         if fails { Err(io::Error::other("an injected fault")) } else { Ok(state) }
     }
 }
@@ -124,6 +169,9 @@ impl State {
             return Err(io::ErrorKind::StorageFull.into());
         }
         self.image.apply(&event);
+        if let Some(device) = &mut self.device {
+            device.take(&event);
+        }
         self.events.push(event);
         Ok(())
     }
@@ -142,6 +190,14 @@ impl Backend for Disk {
         Ok(())
     }
 
+    fn read_from_device(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
+        self.read_at(buf, offset)?;
+        if let Some(device) = &self.state().device {
+            buf.copy_from_slice(&device.after_sync().page(offset / PAGE));
+        }
+        Ok(())
+    }
+
     fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {
         let mut state = self.call()?;
         for (number, page) in (offset / PAGE..).zip(buf.chunks(PAGE_SIZE)) {
@@ -151,7 +207,14 @@ impl Backend for Disk {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.call()?.change(Event::Sync, 0)
+        let mut state = self.call()?;
+        let Some(calls_left) = state.failing_sync.take() else {
+            return state.change(Event::Sync, 0);
+        };
+        let calls = state.calls;
+        state.fatal_call = Some(calls.saturating_add(calls_left).saturating_add(1));
+        state.change(Event::FailedSync(calls), 0)?;
+        Err(io::Error::other("an injected fault"))
     }
 
     fn size(&self) -> io::Result<u64> {

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
-use nearstore::{Builder, Error, KeyBuf, Options, Schema, Snapshot, Store, Transaction};
+use nearstore::{
+    Builder, Error, KeyBuf, Options, Schema, Snapshot, Store, Transaction, Update, columns,
+};
 
 use crate::records::{random_row, text_id};
 use crate::{Row, Spread, brute};
@@ -17,7 +19,7 @@ pub struct Model {
 
 fn payload(rng: &mut Rng, schema: &Schema) -> Vec<u8> {
     if schema.has_text_ids {
-        return random_row(rng);
+        return random_row(rng, schema);
     }
     let len = match rng.u8(..200) {
         0 => rng.usize(3000..20_000),
@@ -116,6 +118,37 @@ impl Model {
                 assert!(!taken, "id {id} went in twice");
             }
             self.records.insert(id, (key, payload));
+        }
+        Ok(())
+    }
+
+    /// Moves random records, or sets one of their cells, in a transaction and in the model.
+    pub fn update(
+        &mut self,
+        txn: &mut Transaction,
+        rng: &mut Rng,
+        changes: usize,
+    ) -> nearstore::Result<()> {
+        for _ in 0..changes.min(self.records.len()) {
+            let nth = rng.usize(..self.records.len());
+            let (&id, (key, old)) = self.records.iter_mut().nth(nth).unwrap();
+            let mut update = Update::new();
+            if rng.u8(..3) == 0 {
+                *key = self.spread.key(rng, &self.schema);
+                update = update.key(&*key);
+            }
+            let new = payload(rng, &self.schema);
+            if self.schema.payload_columns.is_empty() {
+                update = update.payload(new.clone());
+                *old = new;
+            } else {
+                let mut cells = Vec::from_iter(columns::cells(old));
+                let place = rng.usize(..cells.len().min(6));
+                cells[place] = columns::cells(&new).nth(place).unwrap();
+                update = update.set(&self.schema.payload_columns[place], cells[place]);
+                *old = columns::encode_values(&Vec::from_iter(cells.into_iter().map(Into::into)));
+            }
+            assert!(txn.update(id, &update)?);
         }
         Ok(())
     }

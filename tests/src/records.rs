@@ -13,9 +13,26 @@ pub fn with_records(schema: Schema) -> Schema {
         .with_column("note", ColumnType::Text)
 }
 
-/// Indexes two of the columns, if the store has them.
+/// Columns that most records lack, so that their payloads have gaps.
+const SPARSE_COLUMNS: usize = 30;
+
+/// The same as an application has it: with a list, JSON, many sparse columns and quick commits.
+pub fn with_documents(schema: Schema) -> Schema {
+    let schema = with_records(schema)
+        .with_column("tags", ColumnType::List(Box::new(ColumnType::Text)))
+        .with_column("meta", ColumnType::Json)
+        .with_quick_commits();
+    (0..SPARSE_COLUMNS)
+        .fold(schema, |schema, at| schema.with_column(format!("s{at}"), ColumnType::Int8))
+}
+
+/// Indexes two of the columns and any list, if the store has them.
 pub fn index_records(store: &Store) -> nearstore::Result<()> {
-    if store.schema().has_text_ids { store.index_columns(&["n", "tag"]) } else { Ok(()) }
+    match store.schema().payload_columns.len() {
+        _ if !store.schema().has_text_ids => Ok(()),
+        ..=3 => store.index_columns(&["n", "tag"]),
+        _ => store.index_columns(&["n", "tag", "tags"]),
+    }
 }
 
 /// The text id of the record with a number. The ids do not sort as the numbers do, and some are long.
@@ -24,7 +41,7 @@ pub fn text_id(number: u64) -> String {
     format!("é{}/{}{number}", number * 7919 % 101, "-".repeat(padding))
 }
 
-pub(crate) fn random_row(rng: &mut Rng) -> Vec<u8> {
+pub(crate) fn random_row(rng: &mut Rng, schema: &Schema) -> Vec<u8> {
     let n = Value::from((rng.u8(..10) > 0).then(|| rng.i32(-50..50)));
     let tag = ["", "7", "007", "true", "a", "b", &"long".repeat(20)][rng.usize(..7)].into();
     let note = match rng.u8(..200) {
@@ -32,7 +49,16 @@ pub(crate) fn random_row(rng: &mut Rng) -> Vec<u8> {
         1..100 => "x".repeat(rng.usize(..40)).into(),
         _ => Value::Null,
     };
-    columns::encode_values(&[n, tag, note])
+    let mut values = vec![n, tag, note];
+    if schema.payload_columns.len() > values.len() {
+        let tags = Vec::from_iter(
+            (0..rng.usize(..4)).map(|_| ["red", "blue", "7", "é\""][rng.usize(..4)]),
+        );
+        values.push(if rng.u8(..8) == 0 { Value::Null } else { Value::list(tags) });
+        values.push(Value::Json(format!(r#"{{"a":{{"b":{}}}}}"#, rng.u8(..5))));
+        values.extend((0..SPARSE_COLUMNS).map(|_| Value::from((rng.u8(..20) == 0).then_some(1))));
+    }
+    columns::encode_values(&values)
 }
 
 /// A condition on both indexed columns.

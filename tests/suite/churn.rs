@@ -26,14 +26,15 @@ struct Workload {
 }
 
 impl Workload {
-    fn new(index: IndexKind, dimensions: usize) -> Self {
-        let schema = Schema::points(dimensions)
+    fn new(index: IndexKind, dimensions: usize, quick_commits: bool) -> Self {
+        let mut schema = Schema::points(dimensions)
             .with_scalar(Scalar::F32)
             .with_index(index)
             .with_text_ids()
             .with_column("time", ColumnType::Int64)
             .with_column("group", ColumnType::Int64)
             .with_column("text", ColumnType::Text);
+        schema.quick_commits = quick_commits;
         Self { schema, rng: Rng::with_seed(1), live: VecDeque::new(), commit: 0 }
     }
 
@@ -78,8 +79,8 @@ impl Workload {
 }
 
 /// The pages after half of the commits and after all of them, and those of the compacted store.
-fn sizes(index: IndexKind, dimensions: usize, commits: u64) -> [u64; 3] {
-    let mut workload = Workload::new(index, dimensions);
+fn sizes(index: IndexKind, dimensions: usize, quick_commits: bool, commits: u64) -> [u64; 3] {
+    let mut workload = Workload::new(index, dimensions, quick_commits);
     let disk = Disk::holding(Image::default());
     let store = workload.build(disk.clone());
     let [halfway, last] = [(); 2].map(|()| {
@@ -108,9 +109,10 @@ fn sizes(index: IndexKind, dimensions: usize, commits: u64) -> [u64; 3] {
 #[test]
 fn steady_churn_levels_off_under_every_index() {
     let commits = seeds(1000).end;
-    for index in INDEXES {
+    let quick = [IndexKind::RStar, IndexKind::Va].map(|index| (index, true));
+    for (index, quick_commits) in INDEXES.map(|index| (index, false)).into_iter().chain(quick) {
         let dimensions = if index == IndexKind::Va { 64 } else { 4 };
-        let [halfway, last, compacted] = sizes(index, dimensions, commits);
+        let [halfway, last, compacted] = sizes(index, dimensions, quick_commits, commits);
         let sizes =
             format!("{index}: {halfway} pages halfway, {last} at last, {compacted} compacted");
         println!("{sizes}");

@@ -1,46 +1,13 @@
 //! Power cuts at every write and sync.
 
-use std::sync::Arc;
-
 use fastrand::Rng;
-use nearstore::{Analysis, CellStrategy, IndexKind, Schema, Store};
+use nearstore::{Analysis, CellStrategy, IndexKind, Schema};
 use nearstore_tests::disk::{Disk, Event, Image};
-use nearstore_tests::records::{index_records, with_records};
-use nearstore_tests::{INDEXES, Model, Spread, damage};
+use nearstore_tests::records::{index_records, with_documents, with_records};
+use nearstore_tests::{INDEXES, Model, Spread};
 
+use crate::power_cuts::{ABORTED, History, cut_power, work};
 use crate::{seeds, small};
-
-/// What happened on a disk, and the records after each commit.
-struct History {
-    start: Image,
-    events: Vec<Event>,
-    /// The first is that before any commit: `None` if there was no file.
-    commits: Vec<Option<Model>>,
-    /// The commit that an earlier crash tore, which a torn write may yet complete.
-    torn: Option<Model>,
-}
-
-/// Commits and aborts changes of all sizes.
-fn work(
-    disk: &Arc<Disk>,
-    store: &Store,
-    commits: &mut Vec<Option<Model>>,
-    rounds: &[(usize, f64)],
-    rng: &mut Rng,
-) {
-    for &(changes, deletes) in rounds {
-        let mut txn = store.write().unwrap();
-        let mut model = commits.last().unwrap().clone().unwrap();
-        model.churn(&mut txn, rng, changes, deletes).unwrap();
-        if (changes, deletes) != ABORTED {
-            txn.commit().unwrap();
-            disk.state().events.push(Event::Acknowledged);
-            commits.push(Some(model));
-        }
-    }
-}
-
-const ABORTED: (usize, f64) = (25, 0.25);
 
 fn mixed_workload(schema: Schema, seed: u64) -> History {
     let disk = Disk::holding(Image::default());
@@ -69,82 +36,6 @@ fn mixed_workload(schema: Schema, seed: u64) -> History {
     History { start: Image::default(), events, commits, torn: None }
 }
 
-/// Opens what a power cut left, and says which of the allowed commits it is.
-fn recover<'m>(image: &Image, allowed: &'m [Option<Model>]) -> Result<&'m Model, String> {
-    let store = small()
-        .pool_pages(256)
-        .open_backend(Disk::holding(image.clone()))
-        .map_err(|error| error.to_string())?;
-    // A torn meta page is damage, and is reported until the next commit overwrites it.
-    let is_torn =
-        |at: u64| nearstore_pager::PageHeader::verify(&image.page(at), at as u32).is_err();
-    if let Some(damage) =
-        damage(&store).into_iter().find(|damage| damage.page > 1 || !is_torn(damage.page))
-    {
-        return Err(damage.to_string());
-    }
-    let snapshot = store.read().unwrap();
-    allowed
-        .iter()
-        .flatten()
-        .find(|model| model.is_in(&snapshot).unwrap())
-        .ok_or("a commit is lost".into())
-}
-
-/// Tries `each` power cuts after every event. Returns the number of states tried, or a fault.
-fn cut_power(history: &History, each: usize, again: bool, rng: &mut Rng) -> Result<usize, String> {
-    let mut durable = history.start.clone();
-    let mut unsynced = Vec::new();
-    let mut done = 0;
-    let mut states = 0;
-    let mut named = history.commits[0].is_some();
-    for event in &history.events {
-        match event {
-            Event::Sync => unsynced.drain(..).for_each(|event| durable.apply(&event)),
-            Event::Publish => named = true,
-            Event::Acknowledged => done += 1,
-            change => unsynced.push(change.clone()),
-        }
-        if !named {
-            assert_eq!(done, 0, "a build returned before its file had a name");
-            continue;
-        }
-        let in_flight = !matches!(event, Event::Acknowledged) && done + 1 < history.commits.len();
-        let mut allowed = history.commits[done..=done + usize::from(in_flight)].to_vec();
-        allowed.extend((done == 0 && history.torn.is_some()).then(|| history.torn.clone()));
-        let at_meta = matches!(event, Event::Write(0 | 1, _));
-        for _ in 0..if unsynced.is_empty() { 1 } else { each * if at_meta { 3 } else { 1 } } {
-            let image = durable.after_power_cut(&unsynced, rng);
-            let model = recover(&image, &allowed)?;
-            states += 1;
-            if again && at_meta && rng.u8(..6) == 0 {
-                let disk = Disk::holding(image.clone());
-                let mut commits = vec![Some(model.clone())];
-                work(
-                    &disk,
-                    &small().open_backend(disk.clone()).unwrap(),
-                    &mut commits,
-                    &[(6, 0.3), (2, 0.0)],
-                    rng,
-                );
-                let events = std::mem::take(&mut disk.state().events);
-                states += cut_power(
-                    &History {
-                        start: image,
-                        events,
-                        commits,
-                        torn: allowed.last().unwrap().clone(),
-                    },
-                    1,
-                    false,
-                    rng,
-                )?;
-            }
-        }
-    }
-    Ok(states)
-}
-
 #[test]
 fn every_crash_state_is_a_whole_commit() {
     let mut states = 0;
@@ -155,6 +46,12 @@ fn every_crash_state_is_a_whole_commit() {
             (if seed % 2 == 0 { Schema::text().with_folding() } else { Schema::text() }, 2 * seed),
             (Schema::points(3).with_periods([0.5; 3]), 2 * seed + 1),
             (with_records(Schema::points(24)), 2 * seed),
+            (
+                with_documents(
+                    Schema::points(24).with_index(INDEXES[seed as usize % INDEXES.len()]),
+                ),
+                2 * seed,
+            ),
         ];
         for (schema, seed) in wide.into_iter().chain(others) {
             let history = mixed_workload(schema.clone(), seed);

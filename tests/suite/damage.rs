@@ -6,7 +6,7 @@ use nearstore::{
 };
 use nearstore_tests::keys::under_each_index;
 use nearstore_tests::records::{
-    index_records, is_among_some_rows, some_rows, text_id, with_records,
+    index_records, is_among_some_rows, some_rows, text_id, with_documents, with_records,
 };
 use nearstore_tests::{Model, Spread, rows};
 
@@ -20,7 +20,12 @@ pub fn rich_file(schema: Schema, count: usize) -> (Model, Vec<u8>) {
     let path = folder.path().join("store");
     let mut model = Model::random(schema, Spread::Clumps, count, 1);
     let long = match model.schema.has_text_ids {
-        true => nearstore::columns::encode(["7", "", &"7".repeat(20_000)]),
+        true => {
+            let mut cells = vec![String::new(); model.schema.payload_columns.len()];
+            cells[0] = "7".to_owned();
+            cells[2] = "7".repeat(20_000);
+            nearstore::columns::encode(cells)
+        }
         false => vec![7; 20_000],
     };
     model.records.insert(7, (model.spread.key(rng, &model.schema), long));
@@ -38,6 +43,7 @@ pub fn rich_file(schema: Schema, count: usize) -> (Model, Vec<u8>) {
     if model.schema.metric != Metric::Dot {
         store.analyze(Analysis::new().pivots(3).depth(10)).unwrap();
     }
+    drop(store);
     (model, std::fs::read(path).unwrap())
 }
 
@@ -48,6 +54,7 @@ fn a_flipped_bit_in_any_live_page_is_found_and_gives_no_wrong_answer() {
     let path = folder.path().join("store");
     for schema in under_each_index(&Schema::points(2)).into_iter().chain([
         with_records(Schema::points(3)),
+        with_documents(Schema::points(3)),
         Schema::points(3).with_periods([0.5; 3]),
         Schema::text().with_folding(),
     ]) {

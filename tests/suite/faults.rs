@@ -6,7 +6,7 @@ use fastrand::Rng;
 use nearstore::{BrowseAlgorithm, Error, IndexKind, KeyBuf, Schema, SpillQueue};
 use nearstore_tests::disk::{Disk, Event, Image};
 use nearstore_tests::keys::under_each_index;
-use nearstore_tests::records::{index_records, with_records};
+use nearstore_tests::records::{index_records, with_documents, with_records};
 use nearstore_tests::{Model, Spread, assert_sound, rows};
 
 use crate::small;
@@ -21,21 +21,25 @@ fn built(model: &Model) -> Image {
 fn schemas() -> Vec<Schema> {
     let mut schemas = under_each_index(&Schema::points(24));
     schemas.push(with_records(Schema::points(24)));
+    schemas.push(with_documents(Schema::points(24)));
     schemas.push(Schema::points(24).with_periods([0.5; 24]));
     schemas
 }
 
-/// Runs three transactions until one fails, and checks what is left. Returns the error.
-fn work_and_recover(disk: &Arc<Disk>, start: &Model) -> Option<Error> {
+/// Runs three transactions until one fails, and checks what is left. Returns the error, and the number of calls
+/// that the disk had had when the store began to close.
+fn work_and_recover(disk: &Arc<Disk>, start: &Model) -> (Option<Error>, u64) {
     let rng = &mut Rng::with_seed(1);
     let mut committed = start.clone();
     let mut attempted = start.clone();
+    let mut calls_before_closing = u64::MAX;
     let outcome = small().open_backend(disk.clone()).and_then(|store| {
         let outcome =
             [(25, 0.1), (2, 0.5), (25, 0.8)].into_iter().try_for_each(|(changes, deletes)| {
                 let mut txn = store.write()?;
                 let mut draft = committed.clone();
-                if let Err(error) = draft.churn(&mut txn, rng, changes, deletes) {
+                let churned = draft.churn(&mut txn, rng, changes, deletes);
+                if let Err(error) = churned.and_then(|()| draft.update(&mut txn, rng, 3)) {
                     assert!(matches!(txn.delete(0), Err(Error::TransactionFailed)));
                     assert!(matches!(txn.commit(), Err(Error::TransactionFailed)));
                     return Err(error);
@@ -52,6 +56,7 @@ fn work_and_recover(disk: &Arc<Disk>, start: &Model) -> Option<Error> {
             }
             assert_eq!(disk.state().events.len(), events);
         }
+        calls_before_closing = disk.state().calls;
         outcome
     });
     let image = disk.state().image.clone();
@@ -64,7 +69,7 @@ fn work_and_recover(disk: &Arc<Disk>, start: &Model) -> Option<Error> {
     txn.commit().unwrap();
     assert!(model.is_in(&store.read().unwrap()).unwrap());
     assert_sound(&store);
-    outcome.err()
+    (outcome.err(), calls_before_closing)
 }
 
 #[test]
@@ -73,14 +78,17 @@ fn failing_each_call_in_turn_gives_an_error_and_loses_nothing() {
         let model = Model::random(schema, Spread::Clumps, 300, 1);
         let image = built(&model);
         let clean = Disk::holding(built(&model));
-        assert!(work_and_recover(&clean, &model).is_none());
+        let (error, calls_before_closing) = work_and_recover(&clean, &model);
+        assert!(error.is_none());
         let calls = clean.state().calls;
         assert!(calls > if model.schema.index == IndexKind::Va { 50 } else { 100 });
         for call in 1..=calls {
             let disk = Disk::holding(image.clone());
             disk.state().failing_call = Some(call);
-            let error = work_and_recover(&disk, &model);
-            assert!(matches!(error, Some(Error::Io(_))), "call {call}: {error:?}");
+            let (error, _) = work_and_recover(&disk, &model);
+            // A store with quick commits writes as it closes, where nobody can be told and nothing is at stake.
+            let is_told = matches!(error, Some(Error::Io(_)));
+            assert_eq!(is_told, call <= calls_before_closing, "call {call}: {error:?}");
         }
     }
 }
@@ -113,7 +121,7 @@ fn a_full_disk_gives_an_error_and_loses_nothing() {
         let is_full = |&pages: &u64| {
             let disk = Disk::holding(image.clone());
             disk.state().capacity = Some(image.size + pages * 8192);
-            let has_failed = work_and_recover(&disk, &model).is_some();
+            let has_failed = work_and_recover(&disk, &model).0.is_some();
             // Whatever the failed transaction took has been given back.
             let image = disk.state().image.clone();
             let size = image.size;

@@ -9,7 +9,7 @@ use nearstore::{
 };
 use nearstore_tests::Model;
 use nearstore_tests::keys::under_each_index;
-use nearstore_tests::records::{some_rows, text_id, with_records};
+use nearstore_tests::records::{some_rows, text_id, with_documents, with_records};
 
 use crate::allocator::peak;
 use crate::damage::rich_file;
@@ -158,6 +158,7 @@ fn no_damage_panics_hangs_or_allocates_wildly() {
         (with_records(Schema::points(3)), 600),
         (with_records(Schema::embeddings(20)), 600),
         (with_records(Schema::text()), 400),
+        (with_documents(Schema::points(3)), 600),
     ]);
     let files: Vec<_> =
         schemas.into_iter().map(|(schema, count)| rich_file(schema, count)).collect();

@@ -28,15 +28,19 @@ mod papers;
 mod periodic_and_folded;
 mod pictures;
 mod planning;
+mod power_cuts;
+mod quick_commits;
 mod records;
 mod refusals;
 mod released;
 mod salvage;
 mod salvage_reports;
+mod selections;
 mod shapes;
 mod space;
 #[cfg(unix)]
 mod unix;
+mod updates;
 mod va_file;
 
 /// Seeds for a property test. `NEARSTORE_EFFORT=20` runs twenty times as many.

@@ -95,12 +95,19 @@ fn an_earlier_backup_is_not_taken_for_the_store() {
 
 #[test]
 fn a_transaction_does_not_commit_into_the_other_store() {
-    let twins = Twins::new(IoMode::Pool);
-    let mut txn = twins.store.write().unwrap();
-    txn.delete(0).unwrap();
-    twins.overwrite();
-    assert!(matches!(txn.commit(), Err(Error::Overwritten)));
-    assert!(std::fs::read(&twins.path).unwrap() == std::fs::read(&twins.other).unwrap());
+    for earlier_commits in 0..3 {
+        let twins = Twins::new(IoMode::Pool);
+        for _ in 0..earlier_commits {
+            let mut txn = twins.store.write().unwrap();
+            txn.replace(1, &[0.5, 0.5], b"").unwrap();
+            txn.commit().unwrap();
+        }
+        let mut txn = twins.store.write().unwrap();
+        txn.delete(0).unwrap();
+        twins.overwrite();
+        assert!(matches!(txn.commit(), Err(Error::Overwritten)));
+        assert!(std::fs::read(&twins.path).unwrap() == std::fs::read(&twins.other).unwrap());
+    }
 }
 
 #[test]

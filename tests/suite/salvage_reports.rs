@@ -6,7 +6,7 @@ use std::path::Path;
 use fastrand::Rng;
 use nearstore::{Error, Loss, PAGE_SIZE, Record, SalvageReport, Schema, Store};
 use nearstore_tests::keys::under_each_index;
-use nearstore_tests::records::{index_records, with_records};
+use nearstore_tests::records::{index_records, with_documents, with_records};
 use nearstore_tests::{Model, Spread, assert_sound};
 
 use crate::{seeds, small, vacated};
@@ -152,8 +152,9 @@ fn what_a_salvage_calls_certain_is_true() {
     let mut reports = Vec::new();
     for seed in seeds(1) {
         let rng = &mut Rng::with_seed(seed);
-        for schema in [with_records(plain.clone()), plain.clone()].iter().flat_map(under_each_index)
-        {
+        let schemas = [with_records(plain.clone()), plain.clone()];
+        let documents = with_documents(plain.clone());
+        for schema in schemas.iter().flat_map(under_each_index).chain([documents]) {
             let (model, file) = churned(schema, rng, &path);
             for _ in 0..25 {
                 std::fs::write(&path, damaged(&file, rng)).unwrap();

@@ -91,7 +91,15 @@ impl QueryStream for Printer<'_> {
     type Error = Failure;
 
     fn next_query(&mut self) -> Result<Option<(u64, KeyBuf)>, Failure> {
+        // Whoever writes the queries may be waiting for the answers.
+        if self.would_wait() {
+            self.answers.output.flush().map_err(|error| Failure::Other(error.into()))?;
+        }
         self.answers.queries.next(self.answers.snapshot).map_err(Failure::Other)
+    }
+
+    fn would_wait(&mut self) -> bool {
+        self.answers.queries.would_wait()
     }
 
     fn begin(&mut self, query: u64) {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
+use nearstore::columns::ColumnType;
 use nearstore::{IndexKind, IoMode, Metric, NodePages, Options, Scalar, Schema, Store};
 use nearstore_formats::{Delimiter, Element, Format, IdColumn, Quotes, ReadOptions};
 
@@ -135,6 +136,9 @@ pub struct Reading {
     /// The first row is data
     #[arg(long, conflicts_with = "header")]
     no_header: bool,
+    /// Keep lists and objects as list and JSON columns, and not as text
+    #[arg(long)]
+    nested: bool,
     /// Go on past rows that cannot be stored, and report how many there were
     #[arg(long)]
     skip_bad_rows: bool,
@@ -155,6 +159,7 @@ impl Reading {
             encoding: self.encoding.clone(),
             decimal_comma: self.decimal,
             header: (self.header || self.no_header).then_some(self.header),
+            nested: self.nested,
             skip_bad_rows: self.skip_bad_rows,
             coords: self.coords.clone(),
             text_ids: self.text_ids,
@@ -166,6 +171,12 @@ impl Reading {
             temp_dir: resources.temp_dir.clone(),
             ..ReadOptions::default()
         }
+    }
+
+    /// Those for rows that go into a store. One that has a list or JSON column needs no `--nested` for more.
+    pub fn options_joining(&self, store: &Schema, resources: &Resources) -> ReadOptions {
+        let nested = self.nested || store.column_types.iter().any(ColumnType::is_nested);
+        ReadOptions { joins_store: true, nested, ..self.options(resources) }
     }
 }
 

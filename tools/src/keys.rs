@@ -15,19 +15,6 @@ pub fn reorder<T>(schema: &Schema, items: &mut [T]) {
     }
 }
 
-/// The names of a key's columns, in the store's order.
-pub fn names(schema: &Schema) -> Vec<String> {
-    let numbered =
-        |stem: &'static str| (0..schema.dimensions).map(move |axis| format!("{stem}{axis}"));
-    match schema.key_type {
-        _ if !schema.key_columns.is_empty() => schema.key_columns.clone(),
-        KeyType::Text => vec!["key".into()],
-        KeyType::Box => numbered("low").chain(numbered("high")).collect(),
-        _ if schema.metric.is_geographic() => vec!["lon".into(), "lat".into()],
-        _ => numbered("x").collect(),
-    }
-}
-
 /// About how much memory a query's key takes. A string counts as eight numbers.
 pub fn bytes_held(schema: &Schema) -> usize {
     size_of::<f64>() * schema.dimensions.max(8)
@@ -52,7 +39,7 @@ pub fn point(text: &str, schema: &Schema) -> Result<Vec<f64>> {
         reorder(schema, &mut point);
         return Ok(point);
     }
-    named_point(&parts, &names(schema)[..schema.dimensions])
+    named_point(&parts, &schema.key_names()[..schema.dimensions])
 }
 
 /// Reads parts such as `lat=40.7` into the order of `names`.

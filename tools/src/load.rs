@@ -4,7 +4,6 @@ use std::path::Path;
 use std::rc::Rc;
 
 use anyhow::{Result, anyhow, bail, ensure};
-use nearstore::columns::ColumnType;
 use nearstore::{Builder, Error, IndexKind, KeyType, Metric, Scalar, Schema, Store};
 use nearstore_formats::{
     Axis, Id, IdColumn, Input, InputError, Item, Keys, ReadOptions, is_on_sky,
@@ -35,7 +34,7 @@ pub fn open_for(path: &Path, options: ReadOptions, schema: &Schema) -> Result<In
         KeyType::Box if !options.only_keys => Keys::Boxes,
         _ => Keys::Points,
     };
-    let mut store = schema.clone().with_key_columns(keys::names(schema));
+    let mut store = schema.clone().with_key_columns(schema.key_names());
     if keys == Keys::Points {
         // A query on boxes is a point, which has only half of their columns.
         store.key_columns.truncate(schema.dimensions);
@@ -51,10 +50,10 @@ pub fn open_for(path: &Path, options: ReadOptions, schema: &Schema) -> Result<In
     let unnamed = input.shape().schema.key_columns.iter().all(|name| Axis::of(name).is_none());
     let latitude_first = input.shape().latitude_first
         || (unnamed && schema.properties.contains_key(keys::LATITUDE_FIRST));
-    if schema.metric.is_geographic() && latitude_first {
+    if schema.metric.is_geographic() && latitude_first && input.shape().has_keys {
         input.swap_axes();
     }
-    if !are_chosen && keys != Keys::Strings {
+    if !are_chosen && keys != Keys::Strings && input.shape().has_keys {
         announce_positions(path, &input.shape().schema.key_columns, &schema.key_columns);
     }
     Ok(input)
@@ -196,7 +195,8 @@ impl Indexing {
         }
         if self.periodic.is_some() && schema.periods.windows(2).any(|pair| pair[0] != pair[1]) {
             // The key's columns need not be in the file's order.
-            let named = keys::names(&schema)
+            let named = schema
+                .key_names()
                 .into_iter()
                 .zip(&schema.periods)
                 .map(|(name, period)| format!("{name}={period}"));
@@ -205,7 +205,7 @@ impl Indexing {
         if is_on_sky(&schema) {
             announce_sky(path, &schema);
         } else if asked == Some(&Metric::Separation) && like.is_none() {
-            if let [first, second] = &keys::names(&schema)[..] {
+            if let [first, second] = &schema.key_names()[..] {
                 let message = format!(
                     "metric: separation; {first} is the right ascension or longitude and {second} the declination or \
                      latitude, in degrees; choose others with --coords"
@@ -236,8 +236,8 @@ impl Indexing {
         }
         let mut builder = (target.start)(schema).at(target.path)?;
         let fed = feed(path, &mut input, |id, item| {
-            for name in item.new_columns {
-                builder.add_column(name, ColumnType::Untyped).at(target.path)?;
+            for (name, column_type) in item.new_columns {
+                builder.add_column(name, column_type.clone()).at(target.path)?;
             }
             builder.set_row(item.place.number());
             let outcome = meter.timed(|| match id {

@@ -45,6 +45,17 @@ pub enum Cell<'a> {
     Unknown,
 }
 
+impl<'a> Cell<'a> {
+    /// A cell of a payload's column.
+    pub fn of(cell: Option<&'a str>, column_type: &'a ColumnType) -> Self {
+        match cell {
+            Some(text) => Self::Typed(text, column_type),
+            None if column_type.is_nested() => Self::Unknown,
+            None => Self::Null,
+        }
+    }
+}
+
 /// Writes rows a cell at a time.
 pub struct Output {
     out: BufWriter<StdoutLock<'static>>,
@@ -98,6 +109,10 @@ fn typed_json(text: &str, column_type: &ColumnType) -> String {
     match column_type.read(Some(text)) {
         Some(Value::Null) => "null".into(),
         Some(value @ (Value::Boolean(_) | Value::Integer(_))) => value.to_string(),
+        // JSON has line ends only between its tokens, and a row must stay one line.
+        Some(Value::List(_) | Value::Json(_)) => {
+            safe_json(text.trim().replace(['\n', '\r', '\t'], " "))
+        }
         Some(Value::Float(value)) if value.is_finite() => {
             ryu::Buffer::new().format_finite(value).into()
         }
@@ -190,7 +205,9 @@ impl Output {
             (Cell::Number(value), _) if value.is_finite() => {
                 float.format_finite(value).trim_end_matches(".0").into()
             }
-            (Cell::Typed(text, column_type), _) if self.typed => {
+            (Cell::Typed(text, column_type), Format::Jsonl)
+                if self.typed || column_type.is_nested() =>
+            {
                 typed_json(text, column_type).into()
             }
             (Cell::Null, Format::Jsonl) if !self.typed => json_text("").into(),
@@ -247,9 +264,14 @@ impl Output {
         self.table.write_waiting(&mut self.out)
     }
 
-    pub fn finish(mut self) -> io::Result<()> {
+    /// Sends the rows so far on their way.
+    pub fn flush(&mut self) -> io::Result<()> {
         self.lay_out()?;
-        self.out.flush()?;
+        self.out.flush()
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        self.flush()?;
         if self.table.is_cut() {
             terminal::note("the table is cut to fit the terminal; --format csv has it all");
         }

@@ -65,3 +65,9 @@ pub fn parse_decimal(text: &str) -> Result<bool, String> {
         _ => Err("expected , or .".into()),
     }
 }
+
+/// Reads `NAME=VALUE`. The value may have `=` too.
+pub fn parse_pair(text: &str) -> Result<(String, String), String> {
+    let (name, value) = text.split_once('=').ok_or("expected a name, then =, then a value")?;
+    Ok((name.to_owned(), value.to_owned()))
+}

@@ -112,7 +112,7 @@ impl<'a> Lookup<'a> {
     /// Every column, the key's first.
     pub fn columns(&self, prefix: &str, side: usize) -> Vec<Column> {
         let schema = self.snapshot.schema();
-        let mut key_names = keys::names(schema);
+        let mut key_names = schema.key_names();
         keys::reorder(schema, &mut key_names);
         let part =
             |at| if schema.key_type == KeyType::Text { Part::String } else { Part::Number(at) };
@@ -144,7 +144,9 @@ impl<'a> Lookup<'a> {
         if !output.is_shown() || columns.is_empty() {
             return Ok(());
         }
-        if !self.snapshot.has_payloads() && columns.iter().all(Column::is_payload) {
+        let has_nested =
+            self.snapshot.schema().column_types.iter().any(columns::ColumnType::is_nested);
+        if !self.snapshot.has_payloads() && !has_nested && columns.iter().all(Column::is_payload) {
             return Ok(output.cells(columns.iter().map(|_| Cell::Null))?);
         }
         write(output, self.snapshot.schema(), columns, self.record(id)?)
@@ -195,7 +197,7 @@ fn write(output: &mut Output, schema: &Schema, columns: &[Column], record: &Reco
             (Part::Cell(at), _) => {
                 let column_type = schema.column_type(at);
                 let cell = cells.get(at).copied().unwrap_or(column_type.missing_cell());
-                cell.map_or(Cell::Null, |text| Cell::Typed(text, column_type))
+                Cell::of(cell, column_type)
             }
             (Part::Bytes, _) => Cell::Text(match str::from_utf8(&record.payload) {
                 Ok(text) => text,

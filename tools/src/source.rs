@@ -9,7 +9,7 @@ use nearstore::{
     Algorithm, Analysis, CellStrategy, Error, IndexKind, KeyBuf, KeyType, Metric, Schema, Snapshot,
     Store,
 };
-use nearstore_formats::{IdColumn, Input, ReadOptions};
+use nearstore_formats::{IdColumn, Input, Pipe, ReadOptions};
 
 use crate::args::{Indexing, Reading, Resources};
 use crate::errors::At;
@@ -154,6 +154,9 @@ impl SourceArgs {
                 ..options
             };
         }
+        if path == Path::new("-") {
+            options.pipe = Some(Pipe::of_standard_input().at(path)?);
+        }
         options.array = self.queries_array.clone().or(options.array);
         let input = load::open_for(path, options, source.snapshot.schema())?;
         Ok(Queries { next: None, file: Some((Box::new(input), path.to_owned())) })
@@ -225,6 +228,11 @@ impl Queries {
             }
         }
         Ok(())
+    }
+
+    /// Whether the next has yet to be written to a pipe.
+    pub fn would_wait(&self) -> bool {
+        self.next.is_none() && self.file.as_ref().is_some_and(|(input, _)| input.would_wait())
     }
 
     /// The next valid query, with its number.

@@ -37,3 +37,10 @@ pub fn note_on(path: &Path, message: &str) {
 pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
+
+/// Passes on any word that a reader is making a store grow.
+pub fn warn_of_reader(path: &Path, store: &nearstore::Store) {
+    if let Some(lag) = store.take_reader_warning() {
+        note_on(path, &format!("warning: {lag}"));
+    }
+}

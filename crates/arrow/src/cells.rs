@@ -21,12 +21,27 @@ type Result<T> = std::result::Result<T, String>;
 pub struct Cells {
     array: ArrayRef,
     is_uuid: bool,
+    non_finite: NonFinite,
+}
+
+/// What stands for a float that is not finite, inside a list or a struct. JSON has no such numbers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum NonFinite {
+    Null,
+    /// `"NaN"`, `"inf"` or `"-inf"`, which a column that knows the type reads back.
+    Quoted,
 }
 
 impl Cells {
     /// Takes the array of a field.
     pub fn new(field: &Field, array: &ArrayRef) -> Result<Self> {
-        Ok(Self { array: decoded(array)?, is_uuid: is_uuid(field) })
+        Ok(Self { array: decoded(array)?, is_uuid: is_uuid(field), non_finite: NonFinite::Null })
+    }
+
+    /// The same, for a column of lists or JSON. Floats that are not finite are then kept inside its values.
+    #[must_use]
+    pub fn for_nested_column(self) -> Self {
+        Self { non_finite: NonFinite::Quoted, ..self }
     }
 
     /// The array, with its values in place of any dictionary's keys or runs.
@@ -38,7 +53,7 @@ impl Cells {
     pub fn text(&self, row: usize) -> Result<Option<Cow<'_, str>>> {
         match self.bytes(row) {
             Some(bytes) if self.is_uuid && bytes.len() == 16 => Ok(Some(uuid_text(bytes).into())),
-            _ => text(&self.array, row),
+            _ => text(&self.array, row, self.non_finite),
         }
     }
 
@@ -111,7 +126,7 @@ fn uuid_text(bytes: &[u8]) -> String {
     [0..4, 4..6, 6..8, 8..10, 10..16].map(|part| digits(&bytes[part])).join("-")
 }
 
-fn text(array: &dyn Array, row: usize) -> Result<Option<Cow<'_, str>>> {
+fn text(array: &dyn Array, row: usize, non_finite: NonFinite) -> Result<Option<Cow<'_, str>>> {
     if array.is_null(row) || *array.data_type() == DataType::Null {
         return Ok(None);
     }
@@ -133,7 +148,7 @@ fn text(array: &dyn Array, row: usize) -> Result<Option<Cow<'_, str>>> {
         DataType::Decimal128(..) => array.as_primitive::<t::Decimal128Type>().value_as_string(row),
         DataType::Decimal256(..) => array.as_primitive::<t::Decimal256Type>().value_as_string(row),
         DataType::Duration(unit) => duration_text(array, row, *unit),
-        other if other.is_nested() => nested_text(array, row)?,
+        other if other.is_nested() => nested_text(array, row, non_finite)?,
         other if other.is_integer() => {
             downcast_integer_array!(array => array.value(row).to_string(), _ => return Err(unknown(other)))
         }
@@ -181,21 +196,28 @@ fn time_text(array: &dyn Array, row: usize) -> Result<String> {
 }
 
 /// A value inside a list or a struct.
-fn item_text(array: &ArrayRef, row: usize) -> Result<String> {
+fn item_text(array: &ArrayRef, row: usize, non_finite: NonFinite) -> Result<String> {
     let array = decoded(&array.slice(row, 1))?;
     let is_bare = array.data_type().is_nested()
-        || of_data_type(array.data_type())
-            .is_some_and(|own| own.is_number() || own == ColumnType::Boolean);
-    Ok(match text(&array, 0)? {
+        || of_data_type(array.data_type()).is_some_and(|own| {
+            // Conditions on a path go by JSON's own types. As released, mere text has a decimal in quotes.
+            let is_number =
+                own.is_number() || (own == ColumnType::Decimal && non_finite == NonFinite::Quoted);
+            is_number || own == ColumnType::Boolean
+        });
+    Ok(match text(&array, 0, non_finite)? {
         None => "null".to_owned(),
-        // JSON has no such numbers.
-        Some(text) if is_bare && matches!(&*text, "NaN" | "inf" | "-inf") => "null".to_owned(),
+        Some(text) if is_bare && matches!(&*text, "NaN" | "inf" | "-inf") => match non_finite {
+            NonFinite::Null => "null".to_owned(),
+            NonFinite::Quoted => format!("\"{text}\""),
+        },
         Some(text) if is_bare => text.into_owned(),
         Some(text) => serde_json::Value::from(text).to_string(),
     })
 }
 
-fn nested_text(array: &dyn Array, row: usize) -> Result<String> {
+fn nested_text(array: &dyn Array, row: usize, non_finite: NonFinite) -> Result<String> {
+    let item_text = |array: &ArrayRef, row| item_text(array, row, non_finite);
     let joined = |items: &mut dyn Iterator<Item = Result<String>>| {
         Ok::<_, String>(items.collect::<Result<Vec<_>>>()?.join(", "))
     };

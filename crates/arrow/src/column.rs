@@ -28,7 +28,7 @@ enum Gathered {
 impl ColumnBuilder {
     pub(crate) fn new(column_type: &ColumnType) -> Self {
         let cells = match column_type {
-            text if text.is_text() => Gathered::Text(LargeStringBuilder::new()),
+            text if text.is_text() || text.is_nested() => Gathered::Text(LargeStringBuilder::new()),
             ColumnType::Bytes => Gathered::Bytes(LargeBinaryBuilder::new()),
             _ => Gathered::Bits(Vec::new()),
         };
@@ -38,6 +38,11 @@ impl ColumnBuilder {
     #[inline]
     pub(crate) fn push(&mut self, cell: Option<&str>) {
         match &mut self.cells {
+            Gathered::Text(texts) if self.column_type.is_nested() => {
+                texts.append_option(
+                    cell.map(str::trim).filter(|json| !matches!(*json, "" | "null")),
+                );
+            }
             Gathered::Text(texts) => texts.append_option(cell),
             Gathered::Bytes(all) => match self.column_type.read(cell) {
                 Some(Value::Bytes(bytes)) => all.append_value(bytes),
@@ -65,7 +70,7 @@ impl ColumnBuilder {
         }
     }
 
-    /// Text and bytes have 64-bit offsets, until they are [narrowed](with_narrow_offsets).
+    /// Text and bytes have 64-bit offsets, until they are [narrowed](with_narrow_offsets). Lists and JSON are still text.
     pub(crate) fn finish(self) -> ArrayRef {
         let bits = match self.cells {
             Gathered::Text(mut texts) => return Arc::new(texts.finish()),

@@ -6,9 +6,10 @@
 
 mod cells;
 mod column;
+mod nested;
 mod table;
 mod types;
 
 pub use cells::Cells;
 pub use table::{Fetched, Wanted, fetch, leading_ids, table};
-pub use types::{column_type, is_pandas_row_label};
+pub use types::{JSON_EXTENSION, column_type, is_pandas_row_label, nested_type};

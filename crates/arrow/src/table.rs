@@ -7,15 +7,19 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow_array::builder::LargeBinaryBuilder;
+use arrow_array::cast::AsArray;
 use arrow_array::{
     ArrayRef, FixedSizeListArray, Float32Array, Float64Array, Int64Array, LargeStringArray,
     RecordBatch, UInt8Array, UInt64Array,
 };
+use arrow_schema::extension::{EXTENSION_TYPE_METADATA_KEY, EXTENSION_TYPE_NAME_KEY};
 use arrow_schema::{ArrowError, Field};
 use nearstore::columns::{self, ColumnType, Row};
 use nearstore::{Error, KeyBuf, KeyType, Result, Scalar, Schema, Snapshot};
 
 use crate::column::{ColumnBuilder, with_narrow_offsets};
+use crate::nested::array_of_json;
+use crate::types::JSON_EXTENSION;
 
 /// A column of a table of results.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -97,7 +101,7 @@ impl<'a> Fetched<'a> {
                 Builder::TextId(column) => column.push(row.text_id),
                 Builder::Cell(place, column) => {
                     let missing = || self.snapshot.schema().column_type(*place).missing_cell();
-                    column.push(columns::cells(row.payload).nth(*place).unwrap_or_else(missing));
+                    column.push(columns::cell_at(row.payload, *place).unwrap_or_else(missing));
                 }
                 Builder::Payload(payloads) => payloads.append_value(row.payload),
                 Builder::Key(ids) => ids.push(row.id),
@@ -108,7 +112,17 @@ impl<'a> Fetched<'a> {
     /// An array for each column.
     pub fn finish(self) -> Result<Vec<ArrayRef>> {
         let finish = |builder| match builder {
-            Builder::TextId(column) | Builder::Cell(_, column) => Ok(column.finish()),
+            Builder::TextId(column) => Ok(column.finish()),
+            Builder::Cell(place, column) => {
+                let array = column.finish();
+                let column_type = self.snapshot.schema().column_type(place);
+                if !column_type.is_nested() {
+                    return Ok(array);
+                }
+                // JSON stays text, unless it all has the shape of the structs that its column was made for.
+                Ok(array_of_json(column_type, &Vec::from_iter(array.as_string::<i64>()))
+                    .unwrap_or(array))
+            }
             Builder::Payload(mut payloads) => Ok(Arc::new(payloads.finish()) as ArrayRef),
             Builder::Key(ids) => keys(self.snapshot, &ids),
         };
@@ -205,15 +219,29 @@ pub fn leading_ids(snapshot: &Snapshot, ids: Vec<u64>) -> Result<ArrayRef> {
     })
 }
 
-/// A table of named arrays. A name that is taken gets a number after it.
-pub fn table(arrays: impl IntoIterator<Item = (String, ArrayRef)>) -> Result<RecordBatch> {
-    let mut columns: Vec<(String, ArrayRef, bool)> = Vec::new();
-    for (name, array) in arrays {
+/// A table of named arrays. A name that is taken gets a number after it. Text is marked as JSON in the columns whose
+/// place `is_json`.
+pub fn table(
+    arrays: impl IntoIterator<Item = (String, ArrayRef)>,
+    is_json: impl Fn(usize) -> bool,
+) -> Result<RecordBatch> {
+    let mut fields: Vec<Field> = Vec::new();
+    let mut columns = Vec::new();
+    for (place, (name, array)) in arrays.into_iter().enumerate() {
         let numbered = (2..).map(|copy| format!("{name}_{copy}"));
         let mut candidates = std::iter::once(name.clone()).chain(numbered);
-        let free =
-            candidates.find(|candidate| columns.iter().all(|(taken, ..)| taken != candidate));
-        columns.push((free.unwrap_or_default(), with_narrow_offsets(array), true));
+        let free = candidates.find(|candidate| fields.iter().all(|own| own.name() != candidate));
+        let array = with_narrow_offsets(array);
+        let mut field = Field::new(free.unwrap_or_default(), array.data_type().clone(), true);
+        if is_json(place) && !array.data_type().is_nested() {
+            let metadata =
+                [(EXTENSION_TYPE_NAME_KEY, JSON_EXTENSION), (EXTENSION_TYPE_METADATA_KEY, "")];
+            field = field.with_metadata(HashMap::from(
+                metadata.map(|(key, value)| (key.to_owned(), value.to_owned())),
+            ));
+        }
+        fields.push(field);
+        columns.push(array);
     }
-    RecordBatch::try_from_iter_with_nullable(columns).map_err(too_large)
+    RecordBatch::try_new(Arc::new(arrow_schema::Schema::new(fields)), columns).map_err(too_large)
 }

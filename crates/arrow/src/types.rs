@@ -1,7 +1,7 @@
 //! Arrow's types, and those of columns.
 
 use arrow_schema::{DataType, Field, TimeUnit as ArrowUnit};
-use nearstore::columns::{ColumnType, TimeUnit};
+use nearstore::columns::{ColumnType, MAX_NESTING, TimeUnit};
 
 pub(crate) fn unit_of(unit: ArrowUnit) -> TimeUnit {
     match unit {
@@ -12,12 +12,15 @@ pub(crate) fn unit_of(unit: ArrowUnit) -> TimeUnit {
     }
 }
 
+/// Arrow's name for text that is JSON.
+pub const JSON_EXTENSION: &str = "arrow.json";
+
 pub(crate) fn is_uuid(field: &Field) -> bool {
     field.extension_type_name() == Some("arrow.uuid")
 }
 
 /// The type that keeps a field's values. Times of day and UUIDs are kept as text. `None` for
-/// what has no such type: lists, structs, durations and the like.
+/// what has no such type, such as durations, and for [lists and structs](nested_type).
 pub fn column_type(field: &Field) -> Option<ColumnType> {
     // Its numbers are codes, which mean nothing without pandas.
     let is_period = field.extension_type_name() == Some("pandas.period");
@@ -26,6 +29,47 @@ pub fn column_type(field: &Field) -> Option<ColumnType> {
     } else {
         of_data_type(field.data_type()).filter(|_| !is_period)
     }
+}
+
+/// The type that keeps a field's lists, structs or maps. `None` for other values, and for those that no column can hold.
+pub fn nested_type(field: &Field) -> Option<ColumnType> {
+    // These are stored as structs or lists, whose fields mean nothing without their library.
+    if field.extension_type_name().is_some_and(|name| name.starts_with("pandas.")) {
+        return None;
+    }
+    if field.extension_type_name() == Some(JSON_EXTENSION) {
+        return Some(ColumnType::Json);
+    }
+    nested_in(field.data_type(), 0)
+}
+
+fn nested_in(data_type: &DataType, depth: usize) -> Option<ColumnType> {
+    use DataType::{FixedSizeList, LargeList, LargeListView, List, ListView};
+    if depth == MAX_NESTING {
+        return Some(ColumnType::Json);
+    }
+    let inner = |field: &Field| {
+        of_data_type(field.data_type()).or_else(|| nested_in(field.data_type(), depth + 1))
+    };
+    Some(match data_type {
+        List(item)
+        | LargeList(item)
+        | ListView(item)
+        | LargeListView(item)
+        | FixedSizeList(item, _) => {
+            // Lists that are all empty have no type of element, and are most often tags.
+            let element =
+                inner(item).map(|own| if own == ColumnType::Null { ColumnType::Text } else { own });
+            ColumnType::List(Box::new(element?))
+        }
+        DataType::Struct(fields) => {
+            let typed = fields.iter().map(|field| Some((field.name().clone(), inner(field)?)));
+            ColumnType::Struct(typed.collect::<Option<_>>()?)
+        }
+        DataType::Map(..) => ColumnType::Json,
+        DataType::Dictionary(_, values) => return nested_in(values, depth),
+        _ => return None,
+    })
 }
 
 pub(crate) fn of_data_type(data_type: &DataType) -> Option<ColumnType> {

@@ -7,6 +7,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use nearstore_columns::{ColumnType, Comparison, Datum, DecimalMark, Number, Pattern};
+use nearstore_records::past;
 
 use crate::term::{self, END, KEPT_BYTES, NULL, NUMBER, TEXT, TIME, Term, WORD, term_of};
 use crate::term_set::{TermSet, Verdict};
@@ -26,7 +27,7 @@ struct Position {
 
 impl Position {
     fn of_term(term: Term) -> Self {
-        Self { to: term::past(&term), from: term, is_exact: true }
+        Self { to: past(&term), from: term, is_exact: true }
     }
 
     fn of_number(number: Number) -> Self {
@@ -79,7 +80,7 @@ pub(crate) fn comparison(
     let passes = |ordering| comparison.holds_for(ordering) == wanted;
     let is_equality = passes(Ordering::Less) == passes(Ordering::Greater);
     match constant {
-        Datum::Null => TermSet::default(),
+        Datum::Null | Datum::Nested => TermSet::default(),
         Datum::Number(number) => Position::of_number(*number).passing(passes),
         // Decimals that differ in a late digit have the same term.
         Datum::Decimal(_) => match constant.number(mark) {
@@ -107,8 +108,8 @@ pub(crate) fn comparison(
             let verdict = if term::is_only_spelling(text, mark) { equal } else { Verdict::Maybe };
             TermSet::union([
                 TermSet::range(vec![NULL + 1], own.clone(), unequal),
-                TermSet::range(term::past(&own), vec![END], unequal),
-                TermSet::range(own.clone(), term::past(&own), verdict),
+                TermSet::range(past(&own), vec![END], unequal),
+                TermSet::range(own.clone(), past(&own), verdict),
             ])
         }
         Datum::Text(text) => {
@@ -137,9 +138,14 @@ pub(crate) fn is_null(column_type: &ColumnType, wanted: bool) -> TermSet {
     TermSet::union([
         TermSet::class(NULL, wanted.into()),
         TermSet::range(vec![NULL + 1], empty.clone(), (!wanted).into()),
-        TermSet::range(term::past(&empty), vec![END], (!wanted).into()),
-        TermSet::range(empty.clone(), term::past(&empty), (is_empty_null == wanted).into()),
+        TermSet::range(past(&empty), vec![END], (!wanted).into()),
+        TermSet::range(empty.clone(), past(&empty), (is_empty_null == wanted).into()),
     ])
+}
+
+/// `is null`, of a list.
+pub(crate) fn is_null_list() -> TermSet {
+    TermSet::range(vec![NULL], past(&[NULL]), Verdict::Yes)
 }
 
 /// `like`, which narrows the terms only by the characters before its first wildcard.

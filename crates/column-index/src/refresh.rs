@@ -4,7 +4,11 @@
 //! of the new tree, and those that it has freed are the top of the old. Every record of a fresh leaf was
 //! in a freed one or has just been inserted, so its terms are known without a look at the id table. Two
 //! external sorts bring them to their new slots.
+//!
+//! A node below which a cell has changed is in both trees, and is treated as fresh. Of its slices, only those that come
+//! out different are written.
 
+use std::collections::HashMap;
 use std::io;
 
 use nearstore_index::{PageBudget, Root, SlotTree, Slots};
@@ -13,17 +17,16 @@ use nearstore_records as table;
 use nearstore_spill::{Scratch, Sorted, Sorter};
 use roaring::RoaringBitmap;
 
-use crate::ColumnIndex;
-use crate::sieve::Slices;
-use crate::slice::{encode_records, encode_zone_maps};
+use crate::slice::{Slices, encode_records, encode_zone_maps};
 use crate::term::Term;
 use crate::zone_map::{QUANTILES, ZoneMap};
+use crate::{ColumnIndex, StaleSlices};
 
 /// Under one id: what the old tree had, then what was inserted, in turn, and last its new slot.
 const FROM_OLD_TREE: u64 = 0;
 const NEW_SLOT: u64 = u64::MAX;
 
-/// The terms of records, by id. An item has a term for each column, after its length.
+/// The terms of records, by id. An item has a term for each column that has slices, after its length.
 #[derive(Debug)]
 pub struct KnownTerms(Sorter);
 
@@ -59,6 +62,8 @@ pub struct Refresh<'a> {
     pub old: Option<Root>,
     /// The tree that they are to describe.
     pub new: Option<Root>,
+    /// What the transaction has changed.
+    pub stale: &'a StaleSlices,
     /// Bytes for the second sort.
     pub memory: usize,
     /// The folder for it.
@@ -69,8 +74,9 @@ pub struct Refresh<'a> {
 
 struct Progress<'a> {
     txn: &'a mut WriteTxn,
-    indexes: &'a mut [ColumnIndex],
+    columns: Vec<Column<'a>>,
     tree: &'a dyn SlotTree,
+    stale: &'a StaleSlices,
     /// If not, every node counts as fresh.
     has_slices: bool,
     by_id: Sorter,
@@ -78,6 +84,38 @@ struct Progress<'a> {
     by_slot: Sorter,
     /// The first pages of the subtrees that the two trees share.
     kept: RoaringBitmap,
+    /// Those of the other nodes that both have.
+    revisited: RoaringBitmap,
+    /// The memory that is left for [`Column::old_zone_maps`].
+    room: usize,
+}
+
+/// An index that has slices.
+struct Column<'a> {
+    index: &'a mut ColumnIndex,
+    /// The first pages of the nodes whose slices have been written.
+    written: RoaringBitmap,
+    /// What the old directory said of subtrees that are still there, by their first pages. It saves reading their slices.
+    old_zone_maps: HashMap<u32, ZoneMap>,
+    /// They are read when the first zone map is worked out.
+    quantiles: Option<Vec<Term>>,
+}
+
+impl Column<'_> {
+    /// Writes a node's slice, unless the node is older than the transaction and has that very slice.
+    fn write(
+        &mut self,
+        txn: &mut WriteTxn,
+        node: Link,
+        slice: &[u8],
+        may_have_it: bool,
+    ) -> Result<()> {
+        if may_have_it && Slices::new(&txn.reader()).bytes(self.index, node)?.0 == slice {
+            return Ok(());
+        }
+        self.written.insert(node.page);
+        table::replace(txn, Kind::Slices, &mut self.index.slices, node.page.into(), slice)
+    }
 }
 
 impl Refresh<'_> {
@@ -88,10 +126,23 @@ impl Refresh<'_> {
         indexes: &mut [ColumnIndex],
         inserted: KnownTerms,
     ) -> Result<()> {
+        let column = |index| Column {
+            index,
+            written: RoaringBitmap::new(),
+            old_zone_maps: HashMap::new(),
+            quantiles: None,
+        };
+        let columns = Vec::from_iter(indexes.iter_mut().filter(|own| !own.has_lists).map(column));
+        if columns.is_empty() {
+            return Ok(());
+        }
         let mut progress = Progress {
             txn,
-            indexes,
+            columns,
             tree: self.tree,
+            stale: self.stale,
+            revisited: RoaringBitmap::new(),
+            room: self.memory / 4,
             has_slices: self.old.is_some(),
             by_id: inserted.0,
             by_slot: Sorter::new(self.memory, self.scratch.clone()),
@@ -105,18 +156,13 @@ impl Refresh<'_> {
         let by_slot = std::mem::replace(&mut progress.by_slot, nothing()).finish()?;
         progress.write_leaves(by_slot, self.advance)?;
         let Some(root) = self.new else { return Ok(()) };
-        for at in 0..progress.indexes.len() {
-            let quantiles =
-                progress.indexes[at].postings.quantiles(&progress.txn.reader(), QUANTILES)?;
-            progress.write_directory(at, root, &quantiles)?;
-        }
-        Ok(())
+        (0..progress.columns.len()).try_for_each(|column| progress.write_directory(column, root))
     }
 }
 
 impl Progress<'_> {
     fn is_fresh(&self, node: Link) -> bool {
-        !self.has_slices || node.txn == self.txn.meta().txn
+        !self.has_slices || self.stale.contains(node)
     }
 
     /// Visits a tree from the top. `visit` returns the children to go on with.
@@ -140,6 +186,9 @@ impl Progress<'_> {
             self.kept.insert(at.link.page);
             return Ok(Vec::new());
         }
+        if self.has_slices && at.link.txn != self.txn.meta().txn {
+            self.revisited.insert(at.link.page);
+        }
         let ids = match self.tree.slots(&self.txn.reader(), at)? {
             Slots::Subtrees(children) => return Ok(children),
             Slots::Records(ids) => ids,
@@ -156,26 +205,49 @@ impl Progress<'_> {
         Ok(Vec::new())
     }
 
-    /// Removes the slices of a node that only the old tree has, and keeps its records' terms.
+    /// Keeps what the slices of a node of the old tree say, and removes them if the new tree lacks it.
     fn take_slice(&mut self, at: Root) -> Result<Vec<Root>> {
         if self.kept.contains(at.link.page) {
             return Ok(Vec::new());
         }
         let content = self.tree.slots(&self.txn.reader(), at)?;
-        if let Slots::Records(ids) = &content {
-            self.keep_terms(at.link, ids)?;
+        match &content {
+            Slots::Records(ids) => self.keep_terms(at.link, ids)?,
+            Slots::Subtrees(children) => self.keep_zone_maps(at.link, children)?,
         }
-        for index in &mut *self.indexes {
-            table::remove(self.txn, Kind::Slices, &mut index.slices, at.link.page.into())?;
+        if !self.revisited.contains(at.link.page) {
+            for Column { index, .. } in &mut self.columns {
+                table::remove(self.txn, Kind::Slices, &mut index.slices, at.link.page.into())?;
+            }
         }
         Ok(if let Slots::Subtrees(children) = content { children } else { Vec::new() })
     }
 
+    fn keep_zone_maps(&mut self, node: Link, children: &[Root]) -> Result<()> {
+        let reader = self.txn.reader();
+        let mut slices = Slices::new(&reader);
+        for column in &mut self.columns {
+            let slice = slices.read(column.index, node)?;
+            if !slice.has_shape(children.len(), false) {
+                return Err(slice.mismatch(node));
+            }
+            for (slot, child) in children.iter().enumerate() {
+                let page = child.link.page;
+                if self.room > 0 && (self.kept.contains(page) || self.revisited.contains(page)) {
+                    let zone_map = ZoneMap::of(slice.intervals_of(slot));
+                    self.room = self.room.saturating_sub(zone_map.bytes());
+                    column.old_zone_maps.insert(page, zone_map);
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn keep_terms(&mut self, node: Link, ids: &[Option<u64>]) -> Result<()> {
         let reader = self.txn.reader();
-        let mut sources = Vec::from_iter(self.indexes.iter().map(|_| Slices::new(&reader)));
+        let mut sources = Vec::from_iter(self.columns.iter().map(|_| Slices::new(&reader)));
         let slices =
-            sources.iter_mut().zip(&*self.indexes).map(|(source, index)| source.read(index, node));
+            sources.iter_mut().zip(&self.columns).map(|(source, own)| source.read(own.index, node));
         let slices = slices.collect::<Result<Vec<_>>>()?;
         let mut item = Vec::new();
         for (slot, id) in ids.iter().enumerate().filter_map(|(slot, id)| Some((slot, (*id)?))) {
@@ -231,34 +303,49 @@ impl Progress<'_> {
                     *rest = &items[start..];
                 }
             }
-            for index in &mut *self.indexes {
+            for column in &mut self.columns {
                 let slice = encode_records(node, &Vec::from_iter(rests.iter_mut().map(take_term)));
-                table::put(self.txn, Kind::Slices, &mut index.slices, node.page.into(), &slice)?;
+                column.write(self.txn, node, &slice, self.revisited.contains(node.page))?;
             }
             items.clear();
         }
         Ok(())
     }
 
-    /// Writes one index's slices for the fresh directory nodes from `at` down.
-    fn write_directory(&mut self, index: usize, at: Root, quantiles: &[Term]) -> Result<()> {
+    /// Writes one column's slices for the fresh directory nodes from `at` down.
+    fn write_directory(&mut self, column: usize, at: Root) -> Result<()> {
         if at.level <= self.tree.record_level() || !self.is_fresh(at.link) {
             return Ok(());
         }
         let Slots::Subtrees(children) = self.tree.slots(&self.txn.reader(), at)? else {
             return Ok(());
         };
-        children.iter().try_for_each(|&child| self.write_directory(index, child, quantiles))?;
-        let index = &mut self.indexes[index];
-        let zone_maps = {
-            let reader = self.txn.reader();
-            let mut slices = Slices::new(&reader);
-            let zone_map = |child: &Root| {
-                Ok(ZoneMap::covering(slices.read(index, child.link)?.intervals(), quantiles))
-            };
-            children.iter().map(zone_map).collect::<Result<Vec<_>>>()?
-        };
-        let slice = encode_zone_maps(at.link, &zone_maps);
-        table::put(self.txn, Kind::Slices, &mut index.slices, at.link.page.into(), &slice).map(drop)
+        children.iter().try_for_each(|&child| self.write_directory(column, child))?;
+        let column = &mut self.columns[column];
+        let is_revisited = self.revisited.contains(at.link.page);
+        if is_revisited && !children.iter().any(|child| column.written.contains(child.link.page)) {
+            return Ok(());
+        }
+        let reader = self.txn.reader();
+        let mut slices = Slices::new(&reader);
+        let mut zone_maps = Vec::new();
+        for Root { link, .. } in children {
+            let old = column.old_zone_maps.remove(&link.page);
+            if let Some(old) = old.filter(|_| !column.written.contains(link.page)) {
+                zone_maps.push(old);
+                continue;
+            }
+            let intervals = slices.read(column.index, link)?.intervals();
+            if column.quantiles.is_none() && ZoneMap::needs_quantiles(&intervals) {
+                column.quantiles = Some(column.index.postings.quantiles(&reader, QUANTILES)?);
+            }
+            zone_maps.push(ZoneMap::covering(
+                intervals,
+                column.quantiles.as_deref().unwrap_or_default(),
+            ));
+        }
+        drop(slices);
+        drop(reader);
+        column.write(self.txn, at.link, &encode_zone_maps(at.link, &zone_maps), is_revisited)
     }
 }

@@ -3,9 +3,13 @@
 //! A slice has its distinct terms once, ascending, and each slot refers to them by *ordinal*. A range of
 //! terms is then a range of ordinals, and a block of slots is tested by comparing small integers.
 
-use nearstore_geometry::LANES;
-use nearstore_pager::{Decoder, Encoder, Error, Link, Result};
+use std::collections::BTreeMap;
 
+use nearstore_geometry::LANES;
+use nearstore_pager::{Decoder, Encoder, Error, Kind, Link, Reader, Result};
+use nearstore_records::{Finder, Value};
+
+use crate::ColumnIndex;
 use crate::term_set::TermRange;
 use crate::zone_map::{Interval, ZoneMap};
 
@@ -197,6 +201,46 @@ impl<'a> Slice<'a> {
             }
         }
         lanes
+    }
+}
+
+/// Reads slices, and keeps to the pages of the last ones.
+pub(crate) struct Slices<'s, 'r> {
+    reader: &'s Reader<'r>,
+    finders: BTreeMap<usize, Finder<'r>>,
+    bytes: Vec<u8>,
+}
+
+impl<'s, 'r> Slices<'s, 'r> {
+    pub(crate) fn new(reader: &'s Reader<'r>) -> Self {
+        Self { reader, finders: BTreeMap::new(), bytes: Vec::new() }
+    }
+
+    /// The slice of the node at a link. It must not be asked of an index that has changed meanwhile.
+    pub(crate) fn read(&mut self, index: &ColumnIndex, node: Link) -> Result<Slice<'_>> {
+        let (bytes, page) = self.bytes(index, node)?;
+        Slice::decode(bytes, page)?.of_node(node)
+    }
+
+    /// The same as it is stored, with the page that it was read from.
+    pub(crate) fn bytes(&mut self, index: &ColumnIndex, node: Link) -> Result<(&[u8], u32)> {
+        let finder = self
+            .finders
+            .entry(index.column)
+            .or_insert_with(|| Finder::new(Kind::Slices, index.slices));
+        let lacks = || {
+            let problem = format!("the slices lack that of page {}", node.page);
+            Error::damaged(index.slices.unwrap_or_default().page, problem)
+        };
+        let (value, page) = finder.find(self.reader, node.page.into())?.ok_or_else(lacks)?;
+        let bytes = match value {
+            Value::Inline(bytes) => bytes,
+            overflow => {
+                overflow.load(self.reader, &mut self.bytes)?;
+                &self.bytes
+            }
+        };
+        Ok((bytes, page))
     }
 }
 

@@ -3,8 +3,11 @@
 //! The first byte is a *class*. A cell of text that spells a number or a truth value gets the term of
 //! that, since a condition may read it so.
 
-use nearstore_columns::{Datum, DecimalMark, Number, truth_of_word};
-use nearstore_index::sortable;
+use nearstore_columns::{
+    ColumnType, Datum, DecimalMark, Number, TimeUnit, Timestamp, cell_of_bytes, element_cells,
+    truth_of_word,
+};
+use nearstore_index::{of_sortable, sortable};
 
 /// A term, or a place among terms.
 pub type Term = Vec<u8>;
@@ -22,18 +25,77 @@ pub(crate) const KEPT_BYTES: usize = 60;
 /// Below this, no other integer rounds to the same `f64`.
 const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 
-/// The term of a cell.
-pub fn term_of(datum: &Datum<'_>, mark: DecimalMark) -> Term {
+/// The term of a list that has no element but nulls.
+const EMPTY_LIST: [u8; 2] = [NULL, 1];
+/// Added to the nanoseconds of a time, so that none is negative.
+const TIME_BIAS: i128 = 1 << 79;
+
+/// The distinct terms of a cell, ascending. There is at least one, and only a list has more.
+pub fn terms_of_cell(cell: Option<&str>, column_type: &ColumnType, mark: DecimalMark) -> Vec<Term> {
+    let Some(element_type) = column_type.element() else {
+        return vec![term_of(&Datum::of_cell(cell, column_type), mark)];
+    };
+    let Some(elements) = element_cells(cell) else { return vec![vec![NULL]] };
+    let term = |cell: &str| term_of(&Datum::of_cell(Some(cell), element_type), mark);
+    let mut terms = Vec::from_iter(elements.flatten().map(|cell| term(&cell)));
+    terms.retain(|term| term[0] != NULL);
+    terms.sort_unstable();
+    terms.dedup();
+    if terms.is_empty() { vec![EMPTY_LIST.to_vec()] } else { terms }
+}
+
+/// A cell with the value of all that have a term, if they have one value. In a column of text they are all that very
+/// cell. The inner `None` is a null.
+pub fn cell_of_term(term: &[u8], value_type: &ColumnType) -> Option<Option<String>> {
+    let (&class, rest) = term.split_first()?;
+    let cell = match class {
+        NULL => return Some(None),
+        TEXT if rest.len() > KEPT_BYTES => return None,
+        TEXT if *value_type == ColumnType::Bytes => cell_of_bytes(rest).into_owned(),
+        TEXT => str::from_utf8(rest).ok()?.to_owned(),
+        NUMBER => {
+            let value = of_sortable(u64::from_be_bytes(padded(rest)?));
+            let is_float = matches!(value_type, ColumnType::Float32 | ColumnType::Float64);
+            (is_float || value.abs() < EXACT_INTEGERS).then(|| value.to_string())?
+        }
+        TIME => {
+            let nanos = i128::from_be_bytes(padded(&[&[0; 6], rest].concat())?) - TIME_BIAS;
+            time_cell(nanos, value_type)?
+        }
+        _ => return None,
+    };
+    Some(Some(cell))
+}
+
+/// The reverse of [`trimmed`]. `None` if there are too many bytes.
+fn padded<const N: usize>(bytes: &[u8]) -> Option<[u8; N]> {
+    let mut all = [0; N];
+    all.get_mut(..bytes.len())?.copy_from_slice(bytes);
+    Some(all)
+}
+
+fn time_cell(nanos: i128, column_type: &ColumnType) -> Option<String> {
+    let time = match i64::try_from(nanos) {
+        Ok(nanos) => Timestamp::new(nanos, TimeUnit::Nanosecond)?,
+        Err(_) => Timestamp::new((nanos / 1000).try_into().ok()?, TimeUnit::Microsecond)?,
+    };
+    let has_zone = matches!(column_type, ColumnType::Timestamp { zone: Some(_), .. });
+    Some(if has_zone { time.in_utc() } else { time }.to_string())
+}
+
+/// The term of a value.
+pub(crate) fn term_of(datum: &Datum<'_>, mark: DecimalMark) -> Term {
     match datum {
         Datum::Null => vec![NULL],
         Datum::Boolean(value) => of_float(u8::from(*value).into()),
         Datum::Number(number) => of_float(number.rounded()),
         Datum::Bytes(bytes) => of_bytes(bytes),
         Datum::Time(time) => {
-            let nanos = (time.nanos() + (1 << 79)).to_be_bytes();
+            let nanos = (time.nanos() + TIME_BIAS).to_be_bytes();
             trimmed([&[TIME], &nanos[6..]].concat())
         }
-        Datum::TimeOfDay(_) => unreachable!("no cell is read as a time of day"),
+        // No cell is read as a time of day, and only a damaged list has a list for an element.
+        Datum::TimeOfDay(_) | Datum::Nested => vec![NULL],
         Datum::Text(text) | Datum::Decimal(text) => {
             match (Number::parse(text, mark), truth_of_word(text)) {
                 (Some(number), _) if is_plain_integer(text, number) => of_float(number.rounded()),
@@ -87,11 +149,6 @@ pub(crate) fn of_bytes(bytes: &[u8]) -> Term {
 fn trimmed(mut term: Term) -> Term {
     while term.pop_if(|byte| *byte == 0).is_some() {}
     term
-}
-
-/// The place right after a term.
-pub(crate) fn past(term: &[u8]) -> Term {
-    [term, &[0]].concat()
 }
 
 /// The place after every term that starts with a prefix.

@@ -4,7 +4,7 @@ use nearstore_index::{Root, SlotTree, Slots};
 use nearstore_pager::{Reader, Result};
 
 use crate::ColumnIndex;
-use crate::sieve::Slices;
+use crate::slice::Slices;
 
 /// Visits each record's id with the term that its slot has, and returns the number of slices. A slice
 /// that is missing or misshapen, or a zone map that leaves out a term below it, is damage. The index

@@ -24,6 +24,26 @@ pub(crate) struct Interval<T> {
 pub(crate) struct ZoneMap(pub(crate) Vec<Interval<Term>>);
 
 impl ZoneMap {
+    /// One that a slice has.
+    pub(crate) fn of<'a>(intervals: impl Iterator<Item = Interval<&'a [u8]>>) -> Self {
+        Self(
+            intervals
+                .map(|own| Interval { low: own.low.to_vec(), high: own.high.to_vec() })
+                .collect(),
+        )
+    }
+
+    /// About the memory that it takes in a map.
+    pub(crate) fn bytes(&self) -> usize {
+        let bytes = |own: &Interval<Term>| 2 * size_of_val(own) + own.low.len() + own.high.len();
+        4 * size_of::<Self>() + self.0.iter().map(bytes).sum::<usize>()
+    }
+
+    /// Whether some intervals may be too many to keep, so that their gaps must be weighed.
+    pub(crate) fn needs_quantiles(intervals: &[Interval<&[u8]>]) -> bool {
+        intervals.len() > MAX_INTERVALS
+    }
+
     /// Covers intervals that ascend by their low ends.
     pub(crate) fn covering(mut intervals: Vec<Interval<&[u8]>>, quantiles: &[Term]) -> Self {
         intervals.dedup_by(|next, kept| {

@@ -18,7 +18,12 @@ impl Predicate {
             columns.names.get(own.place) == Some(&own.name)
                 && *columns.types.get(own.place).unwrap_or(&UNTYPED) == own.column_type
         };
+        let is_same_key = |own: &Named| {
+            columns.key.names().get(own.place) == Some(&own.name)
+                && columns.key.column_type() == own.column_type
+        };
         if self.source.named.iter().all(is_unchanged)
+            && self.source.keys.iter().all(is_same_key)
             && self.source.has_text_ids == columns.has_text_ids
             && self.decimal_mark == columns.decimal_mark
         {

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use crate::decimal::Decimal;
+use crate::json::cell_of_json;
 use crate::number::{DecimalMark, Number, truth_of_word};
 use crate::time::Timestamp;
 use crate::types::ColumnType;
@@ -28,13 +29,16 @@ pub enum Datum<'a> {
     TimeOfDay(i128),
     /// Text that spells a number, of which every digit counts.
     Decimal(Cow<'a, str>),
+    /// A whole list or object. It equals no constant, and is not null.
+    Nested,
 }
 
 impl From<Value> for Datum<'_> {
     #[inline]
     fn from(value: Value) -> Self {
         match value {
-            Value::Null | Value::List(_) => Self::Null,
+            Value::Null => Self::Null,
+            Value::List(_) | Value::Json(_) => Self::Nested,
             Value::Boolean(value) => Self::Boolean(value),
             Value::Integer(value) => Self::Number(Number::whole(value)),
             Value::Float(value) | Value::NarrowFloat { value, .. } => {
@@ -43,7 +47,7 @@ impl From<Value> for Datum<'_> {
             Value::Decimal(digits) => {
                 Number::parse(&digits, DecimalMark::Point).map_or(Self::Null, Self::Number)
             }
-            Value::Text(text) => Self::Text(text.into()),
+            Value::Text(text) | Value::Unquoted(text) => Self::Text(text.into()),
             Value::Bytes(bytes) => Self::Bytes(bytes.into()),
             Value::Date(date) => Self::Time(date.midnight()),
             Value::Timestamp(timestamp) => Self::Time(timestamp),
@@ -52,12 +56,23 @@ impl From<Value> for Datum<'_> {
 }
 
 impl<'a> Datum<'a> {
-    /// The cell at a place of a payload.
+    /// A cell of a column.
     #[inline]
-    pub fn of_cell(payload: &'a [u8], place: usize, column_type: &ColumnType) -> Self {
-        match crate::cells(payload).nth(place).unwrap_or(column_type.missing_cell()) {
+    pub fn of_cell(cell: Option<&'a str>, column_type: &ColumnType) -> Self {
+        match cell {
             Some(text) if column_type.is_text() => Self::Text(text.into()),
+            Some(text) if column_type.is_nested() => Self::of_json(text.trim()),
             cell => column_type.read(cell).map_or(Self::Null, Self::from),
+        }
+    }
+
+    /// A JSON value, which says itself what it is.
+    pub(crate) fn of_json(json: &'a str) -> Self {
+        match json {
+            "true" | "false" => Self::Boolean(json == "true"),
+            _ if json.starts_with(['[', '{']) => Self::Nested,
+            _ if json.starts_with('"') => cell_of_json(json).map_or(Self::Null, Self::Text),
+            _ => Number::parse(json, DecimalMark::Point).map_or(Self::Null, Self::Number),
         }
     }
 

@@ -32,6 +32,17 @@ impl Decimal {
             digits: significant.trim_end_matches('0').to_owned(),
         }
     }
+
+    /// Appends bytes that sort as it does, and of which no other number's are the start.
+    pub(crate) fn write_sortable(&self, out: &mut Vec<u8>) {
+        out.push((self.sign as i8 + 1) as u8);
+        let start = out.len();
+        out.extend((self.exponent as u64 ^ 1 << 63).to_be_bytes());
+        out.extend(self.digits.bytes().chain([0]));
+        if self.sign.is_lt() {
+            out[start..].iter_mut().for_each(|byte| *byte = !*byte);
+        }
+    }
 }
 
 impl Ord for Decimal {

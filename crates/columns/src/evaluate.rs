@@ -1,32 +1,30 @@
 //! Testing one record against a condition.
 
+use std::borrow::Cow;
+
 use crate::comparison::Comparison;
 use crate::dates::{self, Finding};
 use crate::datum::Datum;
+use crate::json;
 use crate::number::Number;
 use crate::one_of::OneOf;
 use crate::operand::Operand;
 use crate::predicate::{Condition, Predicate};
 use crate::steps::step;
+use crate::subject::{Row, Subject};
 use crate::types::ColumnType;
 use crate::warning::{Cause, Warning};
 use crate::written::{DateOrder, Form, WrittenTime};
 
-/// What a condition can ask of a record.
-#[derive(Debug, Clone, Copy)]
-pub struct Row<'a> {
-    /// Its number.
-    pub id: u64,
-    /// Its text id, if it has one.
-    pub text_id: Option<&'a str>,
-    /// Its cells.
-    pub payload: &'a [u8],
-}
-
 impl Predicate {
     /// Whether the condition is true of a record, and not false or unknown.
-    pub fn matches(&self, row: Row<'_>) -> bool {
-        Test { predicate: self, row, is_strict: false }.of(&self.condition) == Some(true)
+    #[inline]
+    pub fn matches<'a>(&self, record: impl Into<Subject<'a>>) -> bool {
+        self.holds(&record.into(), false)
+    }
+
+    fn holds(&self, record: &Subject<'_>, is_strict: bool) -> bool {
+        Test { predicate: self, record, is_strict }.of(&self.condition) == Some(true)
     }
 
     /// A warning that a date may have been misread, if any record so far has given one.
@@ -35,8 +33,8 @@ impl Predicate {
     }
 
     /// The warning for a record that matches only because a cell that is no date was ordered as text.
-    pub fn doubt_about_match(&self, row: Row<'_>) -> Option<&Warning> {
-        if (Test { predicate: self, row, is_strict: true }).of(&self.condition) == Some(true) {
+    pub fn doubt_about_match(&self, record: &Subject<'_>) -> Option<&Warning> {
+        if self.holds(record, true) {
             return None;
         }
         self.warnings().find(|warning| warning.cause == Cause::NoDate)
@@ -50,8 +48,8 @@ impl Predicate {
         comparison: Comparison,
         constant: &Operand,
     ) {
-        let row = Row { id: 0, text_id: None, payload: &[] };
-        let test = Test { predicate: self, row, is_strict: false };
+        let record = &Row { id: 0, text_id: None, payload: &[] }.into();
+        let test = Test { predicate: self, record, is_strict: false };
         test.compare(column, &Datum::Text(cell.into()), comparison, constant);
     }
 }
@@ -60,7 +58,7 @@ impl Predicate {
 #[derive(Clone, Copy)]
 struct Test<'a> {
     predicate: &'a Predicate,
-    row: Row<'a>,
+    record: &'a Subject<'a>,
     /// Whether a cell that is no date is unknown when it is ordered against one.
     is_strict: bool,
 }
@@ -73,7 +71,8 @@ impl<'a> Test<'a> {
             }
             Condition::OneOf(set) => self.is_among(set),
             Condition::IsNull(operand) => Some(self.is_null(operand)),
-            Condition::Like(operand, pattern) => Some(pattern.matches(self.text(operand)?)),
+            Condition::Like(operand, pattern) => Some(pattern.matches(&self.text(operand)?)),
+            Condition::HasElement(list, test) => self.has_element(list, test),
             Condition::Not(inner) => self.of(inner).map(|value| !value),
             Condition::All(parts) => self.settled_by(false, parts),
             Condition::Any(parts) => self.settled_by(true, parts),
@@ -93,6 +92,22 @@ impl<'a> Test<'a> {
         verdict
     }
 
+    /// Elements that are null, or cannot be compared, count as different.
+    fn has_element(self, list: &Operand, test: &Condition) -> Option<bool> {
+        let is_json = matches!(list, Operand::Path { .. });
+        let whole = self.record.json(list).filter(|own| !matches!(own.trim(), "" | "null"))?;
+        // As with any other two types in JSON, what is no array differs from every one that has the element.
+        for json in json::elements(whole).unwrap_or_default() {
+            let cell = if is_json { Some(json.into()) } else { json::cell_of_json(json) };
+            let mut record = *self.record;
+            record.element = cell.as_deref();
+            if (Test { record: &record, ..self }).of(test) == Some(true) {
+                return Some(true);
+            }
+        }
+        Some(false)
+    }
+
     fn is_among(self, set: &'a OneOf) -> Option<bool> {
         let own = self.datum(&set.left);
         let mut verdict = Some(false);
@@ -110,12 +125,12 @@ impl<'a> Test<'a> {
 
     #[inline]
     fn datum(self, operand: &'a Operand) -> Datum<'a> {
-        let Row { id, text_id, payload } = self.row;
+        let Row { id, text_id, payload } = self.record.row;
         match operand {
             Operand::Id => Datum::Number(Number::whole(id.into())),
             Operand::TextId => text_id.map_or(Datum::Null, |text| Datum::Text(text.into())),
             Operand::Column { place, column_type, .. } => {
-                match Datum::of_cell(payload, *place, column_type) {
+                match self.record.datum(*place, column_type) {
                     Datum::Text(text)
                         if *column_type == ColumnType::Decimal
                             && Number::parse(&text, self.predicate.decimal_mark).is_some() =>
@@ -125,8 +140,9 @@ impl<'a> Test<'a> {
                     other => other,
                 }
             }
+            Operand::Path { .. } => self.record.json(operand).map_or(Datum::Null, Datum::of_json),
             Operand::Dated { place, order, keeps_time, .. } => {
-                let cell = crate::decode(payload).nth(*place).unwrap_or_default();
+                let cell = crate::cell_at(payload, *place).flatten().unwrap_or_default();
                 self.date_in(operand, cell, *order, *keeps_time)
             }
             Operand::Constant(_) | Operand::TimeText(_) => {
@@ -162,12 +178,15 @@ impl<'a> Test<'a> {
     }
 
     /// An operand as it is written, unless it is null.
-    fn text(self, operand: &'a Operand) -> Option<&'a str> {
+    fn text(self, operand: &'a Operand) -> Option<Cow<'a, str>> {
         match operand {
             _ if self.is_null(operand) => None,
-            Operand::Column { place, .. } => crate::decode(self.row.payload).nth(*place),
-            Operand::Constant(Datum::Text(text)) => Some(text),
-            Operand::TextId => self.row.text_id,
+            Operand::Column { place, column_type, .. } => {
+                self.record.cell(*place, column_type).map(Cow::from)
+            }
+            Operand::Path { .. } => json::cell_of_json(self.record.json(operand)?),
+            Operand::Constant(Datum::Text(text)) => Some((**text).into()),
+            Operand::TextId => self.record.row.text_id.map(Cow::from),
             _ => None,
         }
     }
@@ -182,6 +201,15 @@ impl<'a> Test<'a> {
     ) -> Option<bool> {
         step();
         let other = self.datum(right);
+        if let (Operand::Path { .. }, Operand::Path { .. } | Operand::Constant(_)) = (left, right)
+            && differ_in_json_type(own, &other)
+        {
+            if comparison.is_equality() {
+                return Some(comparison == Comparison::NotEqual);
+            }
+            self.warn(left, &self.text(left)?, Cause::OtherJsonType);
+            return None;
+        }
         match (own, &other) {
             (Datum::Text(cell), Datum::Text(text)) => {
                 let finding = self.two_texts([left, right], comparison, [cell, text]);
@@ -263,5 +291,17 @@ impl<'a> Test<'a> {
         {
             self.predicate.warnings.note(name, cell, cause);
         }
+    }
+}
+
+/// Unlike a cell of text, a JSON string is never read as a number, nor a number as text or as true or false.
+fn differ_in_json_type(own: &Datum<'_>, other: &Datum<'_>) -> bool {
+    use Datum::{Boolean, Nested, Null, Number, Text};
+    match (own, other) {
+        (Null, _) | (_, Null) | (Nested, Nested) => false,
+        (Nested, _) | (_, Nested) => true,
+        (Text(_), Number(_) | Boolean(_)) | (Number(_) | Boolean(_), Text(_)) => true,
+        (Number(_), Boolean(_)) | (Boolean(_), Number(_)) => true,
+        _ => false,
     }
 }

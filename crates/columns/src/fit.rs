@@ -4,8 +4,9 @@
 use crate::comparison::Comparison;
 use crate::dates::TimeText;
 use crate::datum::Datum;
+use crate::json;
 use crate::number::{DecimalMark, Number, truth_of_word};
-use crate::operand::Operand;
+use crate::operand::{Operand, Place};
 use crate::predicate::Condition;
 use crate::types::{ColumnType, shortened};
 use crate::value::{Value, bytes_of_cell};
@@ -17,11 +18,13 @@ pub(crate) struct Unbound {
     pub(crate) operand: Operand,
     /// How a number is written, if that may say more than its `f64` does.
     pub(crate) digits: Option<String>,
+    /// Whether it is text that was given with no way to say that it is a number.
+    pub(crate) is_unquoted: bool,
 }
 
 impl From<Operand> for Unbound {
     fn from(operand: Operand) -> Self {
-        Self { operand, digits: None }
+        Self { operand, digits: None, is_unquoted: false }
     }
 }
 
@@ -37,6 +40,16 @@ pub(crate) fn compare(
         return compare(right, comparison.mirrored(), left);
     }
     let left = left.operand;
+    for side in [&left, &right.operand] {
+        if let Operand::Column { name, column_type: ColumnType::List(_), .. } = side {
+            return Err(format!(
+                "column {name:?} is a list; ask for an element, as in 'red' in {name}"
+            ));
+        }
+    }
+    if let Some(value) = unquoted_value(&left, comparison, &right) {
+        return with_unquoted(left, comparison, right.operand, value);
+    }
     let Operand::Constant(constant) = right.operand else {
         ensure_comparable(&left, &right.operand)?;
         return Ok(Condition::Compare { left, comparison, right: right.operand });
@@ -45,7 +58,7 @@ pub(crate) fn compare(
         Operand::Column { column_type, .. } if column_type.is_text() => {
             return Ok(with_text_column(left, comparison, constant, right.digits));
         }
-        Operand::Column { .. }
+        Operand::Column { place: Place::Cell(_), .. }
             if comparison.is_equality() && constant == Datum::Text("".into()) =>
         {
             // `!= ''` asks whether any cell is filled. Only bytes can be empty and not null.
@@ -79,9 +92,53 @@ pub(crate) fn compare(
                 return Err("the store's ids are numbers, so compare id with a number".to_owned());
             }
         },
-        Operand::TextId | Operand::Constant(_) | Operand::TimeText(_) => constant,
+        Operand::Path { name, .. } if matches!(constant, Datum::Bytes(_) | Datum::Nested) => {
+            return Err(format!(
+                "{name:?} is JSON, so compare it with text, a number, true or false"
+            ));
+        }
+        Operand::Path { .. } | Operand::TextId | Operand::Constant(_) | Operand::TimeText(_) => {
+            constant
+        }
     };
     Ok(Condition::Compare { left, comparison, right: Operand::Constant(fitted) })
+}
+
+/// What an unquoted text spells, if the other side has no type by which to read it and might be that.
+fn unquoted_value(
+    left: &Operand,
+    comparison: Comparison,
+    right: &Unbound,
+) -> Option<Datum<'static>> {
+    let Unbound { operand: Operand::Constant(Datum::Text(text)), is_unquoted: true, .. } = right
+    else {
+        return None;
+    };
+    let number = Number::parse(text, DecimalMark::Point).map(Datum::Number);
+    match left {
+        Operand::Path { .. } if json::is_json(text) => {
+            number.or(truth_of_word(text).map(Datum::Boolean))
+        }
+        // Otherwise `zip = ?` with 7 would match 007.
+        _ if left.is_untyped() && !comparison.is_equality() => number,
+        _ => None,
+    }
+}
+
+/// It is ordered as the value, and equals both that and the text.
+fn with_unquoted(
+    left: Operand,
+    comparison: Comparison,
+    text: Operand,
+    value: Datum<'static>,
+) -> Result<Condition, String> {
+    let with = |right: Operand| compare(left.clone().into(), comparison, right.into());
+    let as_value = with(Operand::Constant(value))?;
+    Ok(match comparison {
+        Comparison::Equal => Condition::Any(vec![as_value, with(text)?]),
+        Comparison::NotEqual => Condition::All(vec![as_value, with(text)?]),
+        _ => as_value,
+    })
 }
 
 /// Cells of text are read as whatever they are compared with, so any constant fits.
@@ -209,6 +266,11 @@ fn misfit(column: &Operand) -> String {
             "column {name:?} is read as dates, so compare it with one, such as '2024-06-01'"
         );
     };
+    let has = if matches!(column, Operand::Column { place: Place::Element, .. }) {
+        "a list of "
+    } else {
+        ""
+    };
     let wanted = match family(column) {
         _ if column_type.needs_offset() => {
             "a time and its offset, such as '2024-06-01 12:30+02:00'"
@@ -218,5 +280,5 @@ fn misfit(column: &Operand) -> String {
         _ if *column_type == ColumnType::Boolean => "true or false",
         _ => "a number",
     };
-    format!("column {name:?} is {column_type}, so compare it with {wanted}")
+    format!("column {name:?} is {has}{column_type}, so compare it with {wanted}")
 }

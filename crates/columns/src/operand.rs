@@ -2,8 +2,20 @@
 
 use crate::dates::TimeText;
 use crate::datum::Datum;
+use crate::json::Step;
 use crate::types::ColumnType;
 use crate::written::DateOrder;
+
+/// Where a value is read from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Place {
+    /// The cell at a place of the row.
+    Cell(usize),
+    /// The number at a place of the key, or its string.
+    Key(usize),
+    /// The element of a list that is being tested.
+    Element,
+}
 
 /// One side of a comparison.
 #[derive(Debug, Clone, PartialEq)]
@@ -12,14 +24,23 @@ pub enum Operand {
     Id,
     /// Its id in a store whose ids are text.
     TextId,
-    /// A cell.
+    /// A cell, or what is read like one.
     Column {
-        /// Its place in the row.
-        place: usize,
+        /// Where it is.
+        place: Place,
         /// The column's name.
         name: String,
         /// How the cell is read.
         column_type: ColumnType,
+    },
+    /// Some or all of a cell of JSON.
+    Path {
+        /// Where that is.
+        place: Place,
+        /// The path as it is written.
+        name: String,
+        /// The way down from the cell.
+        steps: Vec<Step>,
     },
     /// What stands in the condition, or a parameter.
     Constant(Datum<'static>),
@@ -40,7 +61,7 @@ pub enum Operand {
 
 impl Operand {
     pub(crate) fn is_stored(&self) -> bool {
-        matches!(self, Self::TextId | Self::Column { .. } | Self::Dated { .. })
+        self.name().is_some()
     }
 
     /// Its value, if it is a constant.
@@ -58,7 +79,9 @@ impl Operand {
     /// What a message calls it, if it is read from the record.
     pub(crate) fn name(&self) -> Option<&str> {
         match self {
-            Self::Column { name, .. } | Self::Dated { name, .. } => Some(name),
+            Self::Column { name, .. } | Self::Dated { name, .. } | Self::Path { name, .. } => {
+                Some(name)
+            }
             Self::TextId => Some("id"),
             _ => None,
         }
@@ -70,6 +93,21 @@ impl Operand {
             *column_type = other;
         }
         self
+    }
+
+    /// What stands for each of its elements, if it is a list or JSON.
+    pub(crate) fn element(&self) -> Option<Self> {
+        let place = Place::Element;
+        match self {
+            Self::Column { name, column_type, .. } => {
+                let column_type = column_type.element()?.clone();
+                Some(Self::Column { place, name: name.clone(), column_type })
+            }
+            Self::Path { name, .. } => {
+                Some(Self::Path { place, name: name.clone(), steps: Vec::new() })
+            }
+            _ => None,
+        }
     }
 
     pub(crate) fn is_untyped(&self) -> bool {

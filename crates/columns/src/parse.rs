@@ -6,26 +6,26 @@
 //! term = "not" term | "(" any ")" | operand [test]
 //! test = comparison operand
 //!      | "is" ["not"] ("null" | "true" | "false")
-//!      | ["not"] "in" ("(" [operand {"," operand}] ")" | "?")
+//!      | ["not"] "in" ("(" [operand {"," operand}] ")" | "?" | operand)
 //!      | ["not"] "between" operand "and" operand
 //!      | ["not"] "like" operand ["escape" operand]
-//! operand = column | constant | "?" | "id" ["(" ")"]
+//! operand = column [path] | constant | "?" | "id" ["(" ")"]
 //!      | ("date" | "timestamp" | "time") text
 //!      | ("date" | "timestamp") "(" column "," text ")"
 //! ```
 
-use std::iter::Peekable;
 use std::sync::Arc;
 
 use crate::alternatives::any_of;
 use crate::comparison::Comparison;
 use crate::datum::Datum;
 use crate::fit::{self, Unbound};
+use crate::json;
 use crate::like::Pattern;
-use crate::names::find;
 use crate::number::{DecimalMark, Number};
-use crate::operand::Operand;
+use crate::operand::{Operand, Place};
 use crate::predicate::{Condition, Predicate};
+use crate::scope::{Scope, Tokens};
 use crate::source::{Columns, Named, Source};
 use crate::tokens::{Token, list_out_of_place, tokens};
 use crate::types::ColumnType;
@@ -56,13 +56,11 @@ enum Side {
 }
 
 struct Parser<'a> {
-    tokens: Peekable<std::vec::IntoIter<Token>>,
-    columns: Columns<'a>,
+    tokens: Tokens,
+    scope: Scope<'a>,
     parameters: &'a [Value],
     /// The `?` so far.
     placeholders: usize,
-    /// The columns so far.
-    named: Vec<Named>,
     warnings: &'a Warnings,
 }
 
@@ -80,10 +78,9 @@ impl Predicate {
     ) -> Parsed<Self> {
         let mut parser = Parser {
             tokens: tokens(expression)?.into_iter().peekable(),
-            columns,
+            scope: Scope::new(columns),
             parameters,
             placeholders: 0,
-            named: Vec::new(),
             warnings: &warnings,
         };
         let condition = parser.any(0)?;
@@ -100,7 +97,8 @@ impl Predicate {
         let source = Source {
             expression: expression.to_owned(),
             parameters: parameters.to_vec(),
-            named: parser.named,
+            named: parser.scope.named,
+            keys: parser.scope.keys,
             has_text_ids: columns.has_text_ids,
         };
         Ok(Self { condition, decimal_mark: columns.decimal_mark, source, warnings })
@@ -174,7 +172,10 @@ impl<'a> Parser<'a> {
             self.expect("null").map_err(|problem| format!("{problem}; compare values with ="))?;
             Condition::IsNull(left.operand)
         } else if self.take("in") {
-            any_of(self.members(&left)?)
+            match self.tokens.peek() {
+                Some(next) if !next.is("(") && !next.is("?") => self.has_element(left)?,
+                _ => any_of(self.members(&left)?),
+            }
         } else if self.take("between") {
             let from = self.compare(&left, Comparison::GreaterOrEqual)?;
             self.expect("and")?;
@@ -182,14 +183,18 @@ impl<'a> Parser<'a> {
         } else if self.take("like") {
             self.like(left.operand)?
         } else if !negated
-            && matches!(left.operand, Operand::Column { .. } | Operand::Constant(Datum::Boolean(_)))
+            && matches!(
+                left.operand,
+                Operand::Column { .. }
+                    | Operand::Path { .. }
+                    | Operand::Constant(Datum::Boolean(_))
+            )
             && self.ends_term()
         {
-            fit::compare(
-                left,
-                Comparison::NotEqual,
-                Operand::Constant(Datum::Boolean(false)).into(),
-            )?
+            // Any number but 0 is true in a column. In JSON, any value of another type would differ from false.
+            let is_path = matches!(left.operand, Operand::Path { .. });
+            let comparison = if is_path { Comparison::Equal } else { Comparison::NotEqual };
+            fit::compare(left, comparison, Operand::Constant(Datum::Boolean(is_path)).into())?
         } else {
             return Err(self.unexpected("a comparison, such as = or >"));
         };
@@ -199,9 +204,24 @@ impl<'a> Parser<'a> {
     /// What follows `in`, as a test for each member.
     fn members(&mut self, left: &Unbound) -> Parsed<Vec<Condition>> {
         if self.take("?") {
-            let Value::List(values) = self.parameter()? else {
-                let number = self.placeholders;
-                return Err(format!("parameter {number} follows in, so it must be a list"));
+            let typed;
+            let values = match self.parameter()? {
+                Value::List(values) => values,
+                Value::Unquoted(text) if let Some(elements) = json::elements(text) => {
+                    typed = Vec::from_iter(elements.into_iter().map(typed_member));
+                    &typed
+                }
+                other => {
+                    let number = self.placeholders;
+                    let how = if let Value::Unquoted(_) = other {
+                        r#", written like ["en","de"]"#
+                    } else {
+                        ""
+                    };
+                    return Err(format!(
+                        "parameter {number} follows in, so it must be a list{how}"
+                    ));
+                }
             };
             let equals =
                 |value| fit::compare(left.clone(), Comparison::Equal, self.constant(value)?);
@@ -216,16 +236,34 @@ impl<'a> Parser<'a> {
         Ok(members)
     }
 
+    /// What follows `in`, if that is a column.
+    fn has_element(&mut self, wanted: Unbound) -> Parsed<Condition> {
+        let usage = "in takes values in parentheses, a ? that is a list, or a column of lists, as in 'red' in tags";
+        let list =
+            self.operand(Side::Left).map_err(|problem| format!("{problem}; {usage}"))?.operand;
+        let element = match (list.element(), &list) {
+            (Some(element), _) => element,
+            (None, Operand::Column { name, column_type, .. }) => {
+                return Err(format!("column {name:?} is {column_type}, and no list; {usage}"));
+            }
+            _ => return Err(usage.to_owned()),
+        };
+        let test = fit::compare(element.into(), Comparison::Equal, wanted)?;
+        Ok(Condition::HasElement(list, Box::new(test)))
+    }
+
     fn ends_term(&mut self) -> bool {
         self.tokens.peek().is_none_or(|next| ["and", "or", ")"].iter().any(|word| next.is(word)))
     }
 
     fn like(&mut self, left: Operand) -> Parsed<Condition> {
-        if !matches!(
-            left,
-            Operand::Column { .. } | Operand::TextId | Operand::Constant(Datum::Text(_))
-        ) {
-            return Err("like applies to a column or to text".to_owned());
+        match &left {
+            Operand::Column { place: Place::Key(_), column_type, .. } if !column_type.is_text() => {
+                return Err("like does not apply to a key's numbers".to_owned());
+            }
+            Operand::Column { .. } | Operand::Path { .. } | Operand::TextId => {}
+            Operand::Constant(Datum::Text(_)) => {}
+            _ => return Err("like applies to a column or to text".to_owned()),
         }
         let pattern = self.operand(Side::Right)?.operand;
         let escape = self.take("escape").then(|| self.operand(Side::Right)).transpose()?;
@@ -263,6 +301,9 @@ impl<'a> Parser<'a> {
         let number = self.placeholders;
         let digits = match value {
             Value::List(_) => return Err(list_out_of_place(number)),
+            Value::Json(_) => {
+                return Err(format!("parameter {number} is JSON; give the value itself"));
+            }
             Value::Float(value) | Value::NarrowFloat { value, .. } if value.is_nan() => {
                 return Err(format!("parameter {number} is NaN, which compares with nothing"));
             }
@@ -273,7 +314,8 @@ impl<'a> Parser<'a> {
             _ => None,
         };
         let digits = digits.filter(|digits| Number::parse(digits, DecimalMark::Point).is_some());
-        Ok(Unbound { operand: Operand::Constant(value.clone().into()), digits })
+        let is_unquoted = matches!(value, Value::Unquoted(_));
+        Ok(Unbound { operand: Operand::Constant(value.clone().into()), digits, is_unquoted })
     }
 
     fn compare(&mut self, left: &Unbound, comparison: Comparison) -> Parsed<Condition> {
@@ -295,7 +337,7 @@ impl<'a> Parser<'a> {
         };
         // Without parameters, `?` may still name a column. So may the words for values, below.
         let names_column =
-            self.parameters.is_empty() && self.columns.names.iter().any(|name| name == "?");
+            self.parameters.is_empty() && self.scope.columns.names.iter().any(|name| name == "?");
         if !names_column && self.take("?") {
             let value = self.parameter()?;
             return self.constant(value);
@@ -310,7 +352,7 @@ impl<'a> Parser<'a> {
             && let Some(number) = Number::parse(&token.text, DecimalMark::Point)
         {
             let operand = Operand::Constant(Datum::Number(number));
-            return Ok(Unbound { operand, digits: Some(token.text) });
+            return Ok(Unbound { operand, digits: Some(token.text), is_unquoted: false });
         }
         // No column's name can be followed by text or a parenthesis, so no column hides these.
         let operand = if ["date", "timestamp", "time"].iter().any(|word| token.is(word))
@@ -321,7 +363,7 @@ impl<'a> Parser<'a> {
             self.dated(token.is("timestamp"))?
         } else if token.is("id") && self.take("(") {
             self.expect(")")?;
-            self.record_id()
+            self.scope.record_id()
         } else {
             self.name(token, side)?
         };
@@ -332,16 +374,12 @@ impl<'a> Parser<'a> {
         Some(self.tokens.next_if(|token| token.quote == Some('\''))?.text)
     }
 
-    fn record_id(&self) -> Operand {
-        if self.columns.has_text_ids { Operand::TextId } else { Operand::Id }
-    }
-
     /// What follows `date(` or `timestamp(`.
     fn dated(&mut self, keeps_time: bool) -> Parsed<Operand> {
         let usage = "date and timestamp take a column of text and the order of its dates, \
                      which is 'dmy', 'mdy' or 'ymd', as in date(seen, 'mdy')";
         let token = self.tokens.next().ok_or(usage)?;
-        let Named { place, name, column_type } = self.column(&token.text)?;
+        let Named { place, name, column_type } = self.scope.column(&token.text)?;
         let order = if self.take(",") { self.take_text() } else { None };
         match order.as_deref().and_then(DateOrder::named) {
             Some(order) if column_type.is_text() && self.take(")") => {
@@ -351,37 +389,31 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn column(&mut self, name: &str) -> Parsed<Named> {
-        let place = find(name, self.columns.names)?;
-        let name = self.columns.names[place].clone();
-        let column_type = self.columns.types.get(place).cloned().unwrap_or_default();
-        let column = Named { place, name, column_type };
-        if self.named.iter().all(|known| known.place != place) {
-            self.named.push(column.clone());
-        }
-        Ok(column)
-    }
-
-    /// A column, or else a word for a value.
+    /// A column, or else a word for a value, or else a path or a column of the key.
     fn name(&mut self, token: Token, side: Side) -> Parsed<Operand> {
-        let problem = match self.column(&token.text) {
-            Ok(Named { place, name, column_type }) => {
+        let problem = match self.scope.column(&token.text) {
+            Ok(column) => {
                 if token.is("id") {
-                    self.warnings.note(&name, "", Cause::HidesId);
+                    self.warnings.note(&column.name, "", Cause::HidesId);
                 }
-                return Ok(Operand::Column { place, name, column_type });
+                return Scope::whole(column, &mut self.tokens);
             }
             Err(problem) => problem,
         };
         let Token { quote, text } = token;
         let is_call = self.tokens.peek().is_some_and(|next| next.is("("));
-        if quote.is_none() && (is_call || text.contains(['+', '*', '/'])) && side == Side::Left {
-            return Err(format!(
+        let no_functions = || {
+            format!(
                 "{text:?} is no column, and a condition has no functions or arithmetic, but for id(), date() and timestamp()"
-            ));
+            )
+        };
+        if quote.is_none() && is_call && side == Side::Left {
+            return Err(no_functions());
         }
         match (side, quote) {
-            (Side::Left, _) | (_, None) if text.eq_ignore_ascii_case("id") => Ok(self.record_id()),
+            (Side::Left, _) | (_, None) if text.eq_ignore_ascii_case("id") => {
+                Ok(self.scope.record_id())
+            }
             (_, None) if text.eq_ignore_ascii_case("true") => {
                 Ok(Operand::Constant(Datum::Boolean(true)))
             }
@@ -393,9 +425,22 @@ impl<'a> Parser<'a> {
                     .to_owned())
             }
             (Side::Right, Some('"')) => Ok(Operand::Constant(Datum::Text(text.into()))),
+            _ if let Some(operand) = self.scope.path_or_key(&text, &mut self.tokens)? => {
+                Ok(operand)
+            }
+            (Side::Left, None) if text.contains(['+', '*', '/']) => Err(no_functions()),
             (Side::Right, _) => Err(format!("{text:?} is no column; text goes in single quotes")),
             (Side::Left, _) => Err(problem),
         }
+    }
+}
+
+/// An element of a list that was typed as JSON.
+fn typed_member(json: &str) -> Value {
+    match json::cell_of_json(json) {
+        None => Value::Null,
+        Some(text) if json.starts_with('"') => Value::Text(text.into()),
+        Some(text) => Value::Unquoted(text.into()),
     }
 }
 

@@ -29,6 +29,12 @@ impl PartialEq for Predicate {
 }
 
 impl Predicate {
+    /// Whether it names any of the key's columns.
+    #[inline]
+    pub fn reads_key(&self) -> bool {
+        !self.source.keys.is_empty()
+    }
+
     /// The warnings so far, in the order in which they arose.
     pub fn warnings(&self) -> impl Iterator<Item = &Warning> {
         self.warnings.iter()
@@ -53,6 +59,8 @@ pub enum Condition {
     IsNull(Operand),
     /// `like`, on the text of a cell of any type. Unknown if the operand is null.
     Like(Operand, Pattern),
+    /// `'red' in tags`: whether any element of a list passes a test. Unknown if the operand is no list.
+    HasElement(Operand, Box<Condition>),
     /// `not`.
     Not(Box<Condition>),
     /// `and`, and `between`.
@@ -68,6 +76,7 @@ impl Condition {
             Self::Compare { left, right, .. } => left.is_stored() || right.is_stored(),
             Self::OneOf(set) => set.left.is_stored(),
             Self::IsNull(operand) | Self::Like(operand, _) => operand.is_stored(),
+            Self::HasElement(..) => true,
             Self::Not(inner) => inner.has_columns(),
             Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::has_columns),
         }
@@ -82,7 +91,7 @@ impl Condition {
             Self::OneOf(set) => reads_dates(&set.left, &set.members[0]),
             Self::IsNull(operand) => matches!(operand, Operand::Dated { .. }),
             Self::Like(..) => false,
-            Self::Not(inner) => inner.reads_dates_in_text(),
+            Self::Not(inner) | Self::HasElement(_, inner) => inner.reads_dates_in_text(),
             Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::reads_dates_in_text),
         }
     }
@@ -91,6 +100,9 @@ impl Condition {
 fn reads_dates(column: &Operand, other: &Operand) -> bool {
     match column {
         Operand::Dated { .. } => true,
+        Operand::Path { .. } => {
+            matches!(other, Operand::Constant(Datum::Time(_) | Datum::TimeOfDay(_)))
+        }
         Operand::Column { column_type, .. } if column_type.is_text() => match other {
             Operand::Column { column_type, .. } => column_type.is_text() || column_type.is_time(),
             Operand::TimeText(_) | Operand::Constant(Datum::Time(_) | Datum::TimeOfDay(_)) => true,

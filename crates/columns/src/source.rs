@@ -4,6 +4,14 @@ use crate::number::DecimalMark;
 use crate::types::ColumnType;
 use crate::value::Value;
 
+/// The columns of a store's key. A wide key has thousands, so their names are made only when they are wanted.
+pub trait KeyColumns: std::fmt::Debug {
+    /// Their names.
+    fn names(&self) -> Vec<String>;
+    /// The type of each.
+    fn column_type(&self) -> ColumnType;
+}
+
 /// What a condition may name.
 #[derive(Debug, Clone, Copy)]
 pub struct Columns<'a> {
@@ -11,6 +19,8 @@ pub struct Columns<'a> {
     pub names: &'a [String],
     /// The types of the first of them. The others have none.
     pub types: &'a [ColumnType],
+    /// The key's columns.
+    pub key: &'a dyn KeyColumns,
     /// Whether `id` is text.
     pub has_text_ids: bool,
     /// How numbers are written in cells of text.
@@ -18,7 +28,7 @@ pub struct Columns<'a> {
 }
 
 /// A column that a condition names.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Named {
     pub(crate) place: usize,
     pub(crate) name: String,
@@ -31,5 +41,7 @@ pub(crate) struct Source {
     pub(crate) parameters: Vec<Value>,
     /// In the order in which they are first named.
     pub(crate) named: Vec<Named>,
+    /// The same for the key's columns.
+    pub(crate) keys: Vec<Named>,
     pub(crate) has_text_ids: bool,
 }

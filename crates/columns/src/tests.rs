@@ -3,11 +3,25 @@
 use crate::steps::counted;
 use crate::{ColumnType, Columns, Date, DecimalMark, Predicate, Row, Value, encode};
 
+#[derive(Debug)]
+struct NoKey;
+
+impl crate::KeyColumns for NoKey {
+    fn names(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    fn column_type(&self) -> ColumnType {
+        ColumnType::Null
+    }
+}
+
 /// A condition on the columns `a` and `b`.
 fn parse(expression: &str, parameters: &[Value], column_type: &ColumnType) -> Predicate {
     let columns = Columns {
         names: &["a".to_owned(), "b".to_owned()],
         types: &[column_type.clone(), column_type.clone()],
+        key: &NoKey,
         has_text_ids: false,
         decimal_mark: DecimalMark::Point,
     };

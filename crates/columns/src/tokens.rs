@@ -69,6 +69,11 @@ pub fn misplaced_list(expression: &str, parameters: &[Value]) -> Option<String> 
     None
 }
 
+/// The number of `?` in a condition. It is 0 if that is malformed.
+pub fn placeholders(expression: &str) -> usize {
+    tokens(expression).unwrap_or_default().iter().filter(|token| token.is("?")).count()
+}
+
 pub(crate) fn list_out_of_place(number: usize) -> String {
     format!("parameter {number} is a list, which has its place only after in, as in: lang in ?")
 }

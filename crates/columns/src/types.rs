@@ -1,9 +1,8 @@
 //! The types of columns, and which cells each admits.
 
-use std::fmt;
 use std::ops::RangeInclusive;
-use std::str::FromStr;
 
+use crate::json;
 use crate::number::truth_of_word;
 use crate::time::{TimeUnit, Timestamp};
 use crate::value::{Value, bytes_of_cell};
@@ -42,30 +41,17 @@ pub enum ColumnType {
     },
     /// Text that conditions compare by the value of all its digits. In every other way it is [`Self::Text`].
     Decimal,
+    /// Values of one type, written as a JSON array. A list of lists, of structs or of JSON is like [`Self::Struct`].
+    List(Box<ColumnType>),
+    /// Any JSON.
+    Json,
+    /// JSON that came from Arrow's structs, with the name and the type of each field. These serve only to give it back
+    /// as structs. In every other way it is [`Self::Json`].
+    Struct(Vec<(String, ColumnType)>),
 }
 
 /// The type of a column that has not been given one.
 pub static UNTYPED: ColumnType = ColumnType::Untyped;
-
-const NAMES: [(&str, ColumnType); 17] = [
-    ("untyped", ColumnType::Untyped),
-    ("null", ColumnType::Null),
-    ("bool", ColumnType::Boolean),
-    ("int8", ColumnType::Int8),
-    ("int16", ColumnType::Int16),
-    ("int32", ColumnType::Int32),
-    ("int64", ColumnType::Int64),
-    ("uint8", ColumnType::UInt8),
-    ("uint16", ColumnType::UInt16),
-    ("uint32", ColumnType::UInt32),
-    ("uint64", ColumnType::UInt64),
-    ("float32", ColumnType::Float32),
-    ("float64", ColumnType::Float64),
-    ("text", ColumnType::Text),
-    ("bytes", ColumnType::Bytes),
-    ("date", ColumnType::Date),
-    ("decimal", ColumnType::Decimal),
-];
 
 impl ColumnType {
     /// Whether its cells are any text at all.
@@ -74,9 +60,32 @@ impl ColumnType {
         matches!(self, Self::Untyped | Self::Text | Self::Decimal)
     }
 
-    /// The type in which its cells are stored and given back. That of decimals is text.
+    /// The type in which its cells are stored and shown. That of decimals is text, and that of structs JSON.
     pub fn stored(&self) -> &Self {
-        if *self == Self::Decimal { &Self::Text } else { self }
+        match self {
+            Self::Decimal => &Self::Text,
+            _ if self.is_json() => &Self::Json,
+            _ => self,
+        }
+    }
+
+    /// Whether its cells are lists or JSON.
+    #[inline]
+    pub fn is_nested(&self) -> bool {
+        matches!(self, Self::List(_) | Self::Json | Self::Struct(_))
+    }
+
+    /// Whether its cells are any JSON at all.
+    pub fn is_json(&self) -> bool {
+        self.is_nested() && self.element().is_none()
+    }
+
+    /// The type of its elements, if it is a list of plain values.
+    pub fn element(&self) -> Option<&Self> {
+        match self {
+            Self::List(element) if !element.is_nested() => Some(element),
+            _ => None,
+        }
     }
 
     /// Whether it holds dates or timestamps.
@@ -128,6 +137,7 @@ impl ColumnType {
             Self::Bytes => bytes_of_cell(cell)?.into_owned().into(),
             _ if text.is_empty() => Value::Null,
             Self::Null => return None,
+            Self::List(_) | Self::Json | Self::Struct(_) => self.read_nested(text)?,
             Self::Boolean => match text {
                 "0" | "1" => (text == "1").into(),
                 _ => truth_of_word(text)?.into(),
@@ -152,6 +162,33 @@ impl ColumnType {
         })
     }
 
+    fn read_nested(&self, text: &str) -> Option<Value> {
+        match self.element() {
+            _ if text == "null" => Some(Value::Null),
+            Some(element) => {
+                let values = json::elements(text)?.into_iter().map(|own| element.read_json(own));
+                values.collect::<Option<_>>().map(Value::List)
+            }
+            None => json::is_json(text).then(|| Value::Json(text.to_owned())),
+        }
+    }
+
+    /// The plain value that some JSON is, or `None` if it is of another type. JSON has only strings for times, bytes and
+    /// floats that are not finite.
+    #[doc(hidden)]
+    pub fn read_json(&self, json: &str) -> Option<Value> {
+        let value = self.read(json::cell_of_json(json).as_deref())?;
+        let is_string = json.starts_with('"');
+        let is_fitting = match value {
+            Value::Null => json == "null",
+            Value::Boolean(_) | Value::Integer(_) => !is_string,
+            Value::Float(number) => is_string != number.is_finite(),
+            _ if *self == Self::Decimal => !json.starts_with(['[', '{', 't', 'f']),
+            _ => is_string,
+        };
+        is_fitting.then_some(value)
+    }
+
     /// A float as it is written, unless the column would lose digits of it.
     fn read_float(&self, text: &str) -> Option<f64> {
         let value: f64 = text.parse().ok()?;
@@ -171,43 +208,11 @@ impl ColumnType {
 }
 
 /// What the shortest text of an `f32` reads as. Conditions compare a `float32` cell by that.
-fn as_written(value: f32) -> f64 {
+pub(crate) fn as_written(value: f32) -> f64 {
     value.to_string().parse().unwrap_or(f64::NAN)
 }
 
 /// [`as_written`], for a number that is exactly an `f32`.
 pub(crate) fn shortened(value: f64) -> Option<f64> {
     (f64::from(value as f32) == value).then(|| as_written(value as f32))
-}
-
-impl fmt::Display for ColumnType {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Timestamp { unit, zone: None } => write!(f, "timestamp[{}]", unit.name()),
-            Self::Timestamp { unit, zone: Some(zone) } => {
-                write!(f, "timestamp[{}, {zone}]", unit.name())
-            }
-            plain => {
-                f.write_str(NAMES.iter().find(|(_, own)| own == plain).map_or("", |own| own.0))
-            }
-        }
-    }
-}
-
-impl FromStr for ColumnType {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        let timestamp = || {
-            let inside = name.strip_prefix("timestamp[")?.strip_suffix(']')?;
-            let (unit, zone) = match inside.split_once(", ") {
-                Some((unit, zone)) => (unit, Some(zone.to_owned())),
-                None => (inside, None),
-            };
-            let unit = TimeUnit::ALL.into_iter().find(|own| own.name() == unit)?;
-            Some(Self::Timestamp { unit, zone })
-        };
-        let plain = NAMES.into_iter().find(|(own, _)| *own == name).map(|(_, plain)| plain);
-        plain.or_else(timestamp).ok_or_else(|| format!("{name:?} is no type of column"))
-    }
 }

@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 use std::fmt::{self, Write};
 
-use crate::row::{push, push_null};
+use crate::json::quoted;
+use crate::row::push_cell;
 use crate::time::{Date, Timestamp};
 
 /// The value of a cell, or what a `?` in a condition stands for.
@@ -21,8 +22,13 @@ pub enum Value {
     Timestamp(Timestamp),
     /// A parameter such as `"9.50"`, of which every digit counts against a column of decimals.
     Decimal(String),
-    /// A parameter for `in ?`.
+    /// The cell of a list column, or a parameter for `in ?`.
     List(Vec<Value>),
+    /// The cell of a JSON column, as JSON.
+    Json(String),
+    /// A parameter as it is typed on a command line. It is text, unless only a number or a JSON list makes sense.
+    #[doc(hidden)]
+    Unquoted(String),
     /// A parameter that was a float of 16 or 32 bits, with the shortest digits that it has as one.
     #[doc(hidden)]
     NarrowFloat {
@@ -32,9 +38,28 @@ pub enum Value {
 }
 
 impl Value {
-    /// A parameter for `in ?`.
+    /// The cell of a list column, or a parameter for `in ?`.
     pub fn list(members: impl IntoIterator<Item = impl Into<Self>>) -> Self {
         Self::List(members.into_iter().map(Into::into).collect())
+    }
+
+    /// The text of its cell, unless it is null.
+    pub fn cell(&self) -> Option<Cow<'_, str>> {
+        match self {
+            Self::Null => None,
+            Self::Text(text) | Self::Json(text) => Some(text.into()),
+            other => Some(other.to_string().into()),
+        }
+    }
+
+    /// It as JSON. Times, bytes and floats that are not finite become strings.
+    pub fn to_json(&self) -> String {
+        match self {
+            Self::Null => "null".to_owned(),
+            Self::Float(value) if value.is_finite() => format!("{value:?}"),
+            Self::Boolean(_) | Self::Integer(_) | Self::List(_) | Self::Json(_) => self.to_string(),
+            _ => quoted(&self.to_string()),
+        }
     }
 }
 
@@ -70,12 +95,14 @@ impl fmt::Display for Value {
             Self::Boolean(value) => value.fmt(f),
             Self::Integer(value) => value.fmt(f),
             Self::Float(value) => value.fmt(f),
-            Self::Text(text) | Self::Decimal(text) | Self::NarrowFloat { digits: text, .. } => {
-                text.fmt(f)
-            }
+            Self::Text(text)
+            | Self::Decimal(text)
+            | Self::Json(text)
+            | Self::Unquoted(text)
+            | Self::NarrowFloat { digits: text, .. } => text.fmt(f),
             Self::List(members) => {
-                let members = Vec::from_iter(members.iter().map(Self::to_string));
-                write!(f, "[{}]", members.join(", "))
+                let members = Vec::from_iter(members.iter().map(Self::to_json));
+                write!(f, "[{}]", members.join(","))
             }
             Self::Bytes(bytes) => cell_of_bytes(bytes).fmt(f),
             Self::Date(date) => date.fmt(f),
@@ -88,11 +115,7 @@ impl fmt::Display for Value {
 pub fn encode_values<'v>(values: impl IntoIterator<Item = &'v Value>) -> Vec<u8> {
     let mut payload = Vec::new();
     for value in values {
-        match value {
-            Value::Null => push_null(&mut payload),
-            Value::Text(text) => push(&mut payload, text),
-            other => push(&mut payload, &other.to_string()),
-        }
+        push_cell(&mut payload, value.cell().as_deref());
     }
     payload
 }

@@ -38,6 +38,8 @@ pub(crate) enum Cause {
     QuotedNumber,
     /// The same, of two cells.
     NumbersAsText,
+    /// A JSON value was ordered against one of another type.
+    OtherJsonType,
     /// `id` names a payload column.
     HidesId,
 }
@@ -109,6 +111,10 @@ impl fmt::Display for Warning {
                 f,
                 "column {column:?} is text, so numbers in it such as {cell:?} are compared with another column letter by letter; \
                  to compare by value, build the store with both as numbers or decimals"
+            ),
+            Cause::OtherJsonType => write!(
+                f,
+                "{column:?} has values such as {cell:?} whose JSON type is not that of what they are compared with; they pass no such comparison"
             ),
             Cause::HidesId => write!(
                 f,

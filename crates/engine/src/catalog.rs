@@ -19,7 +19,7 @@ use nearstore_xtree::XTree;
 use crate::choice::choose_index;
 use crate::error::{Error, Result};
 use crate::schema::{IndexKind, NodePages, Schema};
-use crate::stored_schema::{self, Spans};
+use crate::stored_schema::{self, Spans, StoredSchema};
 
 const MAX_SCHEMA_BYTES: usize = 1 << 20;
 /// What the cost model is told of an SSD: a random read takes as long as moving this many pages.
@@ -41,6 +41,8 @@ pub struct Catalog {
     has_locators: bool,
     /// The tree for NN-cells, where the store can have them.
     pub cells: Option<BoxFamily>,
+    /// The last transaction that dropped a column, or 0. A page that is older has its cells in other places.
+    pub rows_since: u64,
 }
 
 /// `custom` counts only if it is the schema's metric.
@@ -72,6 +74,9 @@ fn check_sizes(schema: &Schema, space: &Space) -> Result<(), String> {
     if schema.column_types.len() > schema.payload_columns.len() {
         return Err("there are more types than payload columns".into());
     }
+    if let Some(own) = schema.column_types.iter().find(|own| !can_be_stored(own)) {
+        return Err(format!("no column can be {own}"));
+    }
     match schema.node_pages {
         NodePages::Exactly(pages) if !(1..=NodePages::MAX).contains(&pages) => {
             Err(format!("a node has 1 to {} pages, not {pages}", NodePages::MAX))
@@ -80,8 +85,14 @@ fn check_sizes(schema: &Schema, space: &Space) -> Result<(), String> {
     }
 }
 
+/// A list's elements need a type of their own, and a type's name must read back.
+fn can_be_stored(column_type: &ColumnType) -> bool {
+    !matches!(column_type.element(), Some(ColumnType::Untyped | ColumnType::Null))
+        && (!column_type.is_nested() || column_type.to_string().parse().as_ref() == Ok(column_type))
+}
+
 fn check_stored_size(schema: &Schema) -> Result<()> {
-    if stored_schema::encode(schema, Spans::both(0)).len() > MAX_SCHEMA_BYTES {
+    if stored_schema::encode(schema, Spans::both(0), 0).len() > MAX_SCHEMA_BYTES {
         return Err(Error::TooLarge("the column names and properties take over 1 MiB".into()));
     }
     Ok(())
@@ -179,7 +190,14 @@ impl Catalog {
             )));
         };
         let has_locators = matches!(opened.keys(), Keys::Originals(_));
-        Ok(Self { index: opened, has_locators, cells: open_cells(&space), schema, space })
+        Ok(Self {
+            index: opened,
+            has_locators,
+            cells: open_cells(&space),
+            rows_since: 0,
+            schema,
+            space,
+        })
     }
 
     /// The same store with a further column, or with a type for one that has held only nulls.
@@ -196,17 +214,23 @@ impl Catalog {
             }
             None => schema = schema.with_column(name, column_type),
         }
+        self.with_schema(schema)
+    }
+
+    /// The same store with other columns or settings.
+    pub(crate) fn with_schema(&self, schema: Schema) -> Result<Self> {
         check_stored_size(&schema)?;
-        Self::with_spans(schema, self.space.custom.as_ref(), self.spans())
+        let catalog = Self::with_spans(schema, self.space.custom.as_ref(), self.spans())?;
+        Ok(Self { rows_since: self.rows_since, ..catalog })
     }
 
     /// Reads one of a file's two copies of its schema.
     pub fn read(reader: &Reader<'_>, link: Link, custom: Custom<'_>) -> pager::Result<Self> {
         let node = reader.read(link, Kind::Schema)?;
         let mut fields = node.decoder();
-        let (schema, spans) = stored_schema::decode(&mut fields)?;
+        let StoredSchema { schema, spans, rows_since } = stored_schema::decode(&mut fields)?;
         match Self::with_spans(schema, custom, spans) {
-            Ok(catalog) if catalog.spans() == spans => Ok(catalog),
+            Ok(catalog) if catalog.spans() == spans => Ok(Self { rows_since, ..catalog }),
             Ok(_) => Err(fields.damaged("the size of the nodes does not suit the keys")),
             Err(error) => Err(fields.damaged(error.to_string())),
         }
@@ -228,7 +252,7 @@ impl Catalog {
 
     /// The content of a schema node.
     pub fn stored_schema(&self) -> Vec<u8> {
-        stored_schema::encode(&self.schema, self.spans())
+        stored_schema::encode(&self.schema, self.spans(), self.rows_since)
     }
 
     /// Fails if a custom metric is given, and is not the store's.
@@ -261,6 +285,8 @@ impl Catalog {
             .and_if(!self.schema.periods.is_empty(), Features::PERIODIC)
             .and_if(self.schema.folds, Features::FOLDED)
             .and_if(self.schema.metric == Metric::Separation, Features::SEPARATION)
+            .and_if(self.schema.quick_commits, Features::QUICK_COMMITS)
+            .and_if(self.schema.column_types.iter().any(ColumnType::is_nested), Features::NESTED)
     }
 
     /// The index, if it holds the only copy of each key.

@@ -23,9 +23,14 @@ impl Writer {
             };
             if !self.catalog.can_index(column) {
                 let name = &self.catalog.schema.payload_columns[column];
-                return Err(Error::Unsupported(format!(
-                    "column {name:?} has no type yet, only nulls"
-                )));
+                return Err(Error::Unsupported(
+                    match self.catalog.schema.column_type(column).is_json() {
+                        true => format!(
+                            "column {name:?} is json, which has no index; give the value a column of its own"
+                        ),
+                        false => format!("column {name:?} has no type yet, only nulls"),
+                    },
+                ));
             }
             if head.indexes.len() == MAX_INDEXES {
                 return Err(Error::TooLarge(format!(
@@ -46,7 +51,7 @@ impl Writer {
         self.set_column_indexes(head)
     }
 
-    fn set_column_indexes(&mut self, head: ColumnIndexes) -> Result<()> {
+    pub(crate) fn set_column_indexes(&mut self, head: ColumnIndexes) -> Result<()> {
         let is_empty = head.indexes.is_empty();
         self.replace_head(Box::new(KeptColumns::new(head)))?;
         if is_empty {

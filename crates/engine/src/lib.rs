@@ -6,12 +6,14 @@
 //! [`View`] reads through them, and a [`Writer`] changes them.
 #![forbid(unsafe_code)]
 
+mod alter;
 pub mod auxiliary;
 mod catalog;
 mod choice;
 mod column_indexes;
 mod digest;
 pub mod error;
+mod indexed_columns;
 mod load;
 mod record;
 mod resources;
@@ -19,18 +21,21 @@ mod schema;
 mod state;
 mod storage;
 mod stored_schema;
+mod update;
 mod view;
 mod writer;
 
+pub use alter::Alteration;
 pub use catalog::Catalog;
 pub use digest::Digest;
 pub use error::{Error, Result};
 pub use load::BulkLoad;
-pub use record::{MAX_PAYLOAD, MAX_TEXT_ID, Parts, Record};
+pub use record::{MAX_PAYLOAD, MAX_TEXT_ID, Parts, Record, key_cells};
 pub use resources::{Observer, Progress, Resources, poll_of};
 pub use schema::{IndexKind, NodePages, Schema, columns_of};
 pub use state::State;
 pub use storage::lacks_id;
 pub use stored_schema::Spans;
+pub use update::{CheckedUpdate, Revision, Update};
 pub use view::View;
 pub use writer::Writer;

@@ -149,7 +149,7 @@ fn each_record(
             return Err(Error::DuplicateId { id, rows: Some((previous_row, row)) });
         }
         let parts = writer.catalog.parts(value, 0)?;
-        writer.state.payloads += u64::from(!parts.payload.is_empty());
+        writer.count_payload(parts.payload);
         visit(writer, id, value, parts)?;
         advance(1)?;
     }

@@ -1,7 +1,9 @@
 //! Records, and their *values*: the stored key, any text id, then the payload. A string key and a text id
 //! each come after their length, as a `u16`.
 
-use nearstore_columns::Row;
+use std::borrow::Cow;
+
+use nearstore_columns::{ColumnType, KeyCells, Row, with_gaps, without_gaps};
 use nearstore_geometry::{Key, KeyBuf};
 use nearstore_pager as pager;
 
@@ -16,6 +18,9 @@ pub const MAX_TEXT_ID: usize = nearstore_records::MAX_TERM;
 
 /// The most characters of a cell that a message quotes.
 const EXCERPT_CHARS: usize = 40;
+
+/// With no more columns than this, gaps never save enough to be made.
+const MAX_COLUMNS_WITHOUT_GAPS: usize = 16;
 
 /// A stored record.
 #[derive(Debug, Clone, PartialEq)]
@@ -52,6 +57,16 @@ impl<'v> Parts<'v> {
     }
 }
 
+/// What a condition sees of a key.
+pub fn key_cells(key: &KeyBuf) -> KeyCells<'_> {
+    match key {
+        KeyBuf::Point(point) => KeyCells::Numbers(point, &[]),
+        KeyBuf::Box { low, high } => KeyCells::Numbers(low, high),
+        KeyBuf::Text(text) => KeyCells::Text(text),
+        _ => KeyCells::Unread,
+    }
+}
+
 /// Splits off what follows a `u16` length.
 #[inline]
 fn split_counted(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
@@ -61,6 +76,27 @@ fn split_counted(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
 
 fn invalid(problem: String) -> Error {
     Error::InvalidRecord { row: None, problem }
+}
+
+pub(crate) fn check_size(payload: &[u8]) -> Result<()> {
+    if payload.len() <= MAX_PAYLOAD {
+        return Ok(());
+    }
+    Err(Error::TooLarge(format!(
+        "the payload has {} bytes, past the limit of 4 MiB",
+        payload.len()
+    )))
+}
+
+#[inline]
+pub(crate) fn check_cell(name: &str, column_type: &ColumnType, cell: Option<&str>) -> Result<()> {
+    if column_type.is_text() || column_type.read(cell).is_some() {
+        return Ok(());
+    }
+    let cell = String::from_iter(cell.unwrap_or_default().chars().take(EXCERPT_CHARS));
+    let column_type = column_type.stored();
+    let form = if column_type.is_nested() { ", which is written as JSON" } else { "" };
+    Err(invalid(format!("column {name:?} is {column_type}{form}, and cannot hold {cell:?}")))
 }
 
 impl Catalog {
@@ -73,29 +109,64 @@ impl Catalog {
         value: &mut Vec<u8>,
     ) -> Result<()> {
         self.check_text_id(text_id)?;
-        if payload.len() > MAX_PAYLOAD {
-            let message =
-                format!("the payload has {} bytes, past the limit of 4 MiB", payload.len());
-            return Err(Error::TooLarge(message));
+        let payload = self.stored_payload(payload)?;
+        value.clear();
+        self.encode_key(key, value)?;
+        if let Some(text) = text_id {
+            value.extend((text.len() as u16).to_le_bytes());
+            value.extend_from_slice(text.as_bytes());
         }
+        value.extend_from_slice(&payload);
+        Ok(())
+    }
+
+    /// Checks a key, and appends it as a value has it.
+    pub(crate) fn encode_key(&self, key: Key<'_>, value: &mut Vec<u8>) -> Result<()> {
+        if let Key::Text(text) = key {
+            // Text that is too long for this is refused next.
+            value.extend((text.len() as u16).to_le_bytes());
+        }
+        Ok(self.space.encode(key, value)?)
+    }
+
+    /// Checks a payload, and gives it the gaps that it is stored with.
+    pub(crate) fn stored_payload<'p>(&self, payload: &'p [u8]) -> Result<Cow<'p, [u8]>> {
+        check_size(payload)?;
         if !self.suits_columns(payload) {
             let message =
                 "the store has payload columns, so a payload must come from columns::encode";
             return Err(Error::InvalidArgument(message.into()));
         }
         self.check_cells(payload)?;
-        value.clear();
-        if let Key::Text(text) = key {
-            // Text that is too long for this is refused next.
-            value.extend((text.len() as u16).to_le_bytes());
+        Ok(self.packed(payload))
+    }
+
+    /// A sound payload, with the gaps that it is stored with.
+    pub(crate) fn packed<'p>(&self, payload: &'p [u8]) -> Cow<'p, [u8]> {
+        let repacked = match self.schema.payload_columns.len() {
+            0 => None,
+            // One from a salvage, or from a store that has lost columns, may have gaps already.
+            1..=MAX_COLUMNS_WITHOUT_GAPS => without_gaps(payload),
+            _ => with_gaps(payload),
+        };
+        repacked.map_or(payload.into(), Cow::Owned)
+    }
+
+    /// Whether a stored payload has gaps.
+    #[inline]
+    pub(crate) fn has_gaps(&self, payload: &[u8]) -> bool {
+        self.schema.payload_columns.len() > MAX_COLUMNS_WITHOUT_GAPS
+            && nearstore_columns::has_gaps(payload)
+    }
+
+    /// A stored payload as it was given.
+    #[inline]
+    pub fn unpacked<'p>(&self, payload: &'p [u8]) -> Cow<'p, [u8]> {
+        if self.has_gaps(payload) {
+            without_gaps(payload).unwrap_or_default().into()
+        } else {
+            payload.into()
         }
-        self.space.encode(key, value)?;
-        if let Some(text) = text_id {
-            value.extend((text.len() as u16).to_le_bytes());
-            value.extend_from_slice(text.as_bytes());
-        }
-        value.extend_from_slice(payload);
-        Ok(())
     }
 
     /// Fails unless the store's ids are text exactly if they are `given` so.
@@ -123,12 +194,7 @@ impl Catalog {
     fn check_cells(&self, payload: &[u8]) -> Result<()> {
         let typed = self.schema.column_types.iter().zip(&self.schema.payload_columns);
         for ((column_type, name), cell) in typed.zip(nearstore_columns::cells(payload)) {
-            if !column_type.is_text() && column_type.read(cell).is_none() {
-                let cell = String::from_iter(cell.unwrap_or_default().chars().take(EXCERPT_CHARS));
-                return Err(invalid(format!(
-                    "column {name:?} is {column_type}, and cannot hold {cell:?}"
-                )));
-            }
+            check_cell(name, column_type, cell)?;
         }
         Ok(())
     }
@@ -177,7 +243,7 @@ impl Catalog {
                 id,
                 text_id: text_id.map(str::to_owned),
                 key,
-                payload: payload.to_vec(),
+                payload: self.unpacked(payload).into_owned(),
             }),
             _ => Err(malformed(id, page)),
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::str::FromStr;
 
-use nearstore_columns::{ColumnType, Columns, DecimalMark, UNTYPED};
+use nearstore_columns::{ColumnType, Columns, DecimalMark, KeyColumns, UNTYPED};
 use nearstore_geometry::{KeyType, Metric, ParseError, Periods, Scalar, Space, named};
 use nearstore_va::VaFile;
 
@@ -116,6 +116,8 @@ pub struct Schema {
     /// Whether each record has a text id. The store then numbers the records itself, in the order in
     /// which they come.
     pub has_text_ids: bool,
+    /// Whether small commits sync once instead of twice. See [`Self::with_quick_commits`].
+    pub quick_commits: bool,
     /// Anything else that the application wants kept.
     pub properties: BTreeMap<String, String>,
     pub(crate) preference: Preference,
@@ -152,6 +154,7 @@ impl Schema {
             payload_columns: Vec::new(),
             column_types: Vec::new(),
             has_text_ids: false,
+            quick_commits: false,
             properties: BTreeMap::new(),
             preference: Preference(Some(IndexKind::RStar)),
         }
@@ -289,10 +292,46 @@ impl Schema {
         Self { has_text_ids: true, ..self }
     }
 
+    /// Makes small commits sync once instead of twice. They are as durable as any other, but earlier releases cannot
+    /// open the store.
+    #[must_use]
+    pub fn with_quick_commits(self) -> Self {
+        Self { quick_commits: true, ..self }
+    }
+
+    /// The names of the key's columns. Unless it has been given any, they are `x0`, `x1` and so on; `lon` and `lat` for
+    /// places; `low0` and `high0` and so on for boxes; and `key` for a string.
+    pub fn key_names(&self) -> Vec<String> {
+        let numbered =
+            |stem: &'static str| (0..self.dimensions).map(move |axis| format!("{stem}{axis}"));
+        match self.key_type {
+            _ if !self.key_columns.is_empty() => self.key_columns.clone(),
+            KeyType::Text => vec!["key".into()],
+            KeyType::Box => numbered("low").chain(numbered("high")).collect(),
+            _ if self.metric.is_geographic() => vec!["lon".into(), "lat".into()],
+            _ => numbered("x").collect(),
+        }
+    }
+
     /// The type of the payload column at a place.
     #[inline]
     pub fn column_type(&self, place: usize) -> &ColumnType {
         self.column_types.get(place).unwrap_or(&UNTYPED)
+    }
+}
+
+#[doc(hidden)]
+impl KeyColumns for Schema {
+    fn names(&self) -> Vec<String> {
+        self.key_names()
+    }
+
+    fn column_type(&self) -> ColumnType {
+        match self.scalar {
+            _ if self.key_type == KeyType::Text => ColumnType::Text,
+            Scalar::F32 => ColumnType::Float32,
+            _ => ColumnType::Float64,
+        }
     }
 }
 
@@ -302,6 +341,7 @@ pub fn columns_of(schema: &Schema) -> Columns<'_> {
     Columns {
         names: &schema.payload_columns,
         types: &schema.column_types,
+        key: schema,
         has_text_ids: schema.has_text_ids,
         decimal_mark: if has_comma { DecimalMark::Comma } else { DecimalMark::Point },
     }

@@ -24,6 +24,8 @@ pub struct State {
     pub(crate) heads: [Option<Link>; AuxiliaryKind::ALL.len()],
     /// The root of the tree of text ids.
     pub(crate) text_ids: Option<Link>,
+    /// The last transaction that dropped or renamed a column, or 0. An older schema would misname the cells.
+    pub columns_since: u64,
 }
 
 impl State {
@@ -51,6 +53,7 @@ impl State {
         for link in [self.table].iter().chain(&self.heads).chain([&self.text_ids]) {
             fields.link(link.unwrap_or_default());
         }
+        fields.u64(self.columns_since);
         fields.0
     }
 
@@ -65,11 +68,13 @@ impl State {
             table: fields.link()?.present(),
             heads: Default::default(),
             text_ids: None,
+            columns_since: 0,
         };
         for head in &mut state.heads {
             *head = fields.link()?.present();
         }
         state.text_ids = fields.link()?.present();
+        state.columns_since = fields.u64()?;
         // Each record takes at least its id.
         let most_records = u64::from(meta.pages) * (PAGE_SIZE / size_of::<u64>()) as u64;
         let sound = state.records <= most_records

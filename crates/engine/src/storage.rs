@@ -3,6 +3,9 @@
 //! Most indexes have copies of the keys, and the id table has each record's whole *value*. Where an index
 //! holds the only copy of each key, as the VA-file does, the id table has a locator in the key's place.
 
+use std::borrow::Cow;
+
+use nearstore_columns::Row;
 use nearstore_index::Locator;
 use nearstore_pager::{Error, Kind, Link, Pages, Reader, Result, WriteTxn};
 use nearstore_query::Keys;
@@ -36,6 +39,15 @@ impl Catalog {
         } else {
             Err(malformed(id, page))
         }
+    }
+
+    /// The row of a value that the id table has in `page`, checked and as it was given.
+    pub fn row<'v>(&self, id: u64, value: &'v mut Vec<u8>, page: u32) -> Result<Row<'v>> {
+        let stored = self.checked_table_parts(id, value, page)?.payload;
+        if let Cow::Owned(payload) = self.unpacked(stored) {
+            value.splice(value.len() - stored.len().., payload);
+        }
+        Ok(self.table_parts(value, page)?.row(id))
     }
 }
 
@@ -125,8 +137,7 @@ impl State {
                     let page = found.ok_or_else(|| lacks_id(*root, id))?;
                     let value = located(locator, catalog.table_parts(&listed, page)?.tail);
                     moved.push(id);
-                    table::remove(txn, Kind::Table, root, id)?;
-                    table::put(txn, Kind::Table, root, id, &value).map(drop)
+                    table::replace(txn, Kind::Table, root, id, &value)
                 };
                 store.delete(txn, &mut self.index, id, Locator::read(&listed_key), relocate)?;
             }

@@ -23,7 +23,15 @@ impl Spans {
     }
 }
 
-pub(crate) fn encode(schema: &Schema, spans: Spans) -> Vec<u8> {
+/// A schema, with what its file adds to it.
+pub(crate) struct StoredSchema {
+    pub(crate) schema: Schema,
+    pub(crate) spans: Spans,
+    /// See [`Catalog::rows_since`](crate::Catalog::rows_since).
+    pub(crate) rows_since: u64,
+}
+
+pub(crate) fn encode(schema: &Schema, spans: Spans, rows_since: u64) -> Vec<u8> {
     let mut fields = Encoder::default();
     fields.u16(schema.dimensions as u16).u16(schema.node_pages.asked());
     fields.u16(spans.leaf).u16(spans.directory);
@@ -40,28 +48,34 @@ pub(crate) fn encode(schema: &Schema, spans: Spans) -> Vec<u8> {
     }
     let is_decimal = |place: &usize| schema.column_types[*place] == ColumnType::Decimal;
     let decimals = Vec::from_iter((0..schema.column_types.len()).filter(is_decimal));
-    // Format 1 has none of the rest, and leaves zeros here if there is room.
-    let bends_metric = schema.folds || !schema.periods.is_empty();
-    if schema.has_text_ids || !schema.column_types.is_empty() || bends_metric {
+    // Format 1 has none of the rest, and leaves zeros here if there is room. Each part is written if a later one is.
+    let has_settings = schema.quick_commits || rows_since > 0;
+    let has_decimals = has_settings || !decimals.is_empty();
+    let has_space = has_decimals || schema.folds || !schema.periods.is_empty();
+    if has_space || schema.has_text_ids || !schema.column_types.is_empty() {
         fields.u8(schema.has_text_ids.into()).u32(schema.column_types.len() as u32);
         for column_type in &schema.column_types {
-            fields.bytes(column_type.stored().to_string().as_bytes());
+            let own = if column_type.is_nested() { column_type } else { column_type.stored() };
+            fields.bytes(own.to_string().as_bytes());
         }
     }
-    if bends_metric || !decimals.is_empty() {
+    if has_space {
         fields.u8(schema.folds.into()).u32(schema.periods.len() as u32).f64s(&schema.periods);
     }
     // Their cells and terms are those of text, so a release that reads no further needs no feature bit.
-    if !decimals.is_empty() {
+    if has_decimals {
         fields.u32(decimals.len() as u32);
         for place in decimals {
             fields.u32(place as u32);
         }
     }
+    if has_settings {
+        fields.u8(schema.quick_commits.into()).u64(rows_since);
+    }
     fields.0
 }
 
-pub(crate) fn decode(fields: &mut Decoder<'_>) -> Result<(Schema, Spans)> {
+pub(crate) fn decode(fields: &mut Decoder<'_>) -> Result<StoredSchema> {
     let dimensions = fields.u16()?.into();
     let node_pages = match fields.u16()? {
         0 => NodePages::Fewest,
@@ -79,6 +93,7 @@ pub(crate) fn decode(fields: &mut Decoder<'_>) -> Result<(Schema, Spans)> {
         payload_columns: list(fields)?,
         properties: list(fields)?.as_chunks().0.iter().cloned().map(<(_, _)>::from).collect(),
         has_text_ids: false,
+        quick_commits: false,
         periods: Vec::new(),
         folds: false,
         column_types: Vec::new(),
@@ -101,7 +116,12 @@ pub(crate) fn decode(fields: &mut Decoder<'_>) -> Result<(Schema, Spans)> {
             }
         }
     }
-    Ok((schema, spans))
+    let mut rows_since = 0;
+    if fields.remaining() > size_of::<u64>() {
+        schema.quick_commits = fields.u8()? == 1;
+        rows_since = fields.u64()?;
+    }
+    Ok(StoredSchema { schema, spans, rows_since })
 }
 
 fn name<T: FromStr<Err: Display>>(fields: &mut Decoder<'_>) -> Result<T> {

@@ -1,11 +1,13 @@
 //! A store as one transaction, of either kind, sees it.
 
-use nearstore_columns::Row;
+use nearstore_columns::Subject;
+use nearstore_index::Locator;
 use nearstore_pager::{Pages, Reader, Result};
 use nearstore_query::Index;
 
 use crate::catalog::Catalog;
-use crate::record::Record;
+use crate::indexed_columns::ColumnIndexes;
+use crate::record::{Record, key_cells, malformed};
 use crate::resources::Resources;
 use crate::state::State;
 use crate::storage::lacks_id;
@@ -21,6 +23,8 @@ pub struct View<'a> {
     pub state: &'a State,
     /// The transaction.
     pub pages: &'a dyn Pages,
+    /// In a write transaction, its column indexes. Their head is written only at the commit.
+    pub changed_indexes: Option<&'a ColumnIndexes>,
 }
 
 impl<'a> View<'a> {
@@ -59,17 +63,28 @@ impl<'a> View<'a> {
         self.stored_key(reader, id, value)?.ok_or_else(|| lacks_id(self.state.table, id))
     }
 
-    /// Looks at the text id and the payload of a record that an index has given. It takes no read of the index.
+    /// Looks at a record whose value the id table has in `page`. Unless it `reads_key`, that takes no read of the index.
     #[inline]
-    pub fn with_row<T>(
+    pub fn examine<T>(
         self,
         reader: &Reader<'_>,
-        id: u64,
-        look: impl FnOnce(Row<'_>) -> T,
+        (id, page): (u64, u32),
+        value: &[u8],
+        reads_key: bool,
+        look: impl FnOnce(&Subject<'_>) -> T,
     ) -> Result<T> {
-        let look = |value: &[u8], page| Ok(look(self.catalog.table_parts(value, page)?.row(id)));
-        let seen = nearstore_records::with_value(reader, self.state.table, id, look)?;
-        seen.ok_or_else(|| lacks_id(self.state.table, id))
+        let parts = self.catalog.table_parts(value, page)?;
+        if !reads_key {
+            return Ok(look(&parts.row(id).into()));
+        }
+        let mut fetched = Vec::new();
+        let mut stored = parts.key;
+        if let Some(store) = self.catalog.key_store() {
+            store.fetch(reader, self.state.index, id, Locator::read(parts.key), &mut fetched)?;
+            stored = &fetched;
+        }
+        let key = self.catalog.space.decode(stored).ok_or_else(|| malformed(id, page))?;
+        Ok(look(&Subject::new(parts.row(id), key_cells(&key))))
     }
 
     /// The number of the record with a text id.

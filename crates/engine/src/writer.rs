@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use nearstore_columns::ColumnType;
-use nearstore_pager::{Error, Features, Kind, Link, Result, WriteTxn};
+use nearstore_pager::{Error, Features, Kind, Link, ReadTxn, Result, WriteTxn};
 use nearstore_records::Posting;
 
 use crate::auxiliary::{Auxiliary, AuxiliaryKind, Upkeep};
 use crate::catalog::Catalog;
+use crate::record::Parts;
 use crate::resources::Resources;
 use crate::state::State;
 use crate::view::View;
@@ -20,8 +21,10 @@ pub struct Writer {
     pub(crate) state: State,
     /// The auxiliary structures that follow each change, in the order of their kinds.
     followers: [Option<Box<dyn Auxiliary>>; AuxiliaryKind::ALL.len()],
-    /// Whether a reader may have met the file with fewer columns.
-    has_added_columns: bool,
+    /// Whether a reader may have met the file with other columns.
+    has_changed_columns: bool,
+    /// Whether any payload has ever had a gap.
+    has_gaps: bool,
 }
 
 impl Writer {
@@ -33,7 +36,8 @@ impl Writer {
             txn,
             state: State::default(),
             followers: Default::default(),
-            has_added_columns: false,
+            has_changed_columns: false,
+            has_gaps: false,
         }
     }
 
@@ -44,8 +48,10 @@ impl Writer {
         state: State,
         txn: WriteTxn,
     ) -> Result<Self> {
-        let has_added_columns = txn.meta().features.has(Features::COLUMNS);
-        let mut writer = Self { state, has_added_columns, ..Self::create(resources, catalog, txn) };
+        let has_changed_columns = txn.meta().features.has(Features::COLUMNS);
+        let has_gaps = txn.meta().features.has(Features::GAPS);
+        let mut writer =
+            Self { state, has_changed_columns, has_gaps, ..Self::create(resources, catalog, txn) };
         for kind in AuxiliaryKind::ALL.into_iter().filter(|kind| kind.follows_changes()) {
             writer.followers[kind as usize] = kind.read(writer.view())?;
         }
@@ -55,7 +61,14 @@ impl Writer {
     /// The store, with the changes so far.
     pub fn view(&self) -> View<'_> {
         let Self { resources, catalog, state, txn, .. } = self;
-        View { resources, catalog, state, pages: txn }
+        let follower = self.followers[AuxiliaryKind::Columns as usize].as_ref();
+        let changed_indexes = follower.and_then(|own| own.as_column_indexes());
+        View { resources, catalog, state, pages: txn, changed_indexes }
+    }
+
+    /// The pages of that view, until the next change.
+    pub fn pages(&self) -> ReadTxn {
+        self.txn.snapshot()
     }
 
     /// Whether another writer is waiting for its turn.
@@ -96,11 +109,12 @@ impl Writer {
 
     /// Takes a catalog from [`Self::catalog_with`], and writes both copies of its schema.
     pub fn set_catalog(&mut self, catalog: Catalog) -> Result<()> {
-        self.catalog = Arc::new(catalog);
+        let old = std::mem::replace(&mut self.catalog, Arc::new(catalog));
+        let has_same_columns = old.schema.payload_columns == self.catalog.schema.payload_columns;
         for copy in 0..self.state.schemas.len() {
             // A store that is being built may have none yet.
             if let Some(old) = std::mem::take(&mut self.state.schemas[copy]).present() {
-                self.has_added_columns = true;
+                self.has_changed_columns |= !has_same_columns;
                 self.txn.free(old)?;
                 self.save_schema(copy)?;
             }
@@ -111,47 +125,93 @@ impl Writer {
     /// Adds a record whose value comes from [`Catalog::encode`], unless its id is taken. Returns
     /// whether it did. Any text id must be free.
     pub fn insert(&mut self, id: u64, value: &[u8]) -> Result<bool> {
-        let Self { resources, catalog, state, txn, followers, .. } = self;
-        if !state.add(catalog, txn, id, value)? {
+        if !self.add(id, value)? {
             return Ok(false);
         }
-        let record = catalog.parts(value, 0)?;
-        if let Some(text) = record.text_id {
-            let mut tree = state.text_ids();
-            tree.put(txn, Posting { term: text.as_bytes(), id, extra: &[] })?;
-            state.text_ids = tree.root;
-        }
-        state.records += 1;
-        state.payloads += u64::from(!record.payload.is_empty());
-        for follower in followers.iter_mut().flatten() {
-            follower.after_insert(Upkeep { resources, catalog, state, txn }, id, record)?;
+        if let Some(text) = self.catalog.parts(value, 0)?.text_id {
+            let mut tree = self.state.text_ids();
+            tree.put(&mut self.txn, Posting { term: text.as_bytes(), id, extra: &[] })?;
+            self.state.text_ids = tree.root;
         }
         Ok(true)
     }
 
+    /// As [`Self::insert`], in place of any record with that id, which must have the same text id. Says whether there
+    /// was one.
+    pub fn replace(&mut self, id: u64, value: &[u8]) -> Result<bool> {
+        let is_replaced = self.remove(id, &mut Vec::new())?.is_some();
+        if is_replaced { self.add(id, value) } else { self.insert(id, value) }?;
+        Ok(is_replaced)
+    }
+
     /// Removes the record with an id, and says whether there was one.
     pub fn delete(&mut self, id: u64) -> Result<bool> {
-        let Self { resources, catalog, state, txn, followers, .. } = self;
         let mut value = Vec::new();
-        let is_followed = followers.iter().flatten().next().is_some();
-        let mut moved = Vec::new();
-        let Some(record) = state.remove(catalog, txn, id, &mut value, is_followed, &mut moved)?
-        else {
-            return Ok(false);
-        };
+        let Some(record) = self.remove(id, &mut value)? else { return Ok(false) };
         if let Some(text) = record.text_id {
-            let mut tree = state.text_ids();
-            tree.remove(txn, text.as_bytes(), id)?;
-            state.text_ids = tree.root;
-        }
-        // A damaged count may be too small.
-        state.records = state.records.saturating_sub(1);
-        state.payloads = state.payloads.saturating_sub((!record.payload.is_empty()).into());
-        for follower in followers.iter_mut().flatten() {
-            follower.after_delete(Upkeep { resources, catalog, state, txn }, id, record)?;
-            follower.after_move(Upkeep { resources, catalog, state, txn }, &moved)?;
+            let mut tree = self.state.text_ids();
+            tree.remove(&mut self.txn, text.as_bytes(), id)?;
+            self.state.text_ids = tree.root;
         }
         Ok(true)
+    }
+
+    /// Gives a record a value that differs from the `old` one only in its payload. Both are as the id table has them.
+    pub(crate) fn set_value(&mut self, id: u64, old: &[u8], new: &[u8]) -> Result<()> {
+        nearstore_records::replace(&mut self.txn, Kind::Table, &mut self.state.table, id, new)?;
+        let old = self.catalog.table_parts(old, 0)?;
+        let new = self.catalog.table_parts(new, 0)?;
+        self.uncount_payload(old.payload);
+        self.count_payload(new.payload);
+        self.tell_followers(|follower, store| follower.after_update(store, id, old, new))
+    }
+
+    /// Adds a record to all but the tree of text ids, unless its id is taken.
+    fn add(&mut self, id: u64, value: &[u8]) -> Result<bool> {
+        if !self.state.add(&self.catalog, &mut self.txn, id, value)? {
+            return Ok(false);
+        }
+        let record = self.catalog.parts(value, 0)?;
+        self.state.records += 1;
+        self.count_payload(record.payload);
+        self.tell_followers(|follower, store| follower.after_insert(store, id, record))?;
+        Ok(true)
+    }
+
+    /// Removes a record from all but that tree, and returns its parts, using `value` for their bytes.
+    fn remove<'v>(&mut self, id: u64, value: &'v mut Vec<u8>) -> Result<Option<Parts<'v>>> {
+        let is_followed = self.followers.iter().any(Option::is_some);
+        let mut moved = Vec::new();
+        let removed =
+            self.state.remove(&self.catalog, &mut self.txn, id, value, is_followed, &mut moved)?;
+        let Some(record) = removed else { return Ok(None) };
+        // A damaged count may be too small.
+        self.state.records = self.state.records.saturating_sub(1);
+        self.uncount_payload(record.payload);
+        self.tell_followers(|follower, store| follower.after_delete(store, id, record))?;
+        self.tell_followers(|follower, store| follower.after_move(store, &moved))?;
+        Ok(Some(record))
+    }
+
+    fn tell_followers(
+        &mut self,
+        mut tell: impl FnMut(&mut dyn Auxiliary, Upkeep<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let Self { resources, catalog, state, txn, followers, .. } = self;
+        for follower in followers.iter_mut().flatten() {
+            tell(&mut **follower, Upkeep { resources, catalog, state, txn })?;
+        }
+        Ok(())
+    }
+
+    /// Notes a payload that the store has gained.
+    pub(crate) fn count_payload(&mut self, payload: &[u8]) {
+        self.state.payloads += u64::from(!payload.is_empty());
+        self.has_gaps = self.has_gaps || self.catalog.has_gaps(payload);
+    }
+
+    fn uncount_payload(&mut self, payload: &[u8]) {
+        self.state.payloads = self.state.payloads.saturating_sub((!payload.is_empty()).into());
     }
 
     /// Adds an auxiliary structure that is up to date, in place of any of its kind.
@@ -189,6 +249,11 @@ impl Writer {
         Ok(())
     }
 
+    /// Stands in for [`Self::commit`] if nothing has changed.
+    pub fn confirm_last_commit(&self) -> Result<()> {
+        self.txn.confirm_last()
+    }
+
     /// Makes the changes durable, and goes on as the next transaction.
     pub fn commit(&mut self) -> Result<()> {
         let Self { resources, catalog, state, txn, followers, .. } = self;
@@ -202,7 +267,8 @@ impl Writer {
         }
         let features = catalog
             .features()
-            .and_if(self.has_added_columns, Features::COLUMNS)
+            .and_if(self.has_changed_columns, Features::COLUMNS)
+            .and_if(self.has_gaps, Features::GAPS)
             .and_if(state.head(AuxiliaryKind::Columns).is_some(), Features::COLUMN_INDEXES);
         txn.set_features(features);
         txn.commit(&state.encode())
@@ -212,9 +278,6 @@ impl Writer {
 fn save_head(txn: &mut WriteTxn, state: &mut State, structure: &dyn Auxiliary) -> Result<()> {
     let kind = structure.kind();
     let head = &mut state.heads[kind as usize];
-    if let Some(old) = head.take() {
-        txn.free(old)?;
-    }
-    *head = Some(txn.save_bytes(kind.page_kind(), &structure.head())?);
+    *head = Some(txn.replace_bytes(*head, kind.page_kind(), &structure.head())?);
     Ok(())
 }

@@ -10,6 +10,7 @@ use crate::roles::Roles;
 use crate::roles::payload::PayloadCell;
 use crate::roles::vectors::Vectors;
 use crate::row::{Cell, Row};
+use crate::table::Table;
 use crate::vectors::append_written;
 
 /// A row's id.
@@ -64,11 +65,11 @@ impl Converter {
         }
     }
 
-    /// Makes a record of a row. The columns' `names` are for messages.
-    pub(crate) fn convert(&mut self, row: &Row, names: &[String]) -> Result<()> {
-        self.convert_key(row, names)?;
-        self.convert_id(row, names)?;
-        self.convert_payload(row);
+    /// Makes a record of a row of a table.
+    pub(crate) fn convert(&mut self, row: &Row, table: &Table) -> Result<()> {
+        self.convert_key(row, &table.columns)?;
+        self.convert_id(row, &table.columns)?;
+        self.convert_payload(row, table.is_json);
         Ok(())
     }
 
@@ -135,11 +136,14 @@ impl Converter {
         Err(bad_cell(row, at, names, message).with_severity(self.bad_id))
     }
 
-    fn convert_payload(&mut self, row: &Row) {
+    fn convert_payload(&mut self, row: &Row, is_json: bool) {
         self.payload.clear();
         for own in &self.roles.payload {
             match own.column.map_or(Cell::Null, |at| row.cell(at)) {
                 Cell::Null if own.is_typed => columns::push_null(&mut self.payload),
+                cell if own.is_nested => {
+                    columns::push(&mut self.payload, &cell.nested_text(is_json))
+                }
                 cell => columns::push(&mut self.payload, &cell.text()),
             }
         }
@@ -164,6 +168,11 @@ impl Converter {
 
     pub(crate) fn payload(&self) -> &[u8] {
         &self.payload
+    }
+
+    /// Whether a row mentions each column of the payload.
+    pub(crate) fn mentioned<'a>(&'a self, row: &'a Row) -> impl Iterator<Item = bool> {
+        self.roles.payload.iter().map(|own| own.column.is_some_and(|at| row.mentions(at)))
     }
 
     pub(crate) fn payload_cells(&mut self) -> &mut Vec<PayloadCell> {

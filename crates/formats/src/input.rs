@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::path::Path;
 
+use nearstore::columns::ColumnType;
 use nearstore::{Error, Key, KeyType, Schema};
 
 use crate::convert::{Converter, Id};
@@ -11,6 +12,7 @@ use crate::limits::{SAMPLE_BYTES, SAMPLE_ROWS};
 use crate::number::Notation;
 use crate::open::open;
 use crate::options::{Keys, Notify, ReadOptions};
+use crate::roles::nesting::nested_type;
 use crate::roles::payload::{PayloadCell, admit};
 use crate::roles::sample::Sample;
 use crate::roles::shape::Shape;
@@ -20,6 +22,8 @@ use crate::table::Table;
 
 /// The skipped rows that are named one by one.
 const SKIPS_NAMED: u64 = 5;
+/// The same for the columns that later rows bring.
+const MAX_NAMED_COLUMNS: usize = 20;
 
 /// One row, as a record.
 #[derive(Debug, Clone, Copy)]
@@ -34,8 +38,10 @@ pub struct Item<'a> {
     pub key: Key<'a>,
     /// Its other cells, as a payload.
     pub payload: &'a [u8],
-    /// Columns without types that the store must gain before it takes this record.
-    pub new_columns: &'a [String],
+    /// For an update, whether the row mentions each of those cells, if only as a null.
+    pub mentioned: &'a [bool],
+    /// Columns that the store must gain before it takes this record.
+    pub new_columns: &'a [(String, ColumnType)],
 }
 
 /// An open input.
@@ -45,7 +51,7 @@ pub struct Input {
     ahead: VecDeque<Result<Row>>,
     shape: Shape,
     converter: Converter,
-    skips_bad_rows: bool,
+    options: ReadOptions,
     notify: Notify,
     /// The row last read.
     row: Row,
@@ -56,9 +62,12 @@ pub struct Input {
     duplicates: u64,
     /// The table's columns that have a role, unless no payload is wanted.
     columns_placed: Option<usize>,
-    /// The payload's columns, and how many of them the store has been told of.
+    /// The columns that rows have brought so far.
+    late_columns: usize,
     payload_columns: Vec<String>,
-    columns_told: usize,
+    /// Those of them that came with the last record, or with the bad rows just before it.
+    new_columns: Vec<(String, ColumnType)>,
+    mentioned: Vec<bool>,
     has_noted_blank: bool,
     has_noted_apostrophe: bool,
     has_noted_rounding: bool,
@@ -69,6 +78,9 @@ impl Input {
     pub fn open(path: &Path, options: &ReadOptions, notify: Notify) -> Result<Self> {
         let mut table = open(path, options, &notify)?;
         let mut ahead = look_ahead(&mut table, options)?;
+        if let Some(pipe) = &options.pipe {
+            pipe.end_start();
+        }
         if table.columns.is_empty()
             && let Some(first) = ahead.iter().find_map(|row| row.as_ref().ok())
         {
@@ -107,7 +119,9 @@ impl Input {
         let has_payload = !options.only_keys && options.keys != Keys::OnlyIds;
         Ok(Self {
             columns_placed: has_payload.then_some(table.columns.len()),
-            columns_told: payload_columns.len(),
+            late_columns: 0,
+            new_columns: Vec::new(),
+            mentioned: Vec::new(),
             payload_columns,
             has_noted_blank: false,
             has_noted_apostrophe: false,
@@ -116,7 +130,7 @@ impl Input {
             ahead,
             shape,
             converter: Converter::new(roles, key_type, notation, options),
-            skips_bad_rows: options.skip_bad_rows,
+            options: options.clone(),
             notify,
             row: Row::default(),
             has_ended: false,
@@ -150,12 +164,16 @@ impl Input {
             self.converter.payload_cells().push(PayloadCell::new(None, store.column_type(place)));
         }
         self.payload_columns.clone_from(&store.payload_columns);
-        self.columns_told = self.payload_columns.len();
     }
 
     /// The place of the row last read.
     pub fn place(&self) -> Place {
         self.row.place
+    }
+
+    /// Whether the next row has yet to be written to the [pipe](ReadOptions::pipe).
+    pub fn would_wait(&self) -> bool {
+        self.ahead.is_empty() && !self.table.rows.has_row_at_hand() && self.options.is_pipe_quiet()
     }
 
     /// Waits until there is another row, which on a pipe may take any time. Returns false at the end.
@@ -172,13 +190,14 @@ impl Input {
 
     /// The next record.
     pub fn read(&mut self) -> Result<Option<Item<'_>>> {
+        self.new_columns.clear();
         loop {
             let converted = match self.read_row() {
                 Ok(false) => return self.ensure_some_row_was_good().map(|()| None),
                 Ok(true) => {
                     self.note_blank_rows();
                     self.place_new_columns();
-                    self.converter.convert(&self.row, &self.table.columns)
+                    self.converter.convert(&self.row, &self.table)
                 }
                 Err(error) => Err(error),
             };
@@ -190,9 +209,13 @@ impl Input {
         }
         self.note_apostrophe();
         self.note_rounding();
-        let first_new = std::mem::replace(&mut self.columns_told, self.payload_columns.len());
+        if self.options.updates_store {
+            self.mentioned.clear();
+            self.mentioned.extend(self.converter.mentioned(&self.row));
+        }
         Ok(Some(Item {
-            new_columns: &self.payload_columns[first_new..],
+            new_columns: &self.new_columns,
+            mentioned: &self.mentioned,
             place: self.row.place,
             id: self.converter.id(),
             ordinal: self.rows_read - 1,
@@ -203,11 +226,25 @@ impl Input {
 
     fn place_new_columns(&mut self) {
         while let Some(at) = self.columns_placed.filter(|&at| at < self.table.columns.len()) {
-            if admit(self.converter.payload_cells(), &mut self.payload_columns, &self.table, at) {
-                (self.notify)(format!(
-                    "{} is the first with {:?}, which is payload",
-                    self.row.place, self.table.columns[at]
-                ));
+            let nested = nested_type(&self.table, at, [self.row.cell(at)].into_iter());
+            let column_type = nested.filter(|_| self.options.nested).unwrap_or_default();
+            if admit(
+                self.converter.payload_cells(),
+                &mut self.payload_columns,
+                &self.table,
+                at,
+                &column_type,
+            ) {
+                self.new_columns.push((self.table.columns[at].clone(), column_type));
+                self.late_columns += 1;
+                let (place, name) = (&self.row.place, &self.table.columns[at]);
+                if self.late_columns <= MAX_NAMED_COLUMNS {
+                    (self.notify)(format!("{place} is the first with {name:?}, which is payload"));
+                } else if self.late_columns == MAX_NAMED_COLUMNS + 1 {
+                    (self.notify)(format!(
+                        "from {place} on, further fields become payload without a notice"
+                    ));
+                }
             }
             self.columns_placed = Some(at + 1);
         }
@@ -272,7 +309,7 @@ impl Input {
 
     /// Counts a bad row if they are skipped. Any other error is returned.
     fn skip(&mut self, error: InputError) -> Result<()> {
-        if !(self.skips_bad_rows && error.is_bad_row()) {
+        if !(self.options.skip_bad_rows && error.is_bad_row()) {
             return Err(error);
         }
         self.rows_skipped += 1;
@@ -320,6 +357,9 @@ fn look_ahead(table: &mut Table, options: &ReadOptions) -> Result<VecDeque<Resul
     let mut ahead = VecDeque::new();
     let mut bytes = 0;
     while ahead.len() < options.sample_rows(SAMPLE_ROWS) && bytes < SAMPLE_BYTES {
+        if !ahead.is_empty() && !table.rows.has_row_at_hand() && options.is_pipe_quiet() {
+            break;
+        }
         let mut row = Row::default();
         let outcome = table.read(&mut row);
         bytes += row.bytes();

@@ -28,7 +28,7 @@ pub(crate) fn open(path: &Path, options: &ReadOptions, notify: &Notify) -> Resul
     {
         return bin::open(buffered(File::open(path)?), element);
     }
-    let input = Peeked::open(path)?;
+    let input = Peeked::open(path, options)?;
     if input.is_gzipped && options.batch.is_some() {
         verify_gzip(path, notify)?;
     }
@@ -55,7 +55,7 @@ pub(crate) fn open(path: &Path, options: &ReadOptions, notify: &Notify) -> Resul
         Some(Format::Npy) => npy::open(input, options),
         Some(Format::Npz) => Err(InputError::new("the file does not start as an npz archive does")),
         Some(Format::Safetensors) => safetensors::open(input.stream, options),
-        Some(Format::Parquet) => columnar::open_parquet(input.into_file(options)?),
+        Some(Format::Parquet) => columnar::open_parquet(input.into_file(options)?, options),
         Some(Format::Arrow) => columnar::open_arrow(input, options, notify),
         format => open_text(path, input, format, options, notify),
     }
@@ -64,7 +64,7 @@ pub(crate) fn open(path: &Path, options: &ReadOptions, notify: &Notify) -> Resul
 /// Gzip's checksum is at its end, and by then batches would have been committed.
 fn verify_gzip(path: &Path, notify: &Notify) -> Result<()> {
     if is_regular(path) {
-        io::copy(&mut Peeked::open(path)?.stream, &mut io::sink())?;
+        io::copy(&mut Peeked::open(path, &ReadOptions::default())?.stream, &mut io::sink())?;
     } else {
         notify("warning: gzip's checksum comes last, so --batch commits rows from a pipe before they are verified; \
             give a file, or leave out --batch".into());
@@ -112,7 +112,7 @@ fn twice(
     notify: &Notify,
 ) -> Result<[Stream; 2]> {
     if is_regular(path) {
-        return Ok([stream, encoding::decode(Peeked::open(path)?, options, notify)?.0]);
+        return Ok([stream, encoding::decode(Peeked::open(path, options)?, options, notify)?.0]);
     }
     let copy = spool(&mut stream, options)?;
     Ok([FromStart::of(&copy)?, FromStart::of(&copy)?].map(buffered))

@@ -8,6 +8,7 @@ use std::str::FromStr;
 use nearstore::Schema;
 
 use crate::element::Element;
+use crate::pipe::Pipe;
 
 /// Takes word of each guess.
 pub type Notify = Rc<dyn Fn(String)>;
@@ -182,6 +183,12 @@ pub struct ReadOptions {
     pub only_keys: bool,
     /// The rows in each commit. No more than that are waited for before the first is given out.
     pub batch: Option<NonZeroU64>,
+    /// Whether the rows change records that the store has, and so need no key.
+    pub updates_store: bool,
+    /// Whether lists and objects become list and JSON columns, and not text.
+    pub nested: bool,
+    /// What to read in place of standard input, so that nothing waits for rows that have yet to be written.
+    pub pipe: Option<Pipe>,
     /// Where to copy a stream whose format needs a file.
     pub temp_dir: Option<PathBuf>,
 }
@@ -194,6 +201,11 @@ impl ReadOptions {
     /// Whether the store that the rows are for has text ids, if they are for one.
     pub(crate) fn store_has_text_ids(&self) -> Option<bool> {
         self.store.as_ref().filter(|_| self.joins_store).map(|store| store.has_text_ids)
+    }
+
+    /// Whether a further row would have to be waited for.
+    pub(crate) fn is_pipe_quiet(&self) -> bool {
+        self.pipe.as_ref().is_some_and(Pipe::is_quiet)
     }
 
     /// The rows to look at first: `usual`, unless a batch is smaller.

@@ -4,12 +4,15 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use nearstore::Scalar;
+use nearstore::columns::quoted;
 
 use crate::error::Place;
 
 /// A [`Cell`] as its row keeps it: text and lists are ranges of the row's buffers.
 #[derive(Debug, Clone)]
 enum Stored {
+    /// The row does not mention the column. It reads as a null.
+    Absent,
     Null,
     Text(Range<usize>),
     String(Range<usize>),
@@ -35,20 +38,31 @@ fn number_text(value: f64, scalar: Scalar) -> String {
     if scalar == Scalar::F32 { (value as f32).to_string() } else { value.to_string() }
 }
 
+/// JSON has no NaN and no infinity, so `stand_in` writes those.
+fn list_text(values: &[f64], scalar: Scalar, stand_in: fn(f64) -> String) -> String {
+    let item =
+        |&value: &f64| if value.is_finite() { number_text(value, scalar) } else { stand_in(value) };
+    format!("[{}]", Vec::from_iter(values.iter().map(item)).join(","))
+}
+
 impl<'a> Cell<'a> {
     pub(crate) fn text(self) -> Cow<'a, str> {
         match self {
             Self::Null => "".into(),
             Self::Text(text) | Self::String(text) => text.into(),
             Self::Number(value, scalar) => number_text(value, scalar).into(),
+            Self::List(values, scalar) => list_text(values, scalar, |_| "null".to_owned()).into(),
+        }
+    }
+
+    /// Its text for a list or JSON column. `is_json` is that of its table.
+    pub(crate) fn nested_text(self, is_json: bool) -> Cow<'a, str> {
+        match self {
+            Self::String(text) if is_json => quoted(text).into(),
             Self::List(values, scalar) => {
-                // JSON has no NaN and no infinity.
-                let item = |&value: &f64| {
-                    if value.is_finite() { number_text(value, scalar) } else { "null".to_owned() }
-                };
-                let numbers = Vec::from_iter(values.iter().map(item));
-                format!("[{}]", numbers.join(",")).into()
+                list_text(values, scalar, |value| format!("\"{value}\"")).into()
             }
+            other => other.text(),
         }
     }
 
@@ -112,6 +126,15 @@ impl Row {
         self.cells.push(stored);
     }
 
+    pub(crate) fn push_absent(&mut self) {
+        self.cells.push(Stored::Absent);
+    }
+
+    /// Whether it has a cell for a column, if only a null.
+    pub(crate) fn mentions(&self, at: usize) -> bool {
+        !matches!(self.cells.get(at), None | Some(Stored::Absent))
+    }
+
     /// A cell. Those past the end are null.
     #[inline]
     pub(crate) fn cell(&self, at: usize) -> Cell<'_> {
@@ -120,7 +143,7 @@ impl Row {
             Some(Stored::String(range)) => Cell::String(&self.text[range]),
             Some(Stored::Number(value, scalar)) => Cell::Number(value, scalar),
             Some(Stored::List(range, scalar)) => Cell::List(&self.numbers[range], scalar),
-            Some(Stored::Null) | None => Cell::Null,
+            Some(Stored::Null | Stored::Absent) | None => Cell::Null,
         }
     }
 

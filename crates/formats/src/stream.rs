@@ -65,8 +65,10 @@ pub(crate) struct Peeked {
 
 impl Peeked {
     /// Opens a path, or standard input for `-`, and undoes gzip.
-    pub(crate) fn open(path: &Path) -> io::Result<Self> {
-        let input = if path == Path::new("-") {
+    pub(crate) fn open(path: &Path, options: &ReadOptions) -> io::Result<Self> {
+        let input = if let Some(pipe) = &options.pipe {
+            Self::new(pipe.clone())?
+        } else if path == Path::new("-") {
             Self::new(io::stdin())?
         } else {
             let file = File::open(path)?;

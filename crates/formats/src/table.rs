@@ -17,6 +17,11 @@ pub(crate) trait Rows {
     /// an error that is a bad row.
     fn read(&mut self, row: &mut Row) -> Result<bool>;
 
+    /// Whether it has taken a row from its source that it has not given out.
+    fn has_row_at_hand(&self) -> bool {
+        false
+    }
+
     /// The names of any further columns that rows have brought since the last call. A name may be blank.
     fn take_new_columns(&mut self) -> Vec<String> {
         Vec::new()
@@ -46,6 +51,10 @@ pub(crate) struct Table {
     pub(crate) columns: Vec<String>,
     /// Their types, if the file has any.
     pub(crate) types: Vec<ColumnType>,
+    /// The types that the file's lists and structs have, for those who want to keep them. They are untyped above.
+    pub(crate) nested_types: Vec<Option<ColumnType>>,
+    /// Whether its cells are JSON's values, so that a string is not the text of one.
+    pub(crate) is_json: bool,
     /// Whether the file gave those names.
     pub(crate) named: bool,
     /// The scalar of an array, all of whose columns are numbers.
@@ -69,6 +78,8 @@ impl Table {
         Ok(Self {
             columns,
             types: Vec::new(),
+            nested_types: Vec::new(),
+            is_json: false,
             named: false,
             array: None,
             semicolons: false,

@@ -1,6 +1,6 @@
 //! All that a column's index knows of the store's: which nodes there are, and the records in them.
 
-use nearstore_pager::{Reader, Result};
+use nearstore_pager::{Error, Link, Reader, Result};
 
 use crate::tree::{Root, Tree, TreeNode};
 
@@ -44,4 +44,30 @@ pub trait SlotTree {
 
     /// Reads a node at that level or above.
     fn slots(&self, reader: &Reader<'_>, at: Root) -> Result<Slots>;
+
+    /// The nodes from the root down to the one that has a record's slot. `key` is what the id table has for it: its
+    /// stored key, or its locator.
+    fn path_to(&self, reader: &Reader<'_>, root: Root, id: u64, key: &[u8]) -> Result<Vec<Link>>;
+}
+
+/// The damage if the id table has a record that the index under `root` does not.
+pub fn index_lacks(root: Option<Root>, id: u64) -> Error {
+    let page = root.map_or(0, |root| root.link.page);
+    Error::damaged(page, format!("the index lacks id {id}, which the id table has"))
+}
+
+/// The nodes of a tree that some slots lead through. The leaf's slot comes first, and the root's last.
+pub fn nodes_along<T: Tree>(
+    tree: &T,
+    reader: &Reader<'_>,
+    root: Root,
+    slots: &[usize],
+) -> Result<Vec<Link>> {
+    let mut branch = root.branch();
+    let mut links = vec![branch.link];
+    for &slot in slots[1..].iter().rev() {
+        branch = tree.open(reader, &branch)?.branch(slot, 0.0, f64::NAN);
+        links.push(branch.link);
+    }
+    Ok(links)
 }

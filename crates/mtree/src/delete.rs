@@ -3,8 +3,8 @@
 //! The M-tree's paper gives no algorithm for it. Ours follows the R-tree's: find the leaf, condense
 //! the tree, insert the orphans again. Routing objects are copies, and stay when their records go.
 
-use nearstore_index::{PageBudget, Root, sortable};
-use nearstore_pager::{Error, Kind, Link, Pages, Reader, Result, WriteTxn};
+use nearstore_index::{PageBudget, Root, index_lacks, sortable};
+use nearstore_pager::{Kind, Link, Pages, Reader, Result, WriteTxn};
 
 use crate::entry::Entry;
 use crate::{BallTree, Centre};
@@ -30,16 +30,8 @@ impl BallTree {
         id: u64,
         key: &[u8],
     ) -> Result<()> {
-        let missing =
-            |page| Error::damaged(page, format!("the index lacks id {id}, which the id table has"));
-        let top = root.ok_or_else(|| missing(0))?;
-        let path = {
-            let reader = txn.reader();
-            let record = self.centre(key);
-            let mut budget = PageBudget::new(&reader);
-            self.find_leaf(&reader, &mut budget, top.link, top.level, id, &record)?
-        };
-        let path = path.ok_or_else(|| missing(top.link.page))?;
+        let top = root.ok_or_else(|| index_lacks(None, id))?;
+        let path = self.slots_to(&txn.reader(), top, id, key)?;
         let mut orphans = Vec::new();
         // The root is exempt from the minimum fill.
         let ball = self.condense_tree(txn, top.link, &path, 0, &mut orphans)?;
@@ -49,6 +41,19 @@ impl BallTree {
             self.insert_record(txn, root, orphan.id, &orphan.key)?;
         }
         Ok(())
+    }
+
+    /// The slots that lead to a record, the leaf's first.
+    pub(crate) fn slots_to(
+        &self,
+        reader: &Reader<'_>,
+        root: Root,
+        id: u64,
+        key: &[u8],
+    ) -> Result<Vec<usize>> {
+        let budget = &mut PageBudget::new(reader);
+        let slots = self.find_leaf(reader, budget, root.link, root.level, id, &self.centre(key))?;
+        slots.ok_or_else(|| index_lacks(Some(root), id))
     }
 
     /// Looks for a record, and lists the slots that lead to it, the leaf's first.

@@ -44,6 +44,10 @@ impl SlotTree for BallTree {
     fn slots(&self, reader: &Reader<'_>, at: Root) -> Result<Slots> {
         Slots::read(self, reader, at)
     }
+
+    fn path_to(&self, reader: &Reader<'_>, root: Root, id: u64, key: &[u8]) -> Result<Vec<Link>> {
+        nearstore_index::nodes_along(self, reader, root, &self.slots_to(reader, root, id, key)?)
+    }
 }
 
 impl Examine for BallTree {

@@ -19,6 +19,7 @@ impl Snapshot {
     }
 
     fn copy_pages(&self, mut write: impl FnMut(&[u8]) -> io::Result<()>) -> Result<()> {
+        self.ensure_committed()?;
         let mut advance =
             self.view().resources.stage("copying pages", self.txn.meta().pages.into());
         Ok(self.txn.copy(|pages| {

@@ -1,4 +1,4 @@
-//! The catalog of a file, which changes when a commit adds a column.
+//! The catalog of a file, which changes when a commit alters the columns.
 
 use std::sync::Arc;
 

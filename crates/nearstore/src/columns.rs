@@ -27,16 +27,18 @@
 
 use std::sync::Arc;
 
-use nearstore_columns::Predicate;
-#[doc(hidden)]
-pub use nearstore_columns::misplaced_list;
 pub use nearstore_columns::{
     ColumnType, Date, Row, TimeUnit, Timestamp, Value, Warning, bytes_of_cell, cell_of_bytes,
     cells, decode, encode, encode_values, find, push, push_null,
 };
-use nearstore_engine::columns_of;
+#[doc(hidden)]
+pub use nearstore_columns::{
+    MAX_NESTING, cell_at, cell_of_json, elements, misplaced_list, placeholders, push_cell, quoted,
+};
+use nearstore_columns::{Predicate, Subject};
+use nearstore_engine::{columns_of, key_cells};
 
-use crate::{Error, Result, Schema};
+use crate::{Error, Record, Result, Schema};
 
 /// A [`Warning`] about a cell that a comparison could not read.
 pub type Unreadable = Warning;
@@ -53,7 +55,7 @@ pub fn decode_values<'a>(
     })
 }
 
-/// A condition on a record's payload columns and id, such as
+/// A condition on a record's payload columns, key and id, such as
 /// `population > 1000000 and country in ('US', 'CA')`.
 ///
 /// - It has `=`, `!=`, `<`, `<=`, `>`, `>=`, `in (…)`, `between … and …`, `like`, `is null`, `not`,
@@ -66,7 +68,8 @@ pub fn decode_values<'a>(
 ///   by code point. One that cannot be passes neither the comparison nor its `not`; see [`Self::warnings`].
 /// - Dates and times of day in text compare by value where that leaves no doubt. `date(seen, 'mdy')` states
 ///   the order of a column's dates, and `date '2024-06-01'`, `timestamp '…'` and `time '…'` are constants.
-/// - `id()` is the record's id, even if a column is named `id`.
+/// - `id()` is the record's id, even if a column is named `id`. The key's columns have [their names](Schema::key_names).
+/// - `'red' in tags` asks whether a list has an element, and `meta.author.name` is a path into a JSON column.
 /// - In a column without a type an empty cell is null, except against `'text'`, where it is `''`.
 /// - A quote inside text is doubled. A column whose name is not one word goes in double quotes or backticks.
 ///
@@ -114,9 +117,17 @@ impl Filter {
         self.matches_row(Row { id, text_id: None, payload })
     }
 
-    /// Whether a record passes. Its cells must be those of the schema that the condition was parsed for.
+    /// Whether a record passes. Its cells must be those of the schema that the condition was parsed for. A row has no
+    /// key, so the key's columns count as null here and in [`Self::matches`].
     pub fn matches_row(&self, row: Row<'_>) -> bool {
         self.predicate.matches(row)
+    }
+
+    /// As [`Self::matches_row`], for a record with its key.
+    pub fn matches_record(&self, record: &Record) -> bool {
+        let row =
+            Row { id: record.id, text_id: record.text_id.as_deref(), payload: &record.payload };
+        self.predicate.matches(Subject::new(row, key_cells(&record.key)))
     }
 
     /// A cell that a comparison could not read, such as `"251,834"` against a number, if work with this

@@ -26,7 +26,9 @@
 //! | describe keys, metric and index | [`Schema`]; for embeddings, [`Schema::embeddings`] |
 //! | set the pool, memory and threads | [`Options`] |
 //! | load many records at once | [`Builder`] |
-//! | insert, replace and delete | [`Transaction`] |
+//! | insert, update and delete | [`Transaction`], [`Update`] |
+//! | count, order and page through records | [`Query::count`], [`Query::count_by`], [`Query::select`] |
+//! | drop and rename columns, or make small commits quicker | [`Store::alter`] |
 //! | search | [`Snapshot`], [`Query`] |
 //! | give records text ids and typed columns, and filter by them | [`columns`], [`Store::index_columns`] |
 //! | join two stores | [`Join`] |
@@ -47,6 +49,7 @@
 #![forbid(unsafe_code)]
 #![deny(clippy::missing_errors_doc)]
 
+mod alter;
 mod analyze;
 mod backup;
 mod builder;
@@ -62,6 +65,7 @@ mod options;
 mod query;
 mod records;
 mod repair;
+mod select;
 mod snapshot;
 mod stats;
 mod store;
@@ -71,17 +75,18 @@ pub use analyze::Analysis;
 pub use builder::Builder;
 pub use join::Join;
 pub use nearstore_engine::{
-    Error, IndexKind, MAX_PAYLOAD, MAX_TEXT_ID, NodePages, Progress, Record, Result, Schema,
+    Alteration, Error, IndexKind, MAX_PAYLOAD, MAX_TEXT_ID, NodePages, Progress, Record, Result,
+    Schema, Update,
 };
 pub use nearstore_geometry::{
     CustomMetric, Key, KeyBuf, KeyError, KeyType, MAX_COORDINATE, MAX_DIMENSIONS, MAX_TEXT, Metric,
     ParseError, Scalar,
 };
-pub use nearstore_pager::{Damage, PAGE_SIZE, PageRequest};
+pub use nearstore_pager::{Damage, PAGE_SIZE, PageRequest, ReaderLag};
 pub use nearstore_planner::join::JoinAlgorithm;
 pub use nearstore_planner::{
     Algorithm, Browse, BrowseAlgorithm, Count, Estimator, Explanation, FilterMethod, Ids, Matches,
-    Neighbours, QueryStats, QueryStream, Question, StreamStats,
+    Neighbours, QueryStats, QueryStream, Question, StreamStats, ValueCounts,
 };
 pub use nearstore_query::Neighbour;
 pub use nearstore_query::cells::{CellStrategy, MAX_CELL_DIMENSIONS};
@@ -95,7 +100,8 @@ pub use nearstore_spill::{SpillCounts, SpillEntry, SpillQueue};
 pub use options::{IoMode, Options};
 pub use query::Query;
 pub use records::{Records, RowLookup, Rows};
+pub use select::Select;
 pub use snapshot::{Info, Snapshot};
 pub use stats::IoStats;
 pub use store::Store;
-pub use transaction::Transaction;
+pub use transaction::{Transaction, Uncommitted};

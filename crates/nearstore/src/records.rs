@@ -10,7 +10,7 @@ use nearstore_records::Finder;
 use crate::columns::Row;
 use crate::{Record, Result};
 
-/// Every record of a snapshot, in the order of ids. After an error it yields nothing more.
+/// Records of a snapshot. After an error it yields nothing more.
 pub struct Records<'a> {
     /// `None` after an error.
     pub(crate) cursor: Option<RecordCursor<'a>>,
@@ -31,7 +31,7 @@ impl fmt::Debug for Records<'_> {
     }
 }
 
-/// Records without their keys, in the order of ids. Each borrows from this, so it is no iterator.
+/// Records without their keys. Each borrows from this, so it is no iterator.
 pub struct Rows<'a> {
     pub(crate) cursor: RecordCursor<'a>,
 }
@@ -73,7 +73,7 @@ impl<'a> RowLookup<'a> {
     pub fn get(&mut self, id: u64) -> Result<Option<Row<'_>>> {
         let Some((value, page)) = self.finder.find(&self.reader, id)? else { return Ok(None) };
         value.load(&self.reader, &mut self.value)?;
-        Ok(Some(self.view.catalog.checked_table_parts(id, &self.value, page)?.row(id)))
+        Ok(Some(self.view.catalog.row(id, &mut self.value, page)?))
     }
 }
 

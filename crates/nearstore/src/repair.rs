@@ -123,6 +123,7 @@ impl Snapshot {
     /// # Errors
     /// [`Error::Damaged`] at the first fault that it meets, or [`Error::Io`].
     pub fn inspect(&self) -> Result<Inspection> {
+        self.ensure_committed()?;
         Ok(nearstore_repair::inspect(&self.txn, self.view())?)
     }
 
@@ -132,6 +133,7 @@ impl Snapshot {
     /// # Errors
     /// [Those of any read](crate#errors).
     pub fn space(&self) -> Result<SpaceReport> {
+        self.ensure_committed()?;
         Ok(nearstore_repair::space(&self.txn, self.view())?)
     }
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use nearstore_engine::auxiliary::{ColumnIndexes, FromHead};
-use nearstore_engine::{Catalog, Resources, State, View};
+use nearstore_engine::{Catalog, Resources, State, View, Writer};
 use nearstore_pager::{FORMAT_VERSION, ReadTxn};
 use nearstore_planner::SnapshotCache;
 use nearstore_planner::join::Side;
@@ -12,8 +12,8 @@ use nearstore_query::cells::Cells;
 
 use crate::file::{OpenFile, lost_commit};
 use crate::{
-    CellStrategy, Damage, Error, Key, PageRequest, Query, Record, Records, Result, RowLookup,
-    Schema, UniformModel,
+    CellStrategy, Damage, Error, Key, PageRequest, Query, ReaderLag, Record, Records, Result,
+    RowLookup, Schema, UniformModel,
 };
 
 /// A store as it was at one commit. Later commits do not show in it. Threads can share it.
@@ -24,6 +24,8 @@ pub struct Snapshot {
     pub(crate) txn: ReadTxn,
     state: State,
     cache: SnapshotCache,
+    /// See [`View::changed_indexes`].
+    changed_indexes: Option<Box<ColumnIndexes>>,
 }
 
 /// A summary of a store.
@@ -52,6 +54,8 @@ pub struct Info {
     pub cells: Option<(CellStrategy, u8)>,
     /// The payload columns that have an index.
     pub indexed_columns: Vec<String>,
+    /// The oldest open snapshot, in any process, if it keeps some of the free pages from being reused.
+    pub reader_lag: Option<ReaderLag>,
 }
 
 impl Snapshot {
@@ -68,7 +72,36 @@ impl Snapshot {
             file,
             state,
             txn,
+            changed_indexes: None,
         })
+    }
+
+    /// What a writer sees. It must be dropped before the writer's next change.
+    pub(crate) fn of_writer(
+        resources: Arc<Resources>,
+        file: Arc<OpenFile>,
+        writer: &Writer,
+    ) -> Self {
+        let view = writer.view();
+        Self {
+            resources,
+            catalog: writer.catalog().clone(),
+            cache: SnapshotCache::new(file.cache.clone()),
+            file,
+            state: view.state.clone(),
+            txn: writer.pages(),
+            changed_indexes: view.changed_indexes.cloned().map(Box::new),
+        }
+    }
+
+    /// Refuses work that is about the file's pages, if the snapshot is an open transaction's.
+    pub(crate) fn ensure_committed(&self) -> Result<()> {
+        if self.txn.is_uncommitted() {
+            return Err(Error::Unsupported(
+                "this needs a commit's snapshot, and not an open transaction's".into(),
+            ));
+        }
+        Ok(())
     }
 
     /// For the papers' baselines, which walk the index themselves. It is no part of the stable API.
@@ -80,6 +113,7 @@ impl Snapshot {
             catalog: &self.catalog,
             state: &self.state,
             pages: &self.txn,
+            changed_indexes: self.changed_indexes.as_deref(),
         }
     }
 
@@ -177,6 +211,7 @@ impl Snapshot {
     /// # Errors
     /// [`Error::Unsupported`] under [`IoMode::Mmap`](crate::IoMode::Mmap), and [those of any read](crate#errors).
     pub fn traced(&self, report: impl Fn(PageRequest) + Send + Sync + 'static) -> Result<Self> {
+        self.ensure_committed()?;
         if self.resources.is_mapped {
             return Err(Error::Unsupported(
                 "the map has no pool, so its reads cannot be traced".into(),
@@ -188,7 +223,7 @@ impl Snapshot {
     /// Starts a search.
     #[inline]
     pub fn query(&self) -> Query<'_> {
-        Query::new(self.view(), Some(&self.cache))
+        Query::new(self.view(), (!self.txn.is_uncommitted()).then_some(&self.cache))
     }
 
     /// The closed-form cost model for uniform data in a packed tree like this one. The metric
@@ -212,6 +247,7 @@ impl Snapshot {
         let names = &self.schema().payload_columns;
         Ok(Info {
             indexed_columns: indexes.iter().map(|index| names[index.column].clone()).collect(),
+            reader_lag: self.txn.reader_lag()?,
             format_version: FORMAT_VERSION,
             transaction: meta.txn,
             records: self.state.records,

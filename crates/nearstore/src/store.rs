@@ -11,7 +11,7 @@ use nearstore_planner::physical_reads;
 use parking_lot::Mutex;
 
 use crate::file::OpenFile;
-use crate::{Damage, IoStats, Options, Result, Schema, Snapshot, Transaction};
+use crate::{Damage, IoStats, Options, ReaderLag, Result, Schema, Snapshot, Transaction};
 
 /// A handle on a store. Clones are cheap, share the pool, and can go to other threads.
 ///
@@ -148,14 +148,14 @@ impl Store {
     /// [Those of any write](crate#errors).
     pub fn write_within(&self, wait: Duration) -> Result<Transaction> {
         let (writer, file) = self.begin_write(wait)?;
-        Ok(Transaction::new(writer, Some(file)))
+        Ok(Transaction::new(writer, Some((file, self.shared.resources.clone()))))
     }
 
     pub(crate) fn writer(&self) -> Result<Writer> {
         Ok(self.begin_write(self.shared.options.lock_wait)?.0)
     }
 
-    fn begin_write(&self, wait: Duration) -> Result<(Writer, Arc<OpenFile>)> {
+    pub(crate) fn begin_write(&self, wait: Duration) -> Result<(Writer, Arc<OpenFile>)> {
         loop {
             let file = self.file()?;
             file.catalogs.latest().ensure_measurable()?;
@@ -186,6 +186,13 @@ impl Store {
     /// last commit may be.
     pub fn recovered_from(&self) -> Option<Damage> {
         self.current.lock().file.lost_commit.clone()
+    }
+
+    /// A warning that a reader, in any process, is making the file grow, if this handle's commits have found one since it
+    /// was last asked. One comes when the reader holds 8 MiB and a quarter of the file, and again whenever that has grown
+    /// fourfold. [`Info::reader_lag`](crate::Info::reader_lag) gives the same figures at any time.
+    pub fn take_reader_warning(&self) -> Option<ReaderLag> {
+        self.current.lock().file.pager.take_lag_warning()
     }
 
     /// Empties the pool and gives it a new size, to measure from a cold start. If the file is

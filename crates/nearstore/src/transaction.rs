@@ -1,16 +1,18 @@
 //! Changing a store.
 
 use std::fmt;
+use std::marker::PhantomData;
+use std::ops::Deref;
 use std::sync::Arc;
 
 use nearstore_engine::error::{id_is_taken, text_id_is_taken};
-use nearstore_engine::{View, Writer};
+use nearstore_engine::{CheckedUpdate, Resources, Revision, View, Writer};
 use nearstore_pager as pager;
 use nearstore_planner::Search;
 
 use crate::columns::{self, ColumnType};
 use crate::file::OpenFile;
-use crate::{Error, Key, Query, Record, Result, Schema};
+use crate::{Error, Key, Query, Record, Result, Schema, Snapshot, Update};
 
 /// A set of changes that becomes durable as a whole, or not at all. Dropping it aborts.
 ///
@@ -33,17 +35,34 @@ use crate::{Error, Key, Query, Record, Result, Schema};
 #[must_use = "dropping a transaction aborts it"]
 pub struct Transaction {
     writer: Writer,
-    /// `None` while a store is being built.
-    file: Option<Arc<OpenFile>>,
+    /// What its handle has. `None` while a store is being built.
+    handle: Option<(Arc<OpenFile>, Arc<Resources>)>,
     /// The record being added.
     value: Vec<u8>,
     changed: bool,
     failed: bool,
 }
 
+/// A transaction's store with the changes so far, as a [`Snapshot`]. It offers every read of one, but for those that
+/// are about the file's pages: tracing, inspecting and copying.
+#[derive(Debug)]
+pub struct Uncommitted<'a> {
+    snapshot: Snapshot,
+    /// The transaction changes its own pages in place, so it must wait until this is dropped.
+    transaction: PhantomData<&'a Transaction>,
+}
+
+impl Deref for Uncommitted<'_> {
+    type Target = Snapshot;
+
+    fn deref(&self) -> &Snapshot {
+        &self.snapshot
+    }
+}
+
 impl Transaction {
-    pub(crate) fn new(writer: Writer, file: Option<Arc<OpenFile>>) -> Self {
-        Self { writer, file, value: Vec::new(), changed: false, failed: false }
+    pub(crate) fn new(writer: Writer, handle: Option<(Arc<OpenFile>, Arc<Resources>)>) -> Self {
+        Self { writer, handle, value: Vec::new(), changed: false, failed: false }
     }
 
     pub(crate) fn into_writer(self) -> Result<Writer> {
@@ -67,7 +86,10 @@ impl Transaction {
     }
 
     /// Runs a change. If it fails or panics halfway, the transaction is never committed.
-    fn change<T>(&mut self, change: impl FnOnce(&mut Self) -> pager::Result<T>) -> Result<T> {
+    fn change<T, E>(&mut self, change: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T>
+    where
+        Error: From<E>,
+    {
         self.view()?;
         self.changed = true;
         self.failed = true;
@@ -161,10 +183,66 @@ impl Transaction {
     }
 
     fn replace_encoded(&mut self, id: u64) -> Result<bool> {
-        self.change(|this| {
-            let replaced = this.writer.delete(id)?;
-            this.writer.insert(id, &this.value)?;
-            Ok(replaced)
+        self.change(|this| this.writer.replace(id, &this.value))
+    }
+
+    /// Changes some columns of the record with an id, or its key, and says whether there is one. Setting a column
+    /// writes neither the key nor the index.
+    ///
+    /// ```
+    /// use nearstore::columns::{self, ColumnType};
+    /// use nearstore::{Options, Schema, Update};
+    ///
+    /// let schema = Schema::points(1).with_column("name", ColumnType::Text).with_column("seen", ColumnType::Boolean);
+    /// let store = Options::new().temporary(schema)?.finish()?;
+    /// let mut txn = store.write()?;
+    /// txn.insert(7, &[1.0], &columns::encode(["wren", "false"]))?;
+    /// assert!(txn.update(7, &Update::new().set("seen", true))?);
+    /// assert_eq!(txn.get(7)?.unwrap().payload, columns::encode(["wren", "true"]));
+    /// # Ok::<(), nearstore::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::InvalidArgument`] for a column that the store lacks or that is set twice, and otherwise as
+    /// [`Self::replace`].
+    pub fn update(&mut self, id: u64, update: &Update) -> Result<bool> {
+        let update = self.view()?.catalog.check_update(update)?;
+        self.update_checked(id, &update)
+    }
+
+    fn update_checked(&mut self, id: u64, update: &CheckedUpdate) -> Result<bool> {
+        match self.look(|this| this.view()?.revise(id, update))? {
+            None => Ok(false),
+            Some(Revision::Unchanged) => Ok(true),
+            Some(revision) => self.change(|this| this.writer.apply(id, &revision)).map(|()| true),
+        }
+    }
+
+    /// As [`Self::update`], by a text id.
+    ///
+    /// # Errors
+    /// As [`Self::update`] and [`Self::id_of`].
+    pub fn update_named(&mut self, text_id: &str, update: &Update) -> Result<bool> {
+        let update = self.view()?.catalog.check_update(update)?;
+        match self.look(|this| this.id_of(text_id))? {
+            Some(id) => self.update_checked(id, &update),
+            None => Ok(false),
+        }
+    }
+
+    /// Updates the records that match a condition, and returns how many there were. They are all found before any is
+    /// changed.
+    ///
+    /// # Errors
+    /// As [`Self::update`] and [`Self::delete_matching`]. If a payload becomes too long, the transaction has failed.
+    pub fn update_matching(&mut self, condition: &columns::Filter, update: &Update) -> Result<u64> {
+        let update = self.view()?.catalog.check_update(update)?;
+        self.change_matching(condition, ["updating records", "updated"], |writer, id| match writer
+            .view()
+            .revise(id, &update)?
+        {
+            Some(revision) => Ok(writer.apply(id, &revision)?),
+            None => Ok(()),
         })
     }
 
@@ -208,21 +286,33 @@ impl Transaction {
     /// [`Error::InvalidArgument`], with nothing deleted, if the store lacks one of the condition's columns, or if
     /// the matches depend on how a date in text is read. Otherwise as [`Self::delete`].
     pub fn delete_matching(&mut self, condition: &columns::Filter) -> Result<u64> {
-        let ids =
-            self.look(|this| Search::new(this.view()?, None).ids_to_delete(&condition.predicate))?;
-        let mut advance = self.view()?.resources.stage("deleting records", ids.len());
+        self.change_matching(condition, ["deleting records", "deleted"], |writer, id| {
+            Ok(writer.delete(id).map(drop)?)
+        })
+    }
+
+    /// Changes each match of a condition. The words are for the work's progress, and for its refusal.
+    fn change_matching(
+        &mut self,
+        condition: &columns::Filter,
+        [stage, done]: [&'static str; 2],
+        change: impl Fn(&mut Writer, u64) -> Result<()>,
+    ) -> Result<u64> {
+        let ids = self.look(|this| {
+            Search::new(this.view()?, None).ids_to_change(&condition.predicate, done)
+        })?;
+        let mut advance = self.view()?.resources.stage(stage, ids.len());
         if ids.is_empty() {
             return Ok(0);
         }
-        let matches = ids.len();
         // To stop halfway is to fail, so that a part of the matches is never committed.
         self.change(|this| {
-            ids.each(|id| {
-                this.writer.delete(pager::Decoder::new(id, 0).u64()?)?;
-                advance(1)
+            ids.each::<Error>(|id| {
+                change(&mut this.writer, pager::Decoder::new(id, 0).u64()?)?;
+                Ok(advance(1)?)
             })
         })?;
-        Ok(matches)
+        Ok(ids.len())
     }
 
     /// The number of records, with this transaction's changes.
@@ -259,13 +349,25 @@ impl Transaction {
         Ok(self.view()?.last_id()?)
     }
 
-    /// Starts a search that sees this transaction's changes. It uses neither the histogram nor the
-    /// NN-cells, nor after a change the column indexes: the commit brings those up to date.
+    /// Starts a search that sees this transaction's changes. It uses the column indexes, but neither the
+    /// histogram nor the NN-cells: the commit brings those up to date.
     ///
     /// # Errors
     /// [`Error::TransactionFailed`].
     pub fn query(&self) -> Result<Query<'_>> {
         Ok(Query::new(self.view()?, None))
+    }
+
+    /// The store with this transaction's changes, for every other kind of read, such as a join.
+    ///
+    /// # Errors
+    /// [`Error::TransactionFailed`].
+    pub fn read(&self) -> Result<Uncommitted<'_>> {
+        self.view()?;
+        let (file, resources) =
+            self.handle.clone().expect("a builder lends nobody its transaction");
+        let snapshot = Snapshot::of_writer(resources, file, &self.writer);
+        Ok(Uncommitted { snapshot, transaction: PhantomData })
     }
 
     /// Makes the changes durable. After an error, the store is at the commit before or at this one.
@@ -283,12 +385,13 @@ impl Transaction {
     /// As [`Self::delete`].
     pub fn checkpoint(&mut self) -> Result<()> {
         self.view()?;
-        if self.changed {
-            self.change(|this| this.writer.commit())?;
-            self.changed = false;
-            if let Some(file) = &self.file {
-                file.catalogs.note(self.writer.view().state, self.writer.catalog());
-            }
+        if !self.changed {
+            return Ok(self.writer.confirm_last_commit()?);
+        }
+        self.change(|this| this.writer.commit())?;
+        self.changed = false;
+        if let Some((file, _)) = &self.handle {
+            file.catalogs.note(self.writer.view().state, self.writer.catalog());
         }
         Ok(())
     }

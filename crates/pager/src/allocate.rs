@@ -5,10 +5,10 @@
 //! come to sit in each long run, and every long node would grow the file.
 
 use crate::extents::Run;
-use crate::free::{Chunk, Extent, FreeSpace, read_chunk, read_head};
-use crate::meta::FIRST_PAGE;
+use crate::free::{Chunk, Extent, FreeSpace, Head, read_chunk, read_head};
+use crate::meta::{FIRST_PAGE, FREE_HEAD_BYTES};
 use crate::page::{HEADER, Kind, Link, PAGE_SIZE, span_for};
-use crate::{Encoder, Error, NodeMut, Pages, Result, WriteTxn};
+use crate::{Encoder, Error, NodeMut, Pages, ReaderLag, Result, WriteTxn};
 
 const CHUNK_EXTENTS: usize = (PAGE_SIZE - HEADER - 4) / 8;
 /// The most extents in the head; this leaves part of its first page for the list of chunks.
@@ -28,11 +28,11 @@ impl WriteTxn {
         if std::mem::replace(&mut self.has_begun, true) {
             return Ok(());
         }
-        self.mend_meta()?;
+        self.prepare_file()?;
         let horizon = self.pager.horizon(self.meta.txn - 1)?;
         self.free = FreeSpace { horizon, ..FreeSpace::default() };
-        let Some(head) = self.meta.free_list.take() else { return Ok(()) };
-        let (extents, chunks) = read_head(&self.reader(), head)?;
+        let Head { extents, chunks } = read_head(&self.reader(), &self.last)?;
+        self.meta.free_head.clear();
         self.free.chunks = chunks;
         for extent in extents {
             if extent.freed_by <= horizon {
@@ -41,7 +41,10 @@ impl WriteTxn {
                 self.free.waiting.push(extent);
             }
         }
-        self.free(head)
+        match self.meta.free_list.take() {
+            Some(head) => self.free(head),
+            None => Ok(()),
+        }
     }
 
     /// Finds room for a node.
@@ -111,6 +114,7 @@ impl WriteTxn {
         crate::read::check_link(link, self.meta.pages, self.meta.txn)?;
         if link.txn == self.meta.txn {
             self.pager.0.pool.lock().remove(link);
+            self.note_freed(link);
             self.free.ready.insert(link.page, link.span.into())?;
         } else {
             self.free.freed.insert(link.page, link.span.into())?;
@@ -179,9 +183,16 @@ impl WriteTxn {
             return Ok(());
         }
         let bytes = 8 + held * HEAD_EXTENT_BYTES + self.free.chunks.len() * HEAD_CHUNK_BYTES;
-        let link = self.allocate_held(span_for(HEADER + bytes).ok_or(Error::Full)?)?;
+        // In the meta page it saves a small commit one page of about six.
+        let mut link = None;
+        if !(self.last.is_quick() && self.meta.is_quick() && bytes <= FREE_HEAD_BYTES) {
+            link = Some(self.allocate_held(span_for(HEADER + bytes).ok_or(Error::Full)?)?);
+        }
 
-        let FreeSpace { ready, mut waiting, freed, chunks, .. } = std::mem::take(&mut self.free);
+        let FreeSpace { ready, mut waiting, freed, chunks, horizon, .. } =
+            std::mem::take(&mut self.free);
+        let lag = ReaderLag::of(self.meta.txn, horizon, &waiting, &chunks);
+        self.pager.0.lag.lock().note(lag, &self.meta);
         for (freed_by, runs) in [(0, ready), (self.meta.txn, freed)] {
             waiting.extend(runs.iter().map(|Run { page, len }| Extent { freed_by, page, len }));
         }
@@ -196,8 +207,13 @@ impl WriteTxn {
         let lengths = waiting.iter().map(|run| run.len).chain(chunks.iter().map(|c| c.pages));
         self.meta.free_pages = lengths.fold(0, u32::saturating_add);
         if self.meta.free_pages > self.meta.pages - FIRST_PAGE {
-            return Err(Error::damaged(link.page, "the free list is longer than the file"));
+            let page = self.last.free_list.map_or(self.last.page(), |head| head.page);
+            return Err(Error::damaged(page, "the free list is longer than the file"));
         }
+        let Some(link) = link else {
+            self.meta.free_head = fields.0;
+            return Ok(());
+        };
         self.meta.free_list = Some(link);
         self.put_at(NodeMut::holding(Kind::FreeList, link.span, &fields.0, None), link)
     }

@@ -9,6 +9,11 @@ use nearstore_system::{Map, Stamp};
 pub trait Backend: Debug + Send + Sync {
     /// Fills `buf`, or fails with [`io::ErrorKind::UnexpectedEof`].
     fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
+    /// The same, past the system's cache where that can be done. It is what a power cut would leave, but for writes
+    /// that the next sync will cover.
+    fn read_from_device(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
+        self.read_at(buf, offset)
+    }
     /// Writes all of `buf`, growing the file if need be.
     fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()>;
     /// Makes every earlier write and change of size durable.
@@ -46,6 +51,14 @@ pub trait Backend: Debug + Send + Sync {
     /// The oldest snapshot before `txn` that another handle has pinned, or else `txn`.
     fn oldest_pin(&self, txn: u64) -> io::Result<u64> {
         Ok(txn)
+    }
+
+    /// Tells other handles, for as long as this one is open, that it has synced the commit with a fingerprint. It
+    /// need no longer say so of an `earlier` one.
+    fn vouch(&self, _fingerprint: u64, _earlier: Option<u64>) {}
+    /// Whether another handle vouches for a commit.
+    fn is_vouched(&self, _fingerprint: u64) -> bool {
+        false
     }
 
     /// Maps the first `size` bytes, read-only.

@@ -13,7 +13,7 @@ impl ReadTxn {
     pub fn copy(&self, mut write: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let is_free = self.free_pages()?;
         // A file has two meta pages, of consecutive transactions. The second is an empty commit.
-        let mut metas = [self.meta.clone(), Meta { txn: self.meta.txn + 1, ..self.meta.clone() }];
+        let mut metas = [self.meta.clone(), self.meta.next()];
         metas.sort_by_key(Meta::page);
         metas.iter().try_for_each(|meta| write(&meta.encode()))?;
 

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use crate::overwrite::Witnesses;
 use crate::page::{PAGE_SIZE, offset};
+use crate::quick::QuickCommits;
 use crate::{Backend, Error, Result};
 
 /// Pages requested, fetched and written.
@@ -81,6 +82,7 @@ pub(crate) struct Disk {
     /// The error of the write or sync that failed, if one has.
     failure: OnceLock<io::Error>,
     pub(crate) witnesses: Mutex<Witnesses>,
+    pub(crate) quick: Mutex<QuickCommits>,
 }
 
 impl Disk {
@@ -90,6 +92,7 @@ impl Disk {
             totals: Totals::default(),
             failure: OnceLock::new(),
             witnesses: Mutex::default(),
+            quick: Mutex::default(),
         }
     }
 
@@ -106,9 +109,18 @@ impl Disk {
     }
 
     pub(crate) fn read(&self, page: u32, pages: &mut [u8]) -> Result<()> {
-        match self.backend.read_at(pages, offset(page)) {
+        self.count_read(page, pages.len(), self.backend.read_at(pages, offset(page)))
+    }
+
+    /// As [`Self::read`], past the system's cache where that can be done.
+    pub(crate) fn read_from_device(&self, page: u32, pages: &mut [u8]) -> Result<()> {
+        self.count_read(page, pages.len(), self.backend.read_from_device(pages, offset(page)))
+    }
+
+    fn count_read(&self, page: u32, bytes: usize, outcome: io::Result<()>) -> Result<()> {
+        match outcome {
             Ok(()) => {
-                self.totals.physical_reads.fetch_add((pages.len() / PAGE_SIZE) as u64, Relaxed);
+                self.totals.physical_reads.fetch_add((bytes / PAGE_SIZE) as u64, Relaxed);
                 Ok(())
             }
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
@@ -134,6 +146,11 @@ impl Disk {
     /// Fails if another program has written over the file.
     pub(crate) fn ensure_not_overwritten(&self) -> Result<()> {
         self.witnesses.lock().look(&*self.backend)
+    }
+
+    /// The same, for the holder of the writer's lock.
+    pub(crate) fn ensure_own_file(&self) -> Result<()> {
+        self.witnesses.lock().look_as_writer(&*self.backend)
     }
 
     /// The same after a read of page `number`, which may become a witness.

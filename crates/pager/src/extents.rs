@@ -61,12 +61,30 @@ impl Extents {
 
     /// Takes `len` pages from the shortest run that has them, which keeps the long runs for long nodes.
     pub(crate) fn take(&mut self, len: u32) -> Option<u32> {
-        let &(length, page) = self.by_length.range((len, 0)..).next()?;
-        self.remove(page);
+        self.take_from_run_of(len, len)
+    }
+
+    /// Takes the first `len` pages of the shortest run that has `room` pages.
+    pub(crate) fn take_from_run_of(&mut self, room: u32, len: u32) -> Option<u32> {
+        let &(_, page) = self.by_length.range((room, 0)..).next()?;
+        self.take_at(page, len).then_some(page)
+    }
+
+    /// Takes the first `len` pages of the run that starts at a page, if it has them.
+    pub(crate) fn take_at(&mut self, page: u32, len: u32) -> bool {
+        if self.by_page.get(&page).is_none_or(|&length| length < len) {
+            return false;
+        }
+        let length = self.remove(page);
         if length > len {
             self.add(page + len, length - len);
         }
-        Some(page)
+        true
+    }
+
+    /// The length of the longest run, or 0.
+    pub(crate) fn longest(&self) -> u32 {
+        self.by_length.last().map_or(0, |&(length, _)| length)
     }
 
     /// The length of the run that [`Self::take`] would take `len` pages from.

@@ -18,6 +18,8 @@ const WRITER_BYTE: u64 = 1 << 62;
 const WAITING_BYTE: u64 = WRITER_BYTE - 1;
 /// The snapshot of transaction `t` is pinned by a shared lock on this byte plus `t`.
 const FIRST_PIN_BYTE: u64 = WRITER_BYTE + 1;
+/// A handle that has synced a quick commit shares a lock on this byte plus the commit's fingerprint.
+const FIRST_VOUCHER_BYTE: u64 = 1 << 61;
 const DIRECT_ALIGNMENT: usize = 4096;
 
 /// A store's file. It is opened for writing only while it holds the writer's lock.
@@ -61,6 +63,14 @@ fn with_aligned<T>(len: usize, work: impl FnOnce(&mut [u8]) -> T) -> T {
     let mut room = vec![0u8; len + DIRECT_ALIGNMENT];
     let start = room.as_ptr().addr().wrapping_neg() % DIRECT_ALIGNMENT;
     work(&mut room[start..start + len])
+}
+
+fn read_direct(file: &File, buf: &mut [u8], offset: u64) -> io::Result<()> {
+    with_aligned(buf.len(), |aligned| {
+        system::read_exact_at(file, aligned, offset)?;
+        buf.copy_from_slice(aligned);
+        Ok(())
+    })
 }
 
 impl FileBackend {
@@ -115,11 +125,19 @@ impl Backend for FileBackend {
         if !self.direct {
             return system::read_exact_at(&self.file, buf, offset);
         }
-        with_aligned(buf.len(), |aligned| {
-            system::read_exact_at(&self.file, aligned, offset)?;
-            buf.copy_from_slice(aligned);
-            Ok(())
-        })
+        read_direct(&self.file, buf, offset)
+    }
+
+    fn read_from_device(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
+        let direct = self.origin.open(Access::Read, true).ok();
+        let Some(direct) = direct.filter(|file| self.is_own(system::identity(file))) else {
+            return self.read_at(buf, offset);
+        };
+        match read_direct(&direct, buf, offset) {
+            // Some file systems take the flag, and refuse the read.
+            Err(error) if error.kind() == io::ErrorKind::InvalidInput => self.read_at(buf, offset),
+            outcome => outcome,
+        }
     }
 
     fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {
@@ -139,7 +157,7 @@ impl Backend for FileBackend {
     }
 
     fn size(&self) -> io::Result<u64> {
-        Ok(self.file.metadata()?.len())
+        system::size(&self.file)
     }
 
     fn resize(&self, size: u64) -> io::Result<()> {
@@ -210,6 +228,19 @@ impl Backend for FileBackend {
     fn oldest_pin(&self, txn: u64) -> io::Result<u64> {
         let first = system::first_lock(&self.file, FIRST_PIN_BYTE..FIRST_PIN_BYTE + txn)?;
         Ok(first.map_or(txn, |byte| byte - FIRST_PIN_BYTE))
+    }
+
+    // If one of these calls fails, another writer only syncs once more.
+    fn vouch(&self, fingerprint: u64, earlier: Option<u64>) {
+        if let Some(earlier) = earlier {
+            let _ = system::unlock(&self.file, FIRST_VOUCHER_BYTE + earlier);
+        }
+        let _ = system::try_lock(&self.file, Lock::Shared, FIRST_VOUCHER_BYTE + fingerprint);
+    }
+
+    fn is_vouched(&self, fingerprint: u64) -> bool {
+        let byte = FIRST_VOUCHER_BYTE + fingerprint;
+        matches!(system::first_lock(&self.file, byte..byte + 1), Ok(Some(_)))
     }
 
     fn map(&self, size: u64) -> io::Result<Map> {

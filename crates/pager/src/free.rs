@@ -63,16 +63,30 @@ fn read_run(fields: &mut Decoder<'_>, pages: u32) -> Result<Run> {
     Ok(Run { page, len })
 }
 
-pub(crate) fn read_head(reader: &Reader<'_>, link: Link) -> Result<(Vec<Extent>, Vec<Chunk>)> {
-    let node = reader.read(link, Kind::FreeList)?;
-    let mut fields = node.decoder();
+/// The head of a free list.
+#[derive(Debug, Default)]
+pub(crate) struct Head {
+    pub(crate) extents: Vec<Extent>,
+    pub(crate) chunks: Vec<Chunk>,
+}
+
+/// Reads the head of a commit's free list, from its node or from the meta page.
+pub(crate) fn read_head(reader: &Reader<'_>, meta: &Meta) -> Result<Head> {
+    match meta.free_list {
+        Some(link) => decode_head(reader.read(link, Kind::FreeList)?.decoder(), reader.pages()),
+        None if meta.free_head.is_empty() => Ok(Head::default()),
+        None => decode_head(Decoder::new(&meta.free_head, meta.page()), reader.pages()),
+    }
+}
+
+fn decode_head(mut fields: Decoder<'_>, file_pages: u32) -> Result<Head> {
     let extent_count = fields.u32()?;
     let chunk_count = fields.u32()?;
     let mut extents = Vec::new();
     let mut chunks = Vec::new();
     for _ in 0..extent_count {
         let freed_by = fields.u64()?;
-        let Run { page, len } = read_run(&mut fields, reader.pages())?;
+        let Run { page, len } = read_run(&mut fields, file_pages)?;
         extents.push(Extent { freed_by, page, len });
     }
     for _ in 0..chunk_count {
@@ -81,7 +95,7 @@ pub(crate) fn read_head(reader: &Reader<'_>, link: Link) -> Result<(Vec<Extent>,
         let longest = fields.u32()?;
         chunks.push(Chunk { freed_by, pages, longest, link: fields.link()? });
     }
-    Ok((extents, chunks))
+    Ok(Head { extents, chunks })
 }
 
 pub(crate) fn read_chunk(reader: &Reader<'_>, chunk: Chunk) -> Result<Vec<Run>> {
@@ -115,10 +129,11 @@ pub fn visit_free_list(
     meta: &Meta,
     visit: &mut dyn FnMut(FreeItem) -> Result<()>,
 ) -> Result<()> {
-    let Some(head) = meta.free_list else { return Ok(()) };
-    visit(FreeItem::Node(head, Kind::FreeList))?;
-    let (extents, chunks) = match read_head(reader, head) {
-        Ok(lists) => lists,
+    if let Some(head) = meta.free_list {
+        visit(FreeItem::Node(head, Kind::FreeList))?;
+    }
+    let Head { extents, chunks } = match read_head(reader, meta) {
+        Ok(head) => head,
         Err(error) => return visit(FreeItem::Unreadable(error)),
     };
     for extent in extents {

@@ -7,8 +7,8 @@
 //! 1. Pages 0 and 1 are meta pages. Transaction `t` commits by writing page `t % 2`, and the
 //!    intact meta page with the larger transaction is the file's state.
 //! 2. No page that either meta page or any reader's snapshot reaches is written to.
-//! 3. Every page that a meta page reaches is synced before that meta page is written, and a commit
-//!    returns only after the meta page is synced too.
+//! 3. Every page that a meta page reaches is synced before that meta page is written, or else is listed
+//!    in it with its checksum (`quick.rs`). A commit returns only after the meta page is synced too.
 //! 4. A [`Link`] names a node by position, length and transaction. A committed link denotes the
 //!    same bytes for as long as it is reachable, so the pool needs no word from other processes.
 //! 5. Every page read from the file is checked against its checksum and the link that led to it.
@@ -17,7 +17,7 @@
 //!    threads are adding just then. A read that it does not cache (see [`Hint`]) does not reorder it either.
 //! 8. Nobody calls the backend while holding the pool's lock.
 //! 9. After a write or a sync fails, on whichever thread, the transaction gets that error, and the
-//!    handle writes nothing more. It only cuts off the pages that the failed transaction had added,
+//!    handle changes nothing more. It only cuts off the pages that the failed transaction had added,
 //!    unless a meta page may lead to them.
 
 mod allocate;
@@ -29,19 +29,24 @@ mod disk;
 mod error;
 mod extents;
 mod familiar;
+mod features;
 mod file;
 mod free;
 mod hint;
+mod lag;
 mod lease;
 mod map;
 mod meta;
+mod meta_pair;
 mod node;
 mod overwrite;
 mod page;
 mod pager;
 mod pins;
+mod placement;
 mod poll;
 mod pool;
+mod quick;
 mod read;
 mod ring;
 mod snapshots;
@@ -58,10 +63,13 @@ pub use bytes::{Decoder, Encoder};
 pub use create::NewFile;
 pub use disk::IoCounts;
 pub use error::{Damage, Error, Result};
+pub use features::Features;
 pub use file::FileBackend;
 pub use free::{FreeItem, visit_free_list};
 pub use hint::Hint;
-pub use meta::{FIRST_PAGE, FORMAT_VERSION, Features, Meta, MetaFault, ROOT_BYTES};
+pub use lag::ReaderLag;
+pub use meta::{FIRST_PAGE, FORMAT_VERSION, ListedPage, Meta, ROOT_BYTES};
+pub use meta_pair::MetaFault;
 pub use nearstore_system::{Draft, Readers, Stamp};
 pub use node::NodeMut;
 pub use page::{

@@ -1,10 +1,12 @@
-//! The two meta pages.
+//! The content of a meta page.
+
+use std::ops::Range;
 
 use byteorder::{ByteOrder, LE};
 
 use crate::disk::Disk;
 use crate::page::{self, HEADER, Kind, Link, PAGE_SIZE, PageHeader};
-use crate::{Damage, Decoder, Encoder, Error, Result};
+use crate::{Decoder, Encoder, Error, Features, Result};
 
 /// The version of the file format that this release writes.
 pub const FORMAT_VERSION: u32 = 1;
@@ -13,58 +15,18 @@ pub const ROOT_BYTES: usize = 384;
 /// The first page after the meta pages.
 pub const FIRST_PAGE: u32 = 2;
 
-/// What a file has beyond format 1 that a reader must know. A release that lacks one of them refuses
-/// the file.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Features(u32);
-
-impl Features {
-    /// None.
-    pub const NONE: Self = Self(0);
-    /// The index is a VA-file.
-    pub const VA_FILE: Self = Self(1);
-    /// The scalar is `f16` or `u8`. The bit before it is never assigned, so that tests can always
-    /// make a file from the future.
-    pub const NARROW_SCALAR: Self = Self(4);
-    /// Columns have types, or have been added since the file was made.
-    pub const COLUMNS: Self = Self(8);
-    /// Ids are text.
-    pub const TEXT_IDS: Self = Self(16);
-    /// A column has an index.
-    pub const COLUMN_INDEXES: Self = Self(32);
-    /// The box is periodic.
-    pub const PERIODIC: Self = Self(64);
-    /// Strings are folded.
-    pub const FOLDED: Self = Self(128);
-    /// The metric is `separation`.
-    pub const SEPARATION: Self = Self(256);
-    const KNOWN: u32 = Self::VA_FILE.0
-        | Self::NARROW_SCALAR.0
-        | Self::COLUMNS.0
-        | Self::TEXT_IDS.0
-        | Self::COLUMN_INDEXES.0
-        | Self::PERIODIC.0
-        | Self::FOLDED.0
-        | Self::SEPARATION.0;
-
-    /// Whether all of `others` are among these.
-    pub fn has(self, others: Self) -> bool {
-        self.0 & others.0 == others.0
-    }
-
-    /// These, and `more` if it `applies`.
-    #[must_use]
-    pub fn and_if(self, applies: bool, more: Self) -> Self {
-        if applies { Self(self.0 | more.0) } else { self }
-    }
-}
-
-const MAGIC: &[u8; 12] = b"nearstore\r\n\0";
+pub(crate) const MAGIC: &[u8; 12] = b"nearstore\r\n\0";
 /// The transaction is repeated here, to tell which commit a damaged page held.
-const TXN_COPY: usize = PAGE_SIZE - 8;
+pub(crate) const TXN_COPY: usize = PAGE_SIZE - 8;
 /// The bytes in which the meta pages of two commits differ, besides their transactions: from the features
 /// to the last root that is defined, and some more.
-const VARYING: std::ops::Range<usize> = 40..224;
+const VARYING: Range<usize> = 40..224;
+/// The bytes that only a store with quick commits uses: the listed pages, and the head of the free list.
+const QUICK_PART: Range<usize> = 68 + ROOT_BYTES..TXN_COPY;
+/// The most pages that a commit lists. One that writes more gains little by saving a sync.
+pub(crate) const MAX_LISTED: usize = 128;
+/// The room for the head of the free list, after the longest list and two lengths.
+pub(crate) const FREE_HEAD_BYTES: usize = QUICK_PART.end - QUICK_PART.start - 8 * MAX_LISTED - 8;
 /// Leaves room to count on in a link's 48 bits.
 const MAX_TXN: u64 = (1 << 48) - 2;
 
@@ -77,8 +39,12 @@ pub struct Meta {
     pub pages: u32,
     /// The number of free pages.
     pub free_pages: u32,
-    /// The head of the free list.
+    /// The head of the free list, if it is a node.
     pub free_list: Option<Link>,
+    /// Its content, if the meta page holds that itself.
+    pub(crate) free_head: Vec<u8>,
+    /// The pages that were not yet synced when this meta page was written.
+    pub listed: Vec<ListedPage>,
     /// Features that a reader needs to know.
     pub features: Features,
     /// Features that only a writer needs to know. This release knows none.
@@ -87,13 +53,13 @@ pub struct Meta {
     pub roots: [u8; ROOT_BYTES],
 }
 
-/// A meta page that could not be used.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct MetaFault {
-    /// What is wrong.
-    pub damage: Damage,
-    /// False only if the page still shows that it held the older commit.
-    pub maybe_newer: bool,
+/// A page that a quick commit wrote.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct ListedPage {
+    /// Its number.
+    pub page: u32,
+    /// The checksum that it was written with.
+    pub checksum: u32,
 }
 
 impl Meta {
@@ -104,6 +70,8 @@ impl Meta {
             pages: FIRST_PAGE,
             free_pages: 0,
             free_list: None,
+            free_head: Vec::new(),
+            listed: Vec::new(),
             features: Features::NONE,
             write_features: 0,
             roots,
@@ -115,6 +83,21 @@ impl Meta {
         (self.txn % 2) as u32
     }
 
+    /// A commit that follows this one and changes nothing.
+    pub(crate) fn next(&self) -> Self {
+        Self { txn: self.txn + 1, listed: Vec::new(), ..self.clone() }
+    }
+
+    /// Whether small commits on top of this one sync once.
+    pub(crate) fn is_quick(&self) -> bool {
+        self.features.has(Features::QUICK_COMMITS)
+    }
+
+    /// Tells this commit from any other, even from one with the same transaction. It is below 2^60.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        (self.txn % (1 << 28)) << 32 | u64::from(crc32fast::hash(&self.fields()))
+    }
+
     /// Fails if the file has a feature that this release could not keep up to date.
     pub fn ensure_writable(&self) -> Result<()> {
         match self.write_features {
@@ -124,15 +107,34 @@ impl Meta {
     }
 
     pub(crate) fn write(&self, disk: &Disk) -> Result<()> {
-        disk.write(self.page(), &self.encode())
+        let page = self.encode();
+        disk.write(self.page(), &page)?;
+        disk.witnesses.lock().note_own_commit(&page);
+        Ok(())
     }
 
-    pub(crate) fn encode(&self) -> Vec<u8> {
+    /// The start of its page, with a blank header.
+    fn fields(&self) -> Vec<u8> {
         let mut fields = Encoder(vec![0; HEADER]);
         fields.put(MAGIC).u32(FORMAT_VERSION).u32(self.features.0).u32(self.write_features);
         fields.u32(self.pages).u32(self.free_pages).link(self.free_list.unwrap_or_default());
         fields.put(&self.roots);
-        let mut bytes = fields.0;
+        debug_assert_eq!(fields.0.len(), QUICK_PART.start);
+        if self.is_quick() {
+            fields.u32(self.listed.len() as u32);
+            for listed in &self.listed {
+                fields.u32(listed.page).u32(listed.checksum);
+            }
+            fields.bytes(&self.free_head);
+        } else {
+            assert!(self.listed.is_empty() && self.free_head.is_empty());
+        }
+        assert!(fields.0.len() <= QUICK_PART.end);
+        fields.0
+    }
+
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let mut bytes = self.fields();
         bytes.resize(PAGE_SIZE, 0);
         LE::write_u64(&mut bytes[TXN_COPY..], self.txn);
         let link = Link { page: self.page(), span: 1, txn: self.txn };
@@ -145,9 +147,13 @@ impl Meta {
     /// its checksum can tell which one of the other bytes is wrong.
     pub(crate) fn mend_next(&self, damaged: &[u8]) -> Option<Self> {
         let checksum = LE::read_u32(damaged);
-        let next = Self { txn: self.txn + 1, ..self.clone() };
+        let next = self.next();
         let mut bytes = next.encode();
-        bytes[VARYING].copy_from_slice(&damaged[VARYING]);
+        // Only a commit on top of a quick store's uses the second range.
+        let unknown = [VARYING, if self.is_quick() { QUICK_PART } else { 0..0 }];
+        for range in unknown.clone() {
+            bytes[range.clone()].copy_from_slice(&damaged[range]);
+        }
         let checksum_of = |bytes: &mut [u8]| {
             page::seal(bytes);
             LE::read_u32(bytes)
@@ -160,7 +166,7 @@ impl Meta {
         if wrong_bytes.count() <= 1 {
             return Self::decode(&bytes, next.page()).ok();
         }
-        for at in VARYING {
+        for at in unknown.into_iter().flatten() {
             for value in 0..=u8::MAX {
                 bytes[at] = value;
                 if checksum_of(&mut bytes) == checksum {
@@ -192,96 +198,25 @@ impl Meta {
             pages: fields.u32()?,
             free_pages: fields.u32()?,
             free_list: fields.link()?.present(),
-            roots: [0; ROOT_BYTES],
+            ..Self::empty()
         };
         meta.roots.copy_from_slice(fields.take(ROOT_BYTES)?);
+        if meta.is_quick() {
+            for _ in 0..fields.u32()? {
+                meta.listed.push(ListedPage { page: fields.u32()?, checksum: fields.u32()? });
+            }
+            let len = fields.u32()?;
+            meta.free_head = fields.take(len as usize)?.to_vec();
+        }
         let sound = version == FORMAT_VERSION
+            && meta.listed.len() <= MAX_LISTED
+            && meta.listed.iter().all(|listed| (FIRST_PAGE..meta.pages).contains(&listed.page))
+            && meta.free_head.len() <= FREE_HEAD_BYTES
+            && (meta.free_head.is_empty() || meta.free_list.is_none())
             && meta.page() == number
             && (1..=MAX_TXN).contains(&meta.txn)
             && meta.pages >= FIRST_PAGE
             && meta.free_pages <= meta.pages - FIRST_PAGE;
         if sound { Ok(meta) } else { Err(fields.damaged("holds impossible values")) }
-    }
-
-    /// The newest intact state, and what is wrong with the other meta page, if anything.
-    pub(crate) fn read(disk: &Disk) -> Result<(Self, Option<MetaFault>)> {
-        let mut pages = read_both(disk)?;
-        // A read can catch a writer in the middle of a page. Real damage looks the same twice.
-        for _ in 0..8 {
-            if let Ok((meta, None)) = choose(&pages) {
-                return Ok((meta, None));
-            }
-            std::thread::yield_now();
-            if std::mem::replace(&mut pages, read_both(disk)?) == pages {
-                break;
-            }
-        }
-        match choose(&pages) {
-            Err(Error::Foreign) if has_intact_page(disk)? => Err(both_lost()),
-            outcome => outcome,
-        }
-    }
-}
-
-fn both_lost() -> Error {
-    Error::damaged(0, "neither this meta page nor page 1 is intact")
-}
-
-/// Whether a file has a page of a store past the meta pages. It tries pages ever further from each end, so that a
-/// large file of another kind is refused quickly.
-fn has_intact_page(disk: &Disk) -> Result<bool> {
-    let pages = u32::try_from(disk.backend.size()? / PAGE_SIZE as u64).unwrap_or(u32::MAX);
-    let mut bytes = vec![0; PAGE_SIZE];
-    let mut step: u32 = 0;
-    while step < pages.saturating_sub(FIRST_PAGE) {
-        for number in [FIRST_PAGE + step, pages - 1 - step] {
-            disk.count_requests(1);
-            disk.read(number, &mut bytes)?;
-            if PageHeader::verify(&bytes, number).is_ok() {
-                return Ok(true);
-            }
-        }
-        step = step.saturating_add(1 + step / 8);
-    }
-    Ok(false)
-}
-
-fn has_magic(page: &[u8]) -> bool {
-    page[HEADER..].starts_with(MAGIC)
-}
-
-fn read_both(disk: &Disk) -> Result<Vec<u8>> {
-    let mut pages = vec![0; 2 * PAGE_SIZE];
-    match disk.read(0, &mut pages) {
-        Err(Error::Damaged(_)) => {
-            let actual = disk.backend.size()?;
-            let head = &mut pages[..(actual as usize).min(PAGE_SIZE)];
-            if disk.backend.read_at(head, 0).is_ok() && has_magic(&pages) {
-                return Err(Error::Truncated { expected: 2 * PAGE_SIZE as u64, actual });
-            }
-            Err(Error::Foreign)
-        }
-        outcome => {
-            disk.count_requests(2);
-            outcome.map(|()| pages)
-        }
-    }
-}
-
-fn choose(pages: &[u8]) -> Result<(Meta, Option<MetaFault>)> {
-    let (first, second) = pages.split_at(PAGE_SIZE);
-    match (Meta::decode(first, 0), Meta::decode(second, 1)) {
-        (Err(error @ Error::TooNew { .. }), _) | (_, Err(error @ Error::TooNew { .. })) => {
-            Err(error)
-        }
-        (Ok(a), Ok(b)) => Ok((if a.txn > b.txn { a } else { b }, None)),
-        (Ok(meta), Err(Error::Damaged(damage))) | (Err(Error::Damaged(damage)), Ok(meta)) => {
-            let other = if meta.page() == 0 { second } else { first };
-            let claims = [page::link_of(other).txn, LE::read_u64(&other[TXN_COPY..])];
-            let maybe_newer = claims != [meta.txn - 1; 2];
-            Ok((meta, Some(MetaFault { damage: *damage, maybe_newer })))
-        }
-        _ if has_magic(first) || has_magic(second) => Err(both_lost()),
-        _ => Err(Error::Foreign),
     }
 }

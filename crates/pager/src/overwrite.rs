@@ -31,6 +31,8 @@ pub(crate) struct Witnesses {
     /// The file's stamp at the last look, and the time of that.
     stamp: Option<Stamp>,
     looked_at: Option<Instant>,
+    /// The header of the last meta page that this handle has written.
+    own_commit: Option<Header>,
     is_overwritten: bool,
 }
 
@@ -38,6 +40,24 @@ impl Witnesses {
     /// Makes room for the first pages that are read of a new commit.
     pub(crate) fn note_commit(&mut self) {
         self.fresh = 0;
+    }
+
+    /// Notes a meta page that this handle has written.
+    pub(crate) fn note_own_commit(&mut self, page: &[u8]) {
+        // Without stamps the watch is off.
+        self.own_commit = page.first_chunk().copied().filter(|_| self.stamp.is_some());
+    }
+
+    /// As [`Self::look`], for a writer. Its own commits change the stamp anyway, and asking for that slows the next one.
+    /// A copy starts with the meta pages, so the file is the same for as long as it has the writer's own.
+    pub(crate) fn look_as_writer(&mut self, backend: &dyn Backend) -> Result<()> {
+        if let Some(own) = self.own_commit.filter(|_| !self.is_overwritten) {
+            let mut header = [0; HEADER];
+            if backend.read_at(&mut header, offset(link_of(&own).page)).is_ok() && header == own {
+                return Ok(());
+            }
+        }
+        self.look(backend)
     }
 
     /// Takes other proof of an overwrite. The handle never reads the file again.

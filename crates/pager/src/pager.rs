@@ -1,14 +1,17 @@
 //! A handle on one file, and what its transactions share.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
 
 use parking_lot::Mutex;
 
 use crate::disk::Disk;
+use crate::lag::LagWatch;
 use crate::lease::Watcher;
 use crate::page::offset;
 use crate::pins::Snapshots;
 use crate::pool::Pool;
+use crate::write_back::Outgoing;
 use crate::{Backend, Error, IoCounts, Meta, Poll, Result};
 
 /// The smallest pool.
@@ -40,8 +43,11 @@ pub struct Pager(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub(crate) disk: Disk,
     pub(crate) pool: Mutex<Pool>,
-    /// The pages of the dirty node that is being written. It is locked before the pool.
-    pub(crate) outgoing: Mutex<Vec<u8>>,
+    /// It is locked before the pool.
+    pub(crate) outgoing: Mutex<Outgoing>,
+    /// The pages of the hot nodes in the last small commit.
+    pub(crate) hot_pages: AtomicU32,
+    pub(crate) lag: Mutex<LagWatch>,
     pub(crate) config: Config,
     pub(crate) poll: Poll,
     /// A lease's thread shares these, and nothing that would keep the handle alive.
@@ -69,6 +75,8 @@ impl Drop for Shared {
         if let Some(watcher) = self.watcher.get_mut().take() {
             watcher.stop(&self.snapshots, &*self.disk.backend);
         }
+        // The commit is durable whether or not this succeeds.
+        let _ = self.disk.settle();
     }
 }
 
@@ -85,6 +93,8 @@ impl Pager {
             disk: Disk::new(backend),
             pool,
             outgoing: Mutex::default(),
+            hot_pages: AtomicU32::new(0),
+            lag: Mutex::default(),
             config,
             poll,
             snapshots: Arc::default(),

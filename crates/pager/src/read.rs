@@ -27,6 +27,7 @@ impl Pages for ReadTxn {
         let mut reader =
             Reader::new(&self.pager.0, self.mapping.as_deref(), self.meta.pages, self.meta.txn);
         reader.tracer = self.tracer.as_ref();
+        reader.is_writer = self.is_uncommitted;
         reader
     }
 }
@@ -39,9 +40,29 @@ pub struct ReadTxn {
     pub(crate) fault: Option<MetaFault>,
     pub(crate) mapping: Option<Arc<Mapping>>,
     pub(crate) tracer: Option<Tracer>,
+    /// Whether it shows an open write transaction, which needs no pin.
+    pub(crate) is_uncommitted: bool,
 }
 
 impl ReadTxn {
+    /// It takes over a pin on its commit.
+    #[inline]
+    pub(crate) fn new(pager: &Pager, meta: Meta, fault: Option<MetaFault>) -> Self {
+        Self {
+            pager: pager.clone(),
+            meta,
+            fault,
+            mapping: None,
+            tracer: None,
+            is_uncommitted: false,
+        }
+    }
+
+    /// Whether it shows an open write transaction. Its free list is then that of the commit before.
+    pub fn is_uncommitted(&self) -> bool {
+        self.is_uncommitted
+    }
+
     /// The commit.
     pub fn meta(&self) -> &Meta {
         &self.meta
@@ -68,7 +89,9 @@ impl ReadTxn {
 
 impl Drop for ReadTxn {
     fn drop(&mut self) {
-        self.pager.unpin(self.meta.txn);
+        if !self.is_uncommitted {
+            self.pager.unpin(self.meta.txn);
+        }
     }
 }
 

@@ -42,7 +42,8 @@ impl Pager {
             self.0.start_lease();
         }
         // The commit is pinned before it is found to be the last, so no writer can have passed it over.
-        let txn = ReadTxn { pager: self.clone(), meta, fault: None, mapping, tracer: None };
+        let mut txn = ReadTxn::new(self, meta, None);
+        txn.mapping = mapping;
         let backend = self.backend();
         if quiet.is_some_and(|(look, since)| look == known && since.elapsed() < QUIET_TERM) {
             return (backend.stamp() == Some(known.stamp)).then_some(txn);
@@ -65,7 +66,7 @@ impl Pager {
     }
 
     /// As [`Self::begin_repair`], but of the commit in a damaged meta page if that is the newer and can be
-    /// worked out. Its pages were synced before it was written, so it is whole.
+    /// worked out, and is whole: its pages were synced before it was written, or are as it lists them.
     pub fn begin_salvage(&self) -> Result<ReadTxn> {
         let older = self.begin_repair()?;
         let Some(fault) = older.fault.as_ref().filter(|fault| fault.maybe_newer) else {
@@ -74,9 +75,12 @@ impl Pager {
         let Some(meta) = older.meta.mend_next(&older.raw_page(1 - older.meta.page())?) else {
             return Ok(older);
         };
+        if self.0.disk.find_missing_page(&meta)?.is_some() {
+            return Ok(older);
+        }
         self.pin_again(meta.txn)?;
         let fault = Some(MetaFault { maybe_newer: false, ..fault.clone() });
-        Ok(ReadTxn { pager: self.clone(), meta, fault, mapping: None, tracer: None })
+        Ok(ReadTxn::new(self, meta, fault))
     }
 
     /// A view of whatever pages a file holds, for when neither meta page is intact.
@@ -84,7 +88,7 @@ impl Pager {
         let pages = u32::try_from(self.backend().size()? / PAGE_SIZE as u64).unwrap_or(u32::MAX);
         let meta = Meta { txn: (1 << 48) - 1, pages: pages.max(FIRST_PAGE), ..Meta::empty() };
         self.pin_again(meta.txn)?;
-        Ok(ReadTxn { pager: self.clone(), meta, fault: None, mapping: None, tracer: None })
+        Ok(ReadTxn::new(self, meta, None))
     }
 
     fn snapshot(&self, must_be_whole: bool) -> Result<ReadTxn> {
@@ -99,7 +103,7 @@ impl Pager {
         snapshots.familiar.note_snapshot(look.filter(|_| is_whole && fault.is_none()));
         let mapping = self.mapping(&mut snapshots, &meta);
         drop(snapshots);
-        let mut txn = ReadTxn { pager: self.clone(), meta, fault, mapping: None, tracer: None };
+        let mut txn = ReadTxn::new(self, meta, fault);
         txn.mapping = mapping?;
         if must_be_whole {
             self.ensure_whole(&txn.meta)?;

@@ -13,13 +13,9 @@ impl ReadTxn {
     /// The same snapshot, which reports every page that its readers request. It has no map.
     pub fn traced(&self, report: impl Fn(PageRequest) + Send + Sync + 'static) -> Result<Self> {
         self.pager.pin_again(self.meta.txn)?;
-        Ok(Self {
-            pager: self.pager.clone(),
-            meta: self.meta.clone(),
-            fault: self.fault.clone(),
-            mapping: None,
-            tracer: Some(Tracer(Box::new(report))),
-        })
+        let mut traced = Self::new(&self.pager, self.meta.clone(), self.fault.clone());
+        traced.tracer = Some(Tracer(Box::new(report)));
+        Ok(traced)
     }
 }
 

@@ -1,12 +1,15 @@
 //! The write transaction: copy on write, commit and abort.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crate::free::FreeSpace;
 use crate::page::{HEADER, Kind, Link, PageHeader, offset, span_for};
+use crate::placement::Small;
 use crate::turns::lock_writer;
 use crate::{
-    Error, Features, Meta, MetaFault, Node, NodeMut, Pager, Pages, ROOT_BYTES, Reader, Result,
+    Error, Features, Meta, MetaFault, Node, NodeMut, Pager, Pages, ROOT_BYTES, ReadTxn, Reader,
+    Result,
 };
 
 /// The one transaction that may change the file. Dropping it aborts.
@@ -15,8 +18,14 @@ use crate::{
 #[derive(Debug)]
 pub struct WriteTxn {
     pub(crate) pager: Pager,
+    /// The commit that it builds on.
+    pub(crate) last: Meta,
     /// The meta page that a commit will write.
     pub(crate) meta: Meta,
+    /// The features that it will have then.
+    features: Features,
+    /// `None` unless the commit may sync once.
+    pub(crate) small: Option<Small>,
     pub(crate) free: FreeSpace,
     /// The pages that an abort must leave: those of the last commit, or of one that may have reached the disk.
     pages_to_keep: u32,
@@ -45,7 +54,7 @@ impl Pager {
     }
 
     fn state_for_writer(&self) -> Result<(Meta, Option<MetaFault>)> {
-        self.0.disk.ensure_not_overwritten()?;
+        self.0.disk.ensure_own_file()?;
         let (meta, fault) = Meta::read(&self.0.disk)?;
         meta.ensure_writable()?;
         self.ensure_whole(&meta)?;
@@ -59,15 +68,16 @@ impl Pager {
 impl WriteTxn {
     /// Follows the commit `last`. The caller has taken the writer's lock.
     pub(crate) fn new(pager: Pager, last: Meta) -> Self {
-        let pages_to_keep = last.pages;
-        let meta = Meta { txn: last.txn + 1, ..last };
         Self {
             pager,
-            meta,
+            meta: last.next(),
+            features: last.features,
+            small: None,
             free: FreeSpace::default(),
-            pages_to_keep,
+            pages_to_keep: last.pages,
             has_begun: false,
             follows_damage: false,
+            last,
         }
     }
 
@@ -78,7 +88,7 @@ impl WriteTxn {
 
     /// Says what readers of this commit and later ones must know.
     pub fn set_features(&mut self, features: Features) {
-        self.meta.features = features;
+        self.features = features;
     }
 
     /// The handle that the transaction began on.
@@ -91,18 +101,33 @@ impl WriteTxn {
         self.pager.backend().has_waiting_writer()
     }
 
-    /// Overwrites a damaged meta page with an empty commit, before any other page is written.
-    ///
-    /// The damage may be a commit that a crash tore. If it were left, a second torn write could
-    /// supply just the missing sectors, and bring that commit back after its pages were reused.
-    pub(crate) fn mend_meta(&mut self) -> Result<()> {
+    /// What must be done to the file before the transaction writes any page.
+    pub(crate) fn prepare_file(&mut self) -> Result<()> {
+        let disk = &self.pager.0.disk;
+        if self.last.is_quick() {
+            disk.secure(&self.last)?;
+            self.small = Some(Small::default());
+        }
+        // A damaged meta page may be a commit that a crash tore. If it were left, a second torn write could
+        // supply just what it lacks, and bring that commit back after its pages were reused.
         if std::mem::take(&mut self.follows_damage) {
-            let disk = &self.pager.0.disk;
-            self.meta.write(disk)?;
-            disk.change(|file| file.sync())?;
-            self.meta.txn += 1;
+            disk.write_commit(&self.meta)?;
+            self.move_on();
         }
         Ok(())
+    }
+
+    /// Goes on from the meta page that has just been written.
+    fn move_on(&mut self) {
+        let next = self.meta.next();
+        self.last = std::mem::replace(&mut self.meta, next);
+    }
+
+    /// The pages as they are now, with the saved changes. It must be dropped before the next change.
+    pub fn snapshot(&self) -> ReadTxn {
+        let mut snapshot = ReadTxn::new(&self.pager, self.meta.clone(), None);
+        snapshot.is_uncommitted = true;
+        snapshot
     }
 
     /// Reads a node without borrowing the transaction.
@@ -132,12 +157,14 @@ impl WriteTxn {
     pub fn save(&mut self, node: NodeMut) -> Result<Link> {
         let link = match node.origin {
             Some(own) if own.txn == self.meta.txn && own.span == node.span() => own,
-            origin => {
-                if let Some(old) = origin {
-                    self.free(old)?;
+            Some(old) => {
+                self.free(old)?;
+                match self.allocate_if_hot(old, node.span())? {
+                    Some(link) => link,
+                    None => self.allocate(node.span())?,
                 }
-                self.allocate(node.span())?
             }
+            None => self.allocate(node.span())?,
         };
         self.put_at(node, link)?;
         Ok(link)
@@ -145,9 +172,16 @@ impl WriteTxn {
 
     /// Stores `content` as a node of its own.
     pub fn save_bytes(&mut self, kind: Kind, content: &[u8]) -> Result<Link> {
+        self.replace_bytes(None, kind, content)
+    }
+
+    /// As [`Self::save_bytes`], and frees any `old` node that it supersedes.
+    pub fn replace_bytes(&mut self, old: Option<Link>, kind: Kind, content: &[u8]) -> Result<Link> {
         let span = span_for(HEADER + content.len()).ok_or(Error::Full)?;
         let room = self.pager.0.pool.lock().take_discarded(span);
-        self.save(NodeMut::holding(kind, span, content, room))
+        let mut node = NodeMut::holding(kind, span, content, room);
+        node.origin = old;
+        self.save(node)
     }
 
     /// Frees a node that was taken out.
@@ -158,6 +192,7 @@ impl WriteTxn {
     pub(crate) fn put_at(&mut self, mut node: NodeMut, link: Link) -> Result<()> {
         debug_assert!(link.txn == self.meta.txn && link.span == node.span());
         PageHeader::of(node.kind, link, 0).write(node.bytes_mut());
+        self.note_saved(link);
         let shared = &self.pager.0;
         shared.disk.ensure_running()?;
         let mut pool = shared.pool.lock();
@@ -167,18 +202,28 @@ impl WriteTxn {
         if is_overfull { shared.spill() } else { Ok(()) }
     }
 
+    /// In place of a commit that would change nothing, makes sure that the last is durable. A caller who repeats a change that
+    /// a killed writer has left unsynced finds nothing to do, and yet relies on it.
+    pub fn confirm_last(&self) -> Result<()> {
+        let disk = &self.pager.0.disk;
+        if self.last.is_quick() { disk.secure(&self.last) } else { disk.sync_inherited(&self.last) }
+    }
+
     /// Makes the changes durable, with `roots` as the way to them, and goes on as the next
     /// transaction.
     pub fn commit(&mut self, roots: &[u8]) -> Result<()> {
-        self.pager.0.disk.ensure_not_overwritten()?;
+        self.pager.0.disk.ensure_own_file()?;
         self.load_free_list()?;
+        self.meta.features = self.features;
         self.meta.roots = [0; ROOT_BYTES];
         self.meta.roots[..roots.len()].copy_from_slice(roots);
+        self.grow_ahead()?;
         self.save_free_list()?;
-        self.pager.0.flush()?;
+        let checksums = self.pager.0.flush()?;
         let disk = &self.pager.0.disk;
         let size = offset(self.meta.pages);
-        if disk.backend.size()? != size {
+        let is_resized = disk.backend.size()? != size;
+        if is_resized {
             disk.change(|file| file.resize(size))?;
         }
         if self.meta.txn == 1 {
@@ -186,17 +231,26 @@ impl WriteTxn {
             self.pages_to_keep = self.meta.pages;
             self.meta.write(disk)?;
             self.meta.txn = 2;
-            self.meta.write(disk)?;
-            disk.change(|file| file.sync())?;
+            disk.write_commit(&self.meta)?;
             disk.change(|file| file.publish())?;
         } else {
-            disk.change(|file| file.sync())?;
+            let mut list = None;
+            if let Some(small) = self.small.take() {
+                self.pager.0.hot_pages.store(small.hot_pages, Relaxed);
+                // No list can vouch for the file's size. The last commit's is known to be durable.
+                if self.meta.is_quick() && self.meta.pages == self.last.pages && !is_resized {
+                    list = checksums.list(&small.pages);
+                }
+            }
+            match list {
+                Some(list) => self.meta.listed = list,
+                None => disk.change(|file| file.sync())?,
+            }
             // From here on the commit may stand, even if a call fails.
             self.pages_to_keep = self.meta.pages;
-            self.meta.write(disk)?;
-            disk.change(|file| file.sync())?;
+            disk.write_commit(&self.meta)?;
         }
-        self.meta.txn += 1;
+        self.move_on();
         self.has_begun = false;
         Ok(())
     }

@@ -99,6 +99,7 @@ impl Searcher<'_, '_> {
     pub(crate) fn plan_walk(self, route: Route) -> Result<Step> {
         let Some(filter) = self.search.filter() else { return Ok(Step::last(route, None)) };
         let method = if route == Route::Pass {
+            filter.list_if_ids_are_few(1, self.reader)?;
             self.method_for_pass(filter)?
         } else if self.has_slices_of_leaves() && filter.sieve(self.reader)?.is_some() {
             FilterMethod::Summaries
@@ -122,6 +123,9 @@ impl Searcher<'_, '_> {
         queries: usize,
     ) -> Result<()> {
         let is_auto = self.search.algorithm == Algorithm::Auto;
+        if is_auto || plan.first.route == Route::Pass {
+            filter.list_if_ids_are_few(k, self.reader)?;
+        }
         plan.first = match plan.first.route {
             Route::Pass => {
                 let method = self.method_for_pass(filter)?;
@@ -182,7 +186,9 @@ impl Searcher<'_, '_> {
             FilterMethod::Lookup
         } else if filter.method != FilterMethod::Auto {
             filter.method
-        } else if sieve.listed() <= few(self.search.view, Alternative::TestAll) {
+        } else if !sieve.has_slices()
+            || sieve.listed() <= few(self.search.view, Alternative::TestAll)
+        {
             FilterMethod::List
         } else if self.needs_zone_maps(filter)? {
             FilterMethod::Summaries

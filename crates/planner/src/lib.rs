@@ -9,7 +9,7 @@
 //! | The plan is run through the index's access method, or its cost is estimated. | `apply`, `knn`, `range`, `browse`, `explain` |
 //! | A batch gives its queries to the one driver, which owns threads, order, memory and progress. | `stream`, `batch`, `driver` |
 //!
-//! `records` reads what a filter passes without a search, and `join` plans and runs joins.
+//! `records`, `order` and `counts` read what a filter passes without a search, and `join` plans and runs joins.
 #![forbid(unsafe_code)]
 
 mod apply;
@@ -17,12 +17,15 @@ mod batch;
 mod browse;
 mod cache;
 mod choose;
+mod counts;
 mod driver;
 mod explain;
 mod filter;
 pub mod join;
+mod keyed_sort;
 mod knn;
 mod matches;
+mod order;
 mod plan;
 mod range;
 mod records;
@@ -34,10 +37,12 @@ mod stream;
 
 pub use browse::Browse;
 pub use cache::{FileCache, SnapshotCache};
+pub use counts::ValueCounts;
 pub use driver::Batch;
 pub use explain::Explanation;
 pub use matches::{Ids, Matches};
-pub use records::RecordCursor;
+pub use order::OrderKey;
+pub use records::{RecordCursor, Selection};
 pub use results::{Count, Neighbours};
 pub use search::{Search, no_cells};
 pub use settings::{Algorithm, BrowseAlgorithm, Estimator, FilterMethod};

@@ -1,25 +1,37 @@
-//! The records that pass a filter, in the order of ids.
+//! The records that pass a filter, without a search.
 
 use std::sync::Arc;
 
-use nearstore_columns::{Predicate, Row};
-use nearstore_engine::{Error, Record, Result, columns_of, lacks_id};
-use nearstore_pager::{Kind, Reader};
-use nearstore_records::{Cursor, Finder};
+use nearstore_columns::{Predicate, Row, Subject};
+use nearstore_engine::{Error, Record, Result, columns_of};
+use nearstore_pager::Reader;
 use nearstore_spill::{Pile, PileWriter};
 
+use crate::filter::{Candidates, IndexedValues};
+use crate::order::{OrderKey, SortedIds};
 use crate::search::Search;
+
+/// Which of the records that pass are wanted, and in what order. By default that is all, by id.
+#[derive(Debug, Clone, Default)]
+pub struct Selection {
+    /// Only these, and without an order in this one.
+    pub ids: Option<Vec<u64>>,
+    /// What they are sorted by before their ids.
+    pub order: Vec<OrderKey>,
+    /// So many are passed over.
+    pub offset: u64,
+    /// At most so many are given.
+    pub limit: Option<u64>,
+}
 
 /// Where the next records come from.
 enum Supply<'a> {
     /// None has been asked for yet.
-    Undecided,
-    Table(Cursor<'a>),
-    /// The ids that a column index has listed.
-    Listed {
-        ids: std::vec::IntoIter<u64>,
-        finder: Finder<'a>,
-    },
+    Undecided(Selection),
+    /// They are still to be tested.
+    Candidates(Candidates<'a>),
+    /// They have passed, and are looked up one by one.
+    Sorted(Box<SortedIds>, IndexedValues<'a>),
 }
 
 /// A scan of the records.
@@ -27,22 +39,36 @@ pub struct RecordCursor<'a> {
     search: Search<'a>,
     reader: Reader<'a>,
     supply: Supply<'a>,
+    /// The records that are still to be passed over, and those that may be given after that.
+    to_skip: u64,
+    to_give: u64,
     value: Vec<u8>,
 }
 
 impl<'a> Search<'a> {
-    /// Every record that passes the filter.
+    /// Every record that passes the filter, in the order of ids.
     pub fn records(&self) -> RecordCursor<'a> {
-        let reader = self.view.pages.reader();
-        RecordCursor { search: self.clone(), reader, supply: Supply::Undecided, value: Vec::new() }
+        self.select(Selection::default())
+    }
+
+    /// Some of them.
+    pub fn select(&self, selection: Selection) -> RecordCursor<'a> {
+        RecordCursor {
+            search: self.clone(),
+            reader: self.view.pages.reader(),
+            to_skip: selection.offset,
+            to_give: selection.limit.unwrap_or(u64::MAX),
+            supply: Supply::Undecided(selection),
+            value: Vec::new(),
+        }
     }
 
     /// The ids of the records that match a condition, each as 8 little-endian bytes, in a quarter of the memory.
-    /// Fails if the matches depend on a guess at what a date in text means.
-    pub fn ids_to_delete(&self, condition: &Arc<Predicate>) -> Result<Pile> {
+    /// Fails if the matches depend on a guess at what a date in text means, and then says that nothing was `done`.
+    pub fn ids_to_change(&self, condition: &Arc<Predicate>, done: &str) -> Result<Pile> {
         let search = self.clone().matching(condition);
         search.check_filter()?;
-        self.ensure_no_doubt(condition)?;
+        self.ensure_no_doubt(condition, done)?;
         let resources = self.view.resources;
         let mut ids = PileWriter::new(resources.memory / 4, resources.scratch.clone());
         let mut matches = search.records();
@@ -52,7 +78,7 @@ impl<'a> Search<'a> {
         Ok(ids.finish()?)
     }
 
-    fn ensure_no_doubt(&self, condition: &Predicate) -> Result<()> {
+    fn ensure_no_doubt(&self, condition: &Predicate, done: &str) -> Result<()> {
         // Warnings from earlier searches may be of records that have gone.
         let trial = condition.afresh(columns_of(&self.view.catalog.schema));
         let trial = Arc::new(trial.map_err(Error::InvalidArgument)?);
@@ -62,12 +88,13 @@ impl<'a> Search<'a> {
         let mut matches = self.clone().matching(&trial).records();
         let mut doubt = None;
         while doubt.is_none()
-            && let Some(row) = matches.next_row()?
+            && let Some(own) =
+                matches.examine_next(trial.reads_key(), |own| trial.doubt_about_match(own))?
         {
-            doubt = trial.doubt_about_match(row);
+            doubt = own;
         }
         match trial.doubt().or(doubt) {
-            Some(doubt) => Err(Error::InvalidArgument(format!("nothing was deleted: {doubt}"))),
+            Some(doubt) => Err(Error::InvalidArgument(format!("nothing was {done}: {doubt}"))),
             None => Ok(()),
         }
     }
@@ -83,49 +110,78 @@ impl<'a> RecordCursor<'a> {
     /// The next record, without reading its key.
     pub fn next_row(&mut self) -> Result<Option<Row<'_>>> {
         let Some((id, page)) = self.advance()? else { return Ok(None) };
-        Ok(Some(self.search.view.catalog.checked_table_parts(id, &self.value, page)?.row(id)))
+        Ok(Some(self.search.view.catalog.row(id, &mut self.value, page)?))
     }
 
-    /// Loads the next value that passes, and returns its id and its page.
+    /// Looks at the next record, and if it `reads_key` at that too.
+    pub(crate) fn examine_next<T>(
+        &mut self,
+        reads_key: bool,
+        look: impl FnOnce(&Subject<'_>) -> T,
+    ) -> Result<Option<T>> {
+        let Some(found) = self.advance()? else { return Ok(None) };
+        Ok(Some(self.search.view.examine(&self.reader, found, &self.value, reads_key, look)?))
+    }
+
+    /// Loads the next value that is wanted, and returns its id and its page.
     fn advance(&mut self) -> Result<Option<(u64, u32)>> {
-        while let Some((id, page)) = self.load_next()? {
-            let Some(filter) = self.search.filter() else { return Ok(Some((id, page))) };
-            if filter.matches(self.search.view.catalog.table_parts(&self.value, page)?.row(id)) {
-                return Ok(Some((id, page)));
+        let Self { search, reader, supply, to_skip, to_give, value } = self;
+        if let Supply::Undecided(selection) = supply {
+            *supply = choose_supply(search, reader, std::mem::take(selection))?;
+        }
+        while *to_give > 0 {
+            let found = match supply {
+                Supply::Candidates(candidates) => {
+                    let Some(found) = candidates.next(reader, value)? else { break };
+                    if let Some(filter) = search.filter()
+                        && !filter.matches_value(reader, found, value)?
+                    {
+                        continue;
+                    }
+                    Some(found)
+                }
+                Supply::Sorted(ids, table) => match ids.next()? {
+                    None => break,
+                    Some(_) if *to_skip > 0 => None,
+                    Some(id) => Some(table.load(reader, id, value)?),
+                },
+                Supply::Undecided(_) => unreachable!("it has just been chosen"),
+            };
+            if *to_skip > 0 {
+                *to_skip -= 1;
+                continue;
             }
+            *to_give -= 1;
+            return Ok(found);
         }
         Ok(None)
     }
+}
 
-    fn load_next(&mut self) -> Result<Option<(u64, u32)>> {
-        match &mut self.supply {
-            Supply::Table(cursor) => Ok(cursor.next(&self.reader, &mut self.value)?),
-            Supply::Listed { ids, finder } => {
-                let Some(id) = ids.next() else { return Ok(None) };
-                let found = finder.find(&self.reader, id)?;
-                let (value, page) =
-                    found.ok_or_else(|| lacks_id(self.search.view.state.table, id))?;
-                value.load(&self.reader, &mut self.value)?;
-                Ok(Some((id, page)))
-            }
-            Supply::Undecided => {
-                self.supply = self.choose_supply()?;
-                self.load_next()
-            }
+fn choose_supply<'a>(
+    search: &Search<'a>,
+    reader: &Reader<'a>,
+    selection: Selection,
+) -> Result<Supply<'a>> {
+    search.check_filter()?;
+    let table = search.view.state.table;
+    let Selection { ids, order, offset, limit } = selection;
+    let is_listed = ids.is_some();
+    let candidates = || match (ids, search.filter()) {
+        (Some(ids), _) => {
+            Ok(Candidates::within(table, ids.into_iter().map(|id| id..=id).collect()))
         }
+        (None, Some(filter)) => filter.candidates(reader),
+        (None, None) => Ok(Candidates::all(table)),
+    };
+    if order.first().is_none_or(|first| first.is_order_of_table() && !is_listed) {
+        return Ok(Supply::Candidates(candidates()?));
     }
-
-    fn choose_supply(&self) -> Result<Supply<'a>> {
-        self.search.check_filter()?;
-        let table = self.search.view.state.table;
-        if let Some(filter) = self.search.filter()
-            && let Some(ids) = filter.few_ids(&self.reader)?
-        {
-            return Ok(Supply::Listed {
-                ids: ids.into_iter(),
-                finder: Finder::new(Kind::Table, table),
-            });
-        }
-        Ok(Supply::Table(Cursor::new(table)))
-    }
+    let searcher = search.with(reader);
+    let wanted = limit.filter(|_| !is_listed).map(|limit| limit.saturating_add(offset));
+    let sorted = match searcher.sort_by_index(&order, wanted)? {
+        Some(sorted) => sorted,
+        None => searcher.sort(&order, candidates()?)?,
+    };
+    Ok(Supply::Sorted(Box::new(sorted), IndexedValues::new(table)))
 }

@@ -45,6 +45,11 @@ pub trait QueryStream {
     /// The next query: a number of the caller's choosing, and its key. After `None` it is not called again.
     fn next_query(&mut self) -> Result<Option<(u64, KeyBuf)>, Self::Error>;
 
+    /// Whether [`Self::next_query`] would have to wait for its source. The queries so far are then answered first.
+    fn would_wait(&mut self) -> bool {
+        false
+    }
+
     /// If queries run one at a time, it is told which is about to request pages.
     fn begin(&mut self, _query: u64) {}
 
@@ -190,7 +195,7 @@ impl Search<'_> {
         while !has_ended {
             let mut window = Window::default();
             let mut bytes = 0;
-            while window.keys.is_empty() || bytes < most_bytes {
+            while window.keys.is_empty() || (bytes < most_bytes && !flow.stream.would_wait()) {
                 let Some((number, key)) = flow.stream.next_query()? else {
                     has_ended = true;
                     break;

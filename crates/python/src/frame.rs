@@ -7,7 +7,7 @@ use arrow_array::{Array, StructArray};
 use arrow_schema::{DataType, Field, FieldRef, Fields};
 use nearstore::columns::{self, ColumnType};
 use nearstore::{Error, Result};
-use nearstore_arrow::{Cells, column_type, is_pandas_row_label};
+use nearstore_arrow::{Cells, column_type, is_pandas_row_label, nested_type};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
@@ -44,8 +44,8 @@ fn in_column(field: &Field, problem: String) -> Error {
 /// The type that keeps a field's values, however they are encoded.
 fn type_of(field: &Field) -> Option<ColumnType> {
     match field.data_type() {
-        DataType::RunEndEncoded(_, values) => column_type(values),
-        _ => column_type(field),
+        DataType::RunEndEncoded(_, values) => type_of(values),
+        _ => column_type(field).or_else(|| nested_type(field)),
     }
 }
 
@@ -96,7 +96,7 @@ impl Reading {
                 if field.data_type().is_null() {
                     self.columns.push(None);
                 } else {
-                    let cells = Cells::new(field, array);
+                    let cells = Cells::new(field, array).map(Cells::for_nested_column);
                     self.columns.push(Some(cells.map_err(|problem| in_column(field, problem))?));
                 }
             }
@@ -119,10 +119,7 @@ impl Reading {
                 let field = &self.stream.fields()[place];
                 text = cells.text(row).map_err(|problem| in_column(field, problem))?;
             }
-            match text {
-                Some(text) => columns::push(&mut payload, &text),
-                None => columns::push_null(&mut payload),
-            }
+            columns::push_cell(&mut payload, text.as_deref());
         }
         Ok(payload)
     }
@@ -159,7 +156,7 @@ impl Frame {
             }
             Some(own) => Ok((field.name().clone(), own.to_string())),
             None => Err(PyTypeError::new_err(format!(
-                "payloads: column {:?} is {}, which no column can hold; drop it, or make it text, as with json.dumps",
+                "payloads: column {:?} is {}, which no column can hold; drop it, or make it text or numbers",
                 field.name(),
                 field.extension_type_name().map_or(field.data_type().to_string(), str::to_owned),
             ))),

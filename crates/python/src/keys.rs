@@ -1,10 +1,12 @@
 //! Keys and records, between Python and Rust.
 
-use nearstore::{Error, Key, KeyBuf, KeyType, Record, Schema, columns};
+use nearstore::{Error, Key, KeyBuf, KeyType, Record, Schema, Snapshot, columns};
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyDict};
+use pyo3::types::{PyBytes, PyDict, PyList};
+
+use crate::values::record_cell;
 
 /// Strings, or the rows of a contiguous array.
 #[derive(FromPyObject)]
@@ -51,10 +53,21 @@ impl OneKey {
 }
 
 /// Bytes, or a row of cells.
-#[derive(FromPyObject)]
 pub enum Payload {
     Bytes(pyo3::pybacked::PyBackedBytes),
     Row(Vec<Option<String>>),
+}
+
+/// The derived conversion would make an exception for each row, as it first tried bytes.
+impl FromPyObject<'_, '_> for Payload {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        if object.is_instance_of::<PyList>() {
+            return Ok(Self::Row(object.extract()?));
+        }
+        Ok(Self::Bytes(object.extract()?))
+    }
 }
 
 impl Payload {
@@ -64,10 +77,7 @@ impl Payload {
             Self::Row(cells) => {
                 let mut payload = Vec::new();
                 for cell in cells {
-                    match cell {
-                        Some(text) => columns::push(&mut payload, text),
-                        None => columns::push_null(&mut payload),
-                    }
+                    columns::push_cell(&mut payload, cell.as_deref());
                 }
                 payload.into()
             }
@@ -99,6 +109,16 @@ impl Ids<'_> {
 }
 
 impl Id {
+    /// That of the record with a number, which must be there.
+    pub fn of(snapshot: &Snapshot, number: u64) -> nearstore::Result<Self> {
+        if snapshot.schema().has_text_ids
+            && let Some(text) = snapshot.lookup().get(number)?.and_then(|row| row.text_id)
+        {
+            return Ok(Self::Text(text.to_owned()));
+        }
+        Ok(Self::Number(number))
+    }
+
     /// Its record's number. `id_of` looks a text up.
     pub fn number(
         &self,
@@ -124,7 +144,7 @@ pub fn check_numbered(schema: &Schema, id: u64) -> nearstore::Result<()> {
 /// An id, a key and a payload.
 pub type PyRecord = (Id, Py<PyAny>, Py<PyAny>);
 
-/// A null cell is `None` if it `keeps_nulls`, and else empty.
+/// Lists and JSON are values, and other cells text. A null among those is `None` if it `keeps_nulls`, and else empty.
 pub fn record(
     py: Python<'_>,
     schema: &Schema,
@@ -143,8 +163,13 @@ pub fn record(
         let row = PyDict::new(py);
         let mut cells = columns::cells(&record.payload);
         for (place, name) in schema.payload_columns.iter().enumerate() {
-            let cell = cells.next().unwrap_or_else(|| schema.column_type(place).missing_cell());
-            row.set_item(name, if keeps_nulls { cell } else { cell.or(Some("")) })?;
+            let column_type = schema.column_type(place);
+            let cell = cells.next().unwrap_or_else(|| column_type.missing_cell());
+            if column_type.is_nested() {
+                row.set_item(name, record_cell(py, cell, column_type)?)?;
+            } else {
+                row.set_item(name, if keeps_nulls { cell } else { cell.or(Some("")) })?;
+            }
         }
         row.into_py_any(py)
     };

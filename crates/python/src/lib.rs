@@ -12,9 +12,11 @@ mod keys;
 mod reading;
 mod salvage;
 mod search;
+mod source;
 mod store;
 mod streams;
 mod table;
+mod values;
 mod writing;
 
 #[pyo3::pymodule]
@@ -47,8 +49,7 @@ mod _native {
     /// Each payload's cell in one column.
     #[pyo3::pyfunction]
     fn cells_at(payloads: Vec<crate::keys::Payload>, place: usize) -> Vec<Option<String>> {
-        let cell =
-            |payload: &[u8]| Some(nearstore::columns::cells(payload).nth(place)??.to_owned());
+        let cell = |payload: &[u8]| Some(nearstore::columns::cell_at(payload, place)??.to_owned());
         payloads.iter().map(|payload| cell(&payload.bytes())).collect()
     }
 

@@ -2,18 +2,22 @@
 
 use std::sync::Arc;
 
-use nearstore::{Key, KeyType, Neighbour, Pair};
+use nearstore::columns::{ColumnType, Value};
+use nearstore::{Join, Key, KeyType, Neighbour, Pair, Schema};
 use numpy::{PyArray1, PyReadonlyArray1, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
+use pyo3::types::PyString;
 use pyo3::types::{IntoPyDict, PyDict};
 
 use crate::condition::{Condition, filtered};
-use crate::errors::{exception, in_row, parse, released, stop_if_signalled};
+use crate::errors::{exception, in_row, parse, stop_if_signalled};
 use crate::handle::Handle;
 use crate::keys::{Id, Ids, Keys, OneKey, PyRecord, record, typed_columns};
 use crate::search::{Requests, SearchSettings};
-use crate::streams::{Browse, Records};
+use crate::source::Source;
+use crate::streams::{Browse, Records, start_browse};
 use crate::table::{Chosen, Found, Table};
+use crate::values::python_value;
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -29,22 +33,16 @@ struct JoinLimits {
 }
 
 #[pyclass(frozen)]
-pub struct Snapshot(Handle<Arc<nearstore::Snapshot>>);
+pub struct Snapshot(pub Source);
 
 impl Snapshot {
     pub fn new(snapshot: nearstore::Snapshot) -> Self {
-        Self(Handle::new("snapshot", Arc::new(snapshot)))
-    }
-
-    fn run<T: Send>(
-        &self,
-        py: Python<'_>,
-        work: impl FnOnce(&nearstore::Snapshot) -> nearstore::Result<T> + Send,
-    ) -> PyResult<T> {
-        let snapshot = self.0.share(py)?;
-        released(py, || work(&snapshot))
+        Self(Source::Commit(Handle::new("snapshot", Arc::new(snapshot))))
     }
 }
+
+/// Which of the records that pass are wanted, from a tuple: the order, the offset and the limit.
+type Page = (Vec<String>, u64, Option<u64>);
 
 /// Fills one query's row of each array. Ranks that it has no neighbour for are infinitely far.
 fn fill_row(found: &[Neighbour], distances: &mut [f64], ids: &mut [u64]) {
@@ -70,38 +68,57 @@ impl Snapshot {
         let k = ids.shape()[1];
         let distances = distances.as_slice_mut()?;
         let ids = ids.as_slice_mut()?;
-        self.run(py, |snapshot| {
+        self.0.run(py, |snapshot| {
             settings.query(snapshot)?.knn_each(&keys, k, |row, found| {
                 fill_row(&found, &mut distances[row * k..][..k], &mut ids[row * k..][..k])
             })
         })
     }
 
-    /// As `knn` for one point and no filter, with the largest id besides. `None` if the ids are text.
+    /// As `knn` for one point, with the largest id besides, or `None` if the ids are text.
     fn knn_of_point<'py>(
         &self,
         py: Python<'py>,
         point: Vec<f64>,
         k: usize,
         max_distance: f64,
-    ) -> PyResult<Option<(Row<'py>, u64)>> {
+        condition: Option<&Condition>,
+    ) -> PyResult<(Row<'py>, Option<u64>)> {
         let mut distances = vec![0.0; k];
         let mut ids = vec![0; k];
-        let last_id = self.run(py, |snapshot| {
-            if snapshot.schema().has_text_ids {
-                return Ok(None);
-            }
-            let found = snapshot
-                .query()
+        let last_id = self.0.run(py, |snapshot| {
+            let found = filtered(snapshot, condition)?
                 .max_distance(max_distance)
                 .knn(&point, k)
                 .map_err(|error| in_row(error, |_| 0))?;
             fill_row(&found, &mut distances, &mut ids);
+            if snapshot.schema().has_text_ids {
+                return Ok(None);
+            }
             Ok(Some(snapshot.last_id()?.unwrap_or(0)))
         })?;
-        Ok(last_id.map(|last_id| {
-            ((PyArray1::from_slice(py, &distances), PyArray1::from_slice(py, &ids)), last_id)
-        }))
+        Ok(((PyArray1::from_slice(py, &distances), PyArray1::from_slice(py, &ids)), last_id))
+    }
+
+    /// The text id of each record, or `None` for a missing neighbour. Each is looked up once, in order.
+    fn text_ids(
+        &self,
+        py: Python<'_>,
+        numbers: PyReadonlyArray1<'_, u64>,
+    ) -> PyResult<Vec<Option<Py<PyString>>>> {
+        let numbers = numbers.as_slice()?;
+        let mut distinct = numbers.to_vec();
+        let texts = self.0.run(py, |snapshot| {
+            distinct.sort_unstable();
+            distinct.dedup();
+            let mut lookup = snapshot.lookup();
+            let text_of =
+                |&id: &u64| Ok(lookup.get(id)?.and_then(|row| row.text_id.map(String::from)));
+            distinct.iter().map(text_of).collect::<nearstore::Result<Vec<_>>>()
+        })?;
+        let texts = Vec::from_iter(texts.into_iter().map(|text| Some(PyString::new(py, &text?))));
+        let text_of = |id: &u64| texts[distinct.partition_point(|own| own < id)].clone();
+        Ok(numbers.iter().map(|id| text_of(id).map(Bound::unbind)).collect())
     }
 
     /// The distances and ids of the records nearest to a box.
@@ -113,7 +130,7 @@ impl Snapshot {
         k: usize,
         settings: SearchSettings,
     ) -> PyResult<Row<'py>> {
-        let found = self.run(py, |snapshot| {
+        let found = self.0.run(py, |snapshot| {
             settings.query(snapshot)?.knn(Key::Box { low: &low, high: &high }, k)
         })?;
         Ok((
@@ -131,7 +148,7 @@ impl Snapshot {
         settings: SearchSettings,
     ) -> PyResult<Requests> {
         let keys = keys.list(KeyType::Point)?;
-        self.run(py, |snapshot| settings.trace(snapshot, &keys, k))
+        self.0.run(py, |snapshot| settings.trace(snapshot, &keys, k))
     }
 
     fn search(
@@ -143,7 +160,7 @@ impl Snapshot {
         columns: Option<Vec<String>>,
     ) -> PyResult<Table> {
         let keys = keys.list(KeyType::Point)?;
-        self.run(py, |snapshot| {
+        self.0.run(py, |snapshot| {
             let chosen = Chosen::new(snapshot, columns.as_deref(), Chosen::SEARCH)?;
             let mut found = Found::new(keys.len());
             settings.query(snapshot)?.knn_each(&keys, k, |row, answer| found.add(row, answer))?;
@@ -151,35 +168,54 @@ impl Snapshot {
         })
     }
 
-    /// The records that pass, in the order of any ids that are given, or else of their own.
+    /// The records that pass. Unless they are sorted, they are in the order of any ids that are given.
     fn select(
         &self,
         py: Python<'_>,
         ids: Option<Ids<'_>>,
         condition: Option<&Condition>,
         columns: Option<Vec<String>>,
+        page: Page,
     ) -> PyResult<Table> {
         let ids = ids.map(Ids::into_list).transpose()?;
-        self.run(py, |snapshot| {
+        let (order, offset, limit) = page;
+        self.0.run(py, |snapshot| {
             let chosen = Chosen::new(snapshot, columns.as_deref(), Chosen::SELECT)?;
-            let Some(ids) = ids else {
-                return chosen.of_matches(snapshot, &filtered(snapshot, condition)?);
-            };
-            let filter =
-                condition.map(|condition| condition.parse(snapshot.schema())).transpose()?;
-            let mut lookup = snapshot.lookup();
-            let mut numbers = Vec::new();
-            for id in ids {
-                if let Some(number) = id.number(snapshot.schema(), |text| snapshot.id_of(text))?
-                    && let Some(row) = lookup.get(number)?
-                    && filter.as_ref().is_none_or(|filter| filter.matches_row(row))
-                {
-                    numbers.push(number);
+            let mut select = filtered(snapshot, condition)?.select().order_by(order)?;
+            if let Some(ids) = ids {
+                let mut numbers = Vec::new();
+                for id in ids {
+                    numbers.extend(id.number(snapshot.schema(), |text| snapshot.id_of(text))?);
+                    stop_if_signalled()?;
                 }
-                stop_if_signalled()?;
+                select = select.among(numbers);
             }
-            chosen.of_ids(snapshot, numbers)
+            chosen.of_rows(snapshot, select.offset(offset).limit(limit.unwrap_or(u64::MAX)).rows())
         })
+    }
+
+    fn count(&self, py: Python<'_>, condition: Option<&Condition>) -> PyResult<u64> {
+        self.0.run(py, |snapshot| filtered(snapshot, condition)?.count())
+    }
+
+    /// Each value with its count. A JSON array or object stays text, so that it can be a key of a dict.
+    fn count_by(
+        &self,
+        py: Python<'_>,
+        name: &str,
+        condition: Option<&Condition>,
+    ) -> PyResult<Vec<(Py<PyAny>, u64)>> {
+        let (value_type, counts) = self.0.run(py, |snapshot| {
+            let counts = filtered(snapshot, condition)?.count_by(name)?;
+            Ok((counts.value_type().clone(), counts.collect::<nearstore::Result<Vec<_>>>()?))
+        })?;
+        let convert = |value| match value {
+            Value::Json(json) if json.starts_with(['[', '{']) => {
+                python_value(py, json.into(), &ColumnType::Text)
+            }
+            other => python_value(py, other, &value_type),
+        };
+        counts.into_iter().map(|(value, count)| Ok((convert(value)?, count))).collect()
     }
 
     /// The records with some numbers, which must be there.
@@ -190,7 +226,7 @@ impl Snapshot {
         columns: Option<Vec<String>>,
     ) -> PyResult<Table> {
         let numbers = numbers.as_slice()?.to_vec();
-        self.run(py, |snapshot| {
+        self.0.run(py, |snapshot| {
             Chosen::new(snapshot, columns.as_deref(), Chosen::SEARCH)?.of_ids(snapshot, numbers)
         })
     }
@@ -206,7 +242,7 @@ impl Snapshot {
     ) -> PyResult<(Array<'py, f64>, Array<'py, u64>, Vec<usize>)> {
         let keys = keys.list(KeyType::Point)?;
         let mut found = Found::new(keys.len());
-        self.run(py, |snapshot| {
+        self.0.run(py, |snapshot| {
             filtered(snapshot, condition)?.within_each(&keys, &radii, |row, matches| {
                 found.add(row, matches.collect::<nearstore::Result<Vec<_>>>()?);
                 Ok(())
@@ -231,7 +267,7 @@ impl Snapshot {
     ) -> PyResult<Array<'py, i64>> {
         let keys = keys.list(KeyType::Point)?;
         let mut counts = vec![0; keys.len()];
-        self.run(py, |snapshot| {
+        self.0.run(py, |snapshot| {
             filtered(snapshot, condition)?.count_within_each(&keys, &radii, |row, count| {
                 counts[row] = count.records as i64;
                 Ok(())
@@ -247,8 +283,9 @@ impl Snapshot {
         high: Vec<f64>,
         condition: Option<&Condition>,
     ) -> PyResult<Array<'py, u64>> {
-        let ids =
-            self.run(py, |snapshot| filtered(snapshot, condition)?.in_box(&low, &high)?.collect())?;
+        let ids = self
+            .0
+            .run(py, |snapshot| filtered(snapshot, condition)?.in_box(&low, &high)?.collect())?;
         Ok(PyArray1::from_vec(py, ids))
     }
 
@@ -260,13 +297,37 @@ impl Snapshot {
         condition: Option<&Condition>,
         after: Option<(f64, Id)>,
     ) -> PyResult<Browse> {
-        let snapshot = self.0.share(py)?;
         let algorithm = parse("algorithm", algorithm)?;
-        Browse::new(snapshot, key.key(), algorithm, condition, after).map_err(exception)
+        Browse::new(self.0.commit(py)?, key.key(), algorithm, condition, after).map_err(exception)
+    }
+
+    /// The next few of a browse, each with its record's number. It starts as `browse` does, or else `resumes` past a
+    /// distance and a number.
+    fn browse_page(
+        &self,
+        py: Python<'_>,
+        start: (OneKey, String, Option<(f64, Id)>),
+        condition: Option<&Condition>,
+        resumes: Option<(f64, u64)>,
+        count: usize,
+    ) -> PyResult<Vec<(f64, Id, u64)>> {
+        let (key, algorithm, after) = start;
+        let algorithm = parse("algorithm", &algorithm)?;
+        self.0.run(py, |snapshot| {
+            let browse = match resumes {
+                Some((distance, number)) => filtered(snapshot, condition)?
+                    .browse_algorithm(algorithm)
+                    .browse_after(key.key(), distance, number),
+                None => start_browse(snapshot, key.key(), algorithm, condition, after),
+            };
+            let named =
+                |found: Neighbour| Ok((found.distance, Id::of(snapshot, found.id)?, found.id));
+            browse?.take(count).map(|found| named(found?)).collect()
+        })
     }
 
     fn records(&self, py: Python<'_>, condition: Option<&Condition>) -> PyResult<Records> {
-        Records::new(self.0.share(py)?, condition).map_err(exception)
+        Records::new(self.0.commit(py)?, condition).map_err(exception)
     }
 
     /// `goal` is k, the number of closest pairs, or else the radius.
@@ -278,7 +339,6 @@ impl Snapshot {
         limits: JoinLimits,
         algorithm: &str,
     ) -> PyResult<(Array<'py, u64>, Array<'py, u64>, Array<'py, f64>)> {
-        let right = right.map(|right| right.0.share(py)).transpose()?;
         let algorithm = parse("algorithm", algorithm)?;
         let (nearest, closest, radius) = goal;
         let mut lefts = Vec::new();
@@ -290,15 +350,10 @@ impl Snapshot {
             distances.push(distance);
             nearstore::Result::Ok(())
         };
-        self.run(py, |left| {
-            let join = match &right {
-                Some(right) => left.join(right),
-                None => left.self_join(),
-            };
-            let mut join = join.algorithm(algorithm).max_distance(limits.max_distance);
-            let right_schema = right.as_deref().unwrap_or(left).schema();
-            let left_filter = limits.left.map(|own| own.get().parse(left.schema())).transpose()?;
+        let run = |join: Join<'_>, [left_schema, right_schema]: [&Schema; 2]| {
+            let left_filter = limits.left.map(|own| own.get().parse(left_schema)).transpose()?;
             let right_filter = limits.right.map(|own| own.get().parse(right_schema)).transpose()?;
+            let mut join = join.algorithm(algorithm).max_distance(limits.max_distance);
             if let Some(filter) = &left_filter {
                 join = join.left_matching(filter);
             }
@@ -310,7 +365,13 @@ impl Snapshot {
                 (_, Some(k)) => join.closest(k, keep),
                 _ => join.within(radius, keep),
             }
-        })?;
+        };
+        match right {
+            Some(right) => self.0.run_with(py, &right.0, |left, right| {
+                run(left.join(right), [left.schema(), right.schema()])
+            }),
+            None => self.0.run(py, |own| run(own.self_join(), [own.schema(); 2])),
+        }?;
         Ok((
             PyArray1::from_vec(py, lefts),
             PyArray1::from_vec(py, rights),
@@ -325,7 +386,7 @@ impl Snapshot {
         k: usize,
         settings: SearchSettings,
     ) -> PyResult<Bound<'py, PyDict>> {
-        let plan = self.run(py, |snapshot| settings.query(snapshot)?.explain(key.key(), k))?;
+        let plan = self.0.run(py, |snapshot| settings.query(snapshot)?.explain(key.key(), k))?;
         let fields = PyDict::new(py);
         fields.set_item("algorithm", plan.name)?;
         fields.set_item("distance", plan.distance)?;
@@ -336,53 +397,63 @@ impl Snapshot {
     }
 
     fn get(&self, py: Python<'_>, id: Id, keeps_nulls: bool) -> PyResult<Option<PyRecord>> {
-        let snapshot = self.0.share(py)?;
-        released(py, || {
+        let get = |snapshot: &nearstore::Snapshot| {
             id.number(snapshot.schema(), |text| snapshot.id_of(text))?
                 .map_or(Ok(None), |id| snapshot.get(id))
-        })?
-        .map(|found| record(py, snapshot.schema(), found, keeps_nulls))
-        .transpose()
+        };
+        self.0.run_then(py, get, |schema, found| {
+            found.map(|found| record(py, schema, found, keeps_nulls)).transpose()
+        })
     }
 
     fn last_id(&self, py: Python<'_>) -> PyResult<Option<u64>> {
-        self.run(py, nearstore::Snapshot::last_id)
+        self.0.run(py, nearstore::Snapshot::last_id)
     }
 
     fn has_text_ids(&self, py: Python<'_>) -> PyResult<bool> {
-        Ok(self.0.share(py)?.schema().has_text_ids)
+        self.0.run(py, |snapshot| Ok(snapshot.schema().has_text_ids))
     }
 
     fn len(&self, py: Python<'_>) -> PyResult<u64> {
-        Ok(self.0.share(py)?.len())
+        self.0.run(py, |snapshot| Ok(snapshot.len()))
     }
 
     fn info<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let snapshot = self.0.share(py)?;
-        let fields = PyDict::new(py);
-        let info = released(py, || snapshot.info())?;
-        let schema = snapshot.schema();
-        fields.set_item("records", info.records)?;
-        fields.set_item("dimensions", schema.dimensions)?;
-        fields.set_item("pages", info.pages)?;
-        fields.set_item("free_pages", info.free_pages)?;
-        fields.set_item("height", info.height)?;
-        fields.set_item("key", schema.key_type.name())?;
-        fields.set_item("dtype", schema.scalar.name())?;
-        fields.set_item("metric", schema.metric.to_string())?;
-        fields.set_item("index", schema.index.name())?;
-        fields.set_item("key_columns", &schema.key_columns)?;
-        fields.set_item("payload_columns", &schema.payload_columns)?;
-        fields.set_item("column_types", typed_columns(schema).into_py_dict(py)?)?;
-        fields.set_item("indexed_columns", info.indexed_columns)?;
-        fields.set_item("boxsize", Some(&schema.periods).filter(|periods| !periods.is_empty()))?;
-        fields.set_item("crs", schema.properties.get(nearstore::Schema::CRS))?;
-        fields.set_item("fold", schema.folds)?;
-        fields.set_item("text_ids", schema.has_text_ids)?;
-        Ok(fields)
+        self.0.run_then(py, nearstore::Snapshot::info, |schema, info| describe(py, schema, info))
     }
 
     fn close(&self, py: Python<'_>) {
-        self.0.close(py);
+        if let Source::Commit(handle) = &self.0 {
+            handle.close(py);
+        }
     }
+}
+
+fn describe<'py>(
+    py: Python<'py>,
+    schema: &Schema,
+    info: nearstore::Info,
+) -> PyResult<Bound<'py, PyDict>> {
+    let fields = PyDict::new(py);
+    fields.set_item("records", info.records)?;
+    fields.set_item("dimensions", schema.dimensions)?;
+    fields.set_item("pages", info.pages)?;
+    fields.set_item("free_pages", info.free_pages)?;
+    fields.set_item("height", info.height)?;
+    fields.set_item("key", schema.key_type.name())?;
+    fields.set_item("dtype", schema.scalar.name())?;
+    fields.set_item("metric", schema.metric.to_string())?;
+    fields.set_item("index", schema.index.name())?;
+    fields.set_item("key_columns", &schema.key_columns)?;
+    fields.set_item("payload_columns", &schema.payload_columns)?;
+    fields.set_item("column_types", typed_columns(schema).into_py_dict(py)?)?;
+    fields.set_item("indexed_columns", info.indexed_columns)?;
+    fields.set_item("boxsize", Some(&schema.periods).filter(|periods| !periods.is_empty()))?;
+    fields.set_item("crs", schema.properties.get(Schema::CRS))?;
+    fields.set_item("fold", schema.folds)?;
+    fields.set_item("text_ids", schema.has_text_ids)?;
+    fields.set_item("quick_commits", schema.quick_commits)?;
+    fields.set_item("reader_lag", info.reader_lag.map_or(0, |lag| lag.commits))?;
+    fields.set_item("held_pages", info.reader_lag.map_or(0, |lag| lag.held_pages))?;
+    Ok(fields)
 }

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use nearstore::{Analysis, Error, IndexKind, KeyType, NodePages, Options, Schema};
+use nearstore::{Alteration, Analysis, Error, IndexKind, KeyType, NodePages, Options, Schema};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -54,6 +54,7 @@ struct Description {
     text_ids: bool,
     periods: Vec<f64>,
     folds: bool,
+    quick_commits: bool,
 }
 
 fn schema_of(description: Description) -> PyResult<Schema> {
@@ -65,6 +66,7 @@ fn schema_of(description: Description) -> PyResult<Schema> {
     schema.has_text_ids = description.text_ids;
     schema.periods = description.periods;
     schema.folds = description.folds;
+    schema.quick_commits = description.quick_commits;
     schema.scalar = parse("dtype", &description.dtype)?;
     schema.key_type = parse("key", &description.key)?;
     schema.metric = parse("metric", &description.metric)?;
@@ -178,7 +180,7 @@ impl Store {
     }
 
     fn write(&self, py: Python<'_>) -> PyResult<Transaction> {
-        self.run(py, |store| store.write().map(Transaction::new))
+        self.run(py, Transaction::begin)
     }
 
     /// A handle for a forked child.
@@ -232,6 +234,27 @@ impl Store {
         self.run(py, |store| {
             if drop { store.drop_column_indexes(&names) } else { store.index_columns(&names) }
         })
+    }
+
+    fn alter(
+        &self,
+        py: Python<'_>,
+        dropped: Vec<String>,
+        renamed: Vec<(String, String)>,
+        added: Vec<(String, String)>,
+        quick_commits: Option<bool>,
+    ) -> PyResult<()> {
+        let mut alteration = dropped.into_iter().fold(Alteration::new(), Alteration::drop_column);
+        for (old, new) in renamed {
+            alteration = alteration.rename_column(old, new);
+        }
+        for (name, type_name) in added {
+            alteration = alteration.add_column(name, parse_column_type(&type_name)?);
+        }
+        if let Some(quick_commits) = quick_commits {
+            alteration = alteration.quick_commits(quick_commits);
+        }
+        self.run(py, |store| store.alter(alteration.clone()))
     }
 
     fn drop_cells(&self, py: Python<'_>) -> PyResult<()> {

@@ -30,6 +30,24 @@ self_cell!(
     }
 );
 
+pub fn start_browse<'a>(
+    snapshot: &'a Snapshot,
+    key: Key<'_>,
+    algorithm: BrowseAlgorithm,
+    condition: Option<&Condition>,
+    after: Option<(f64, Id)>,
+) -> nearstore::Result<Browser<'a>> {
+    let query = filtered(snapshot, condition)?.browse_algorithm(algorithm);
+    match after {
+        Some((distance, Id::Text(text))) => query.browse_after_named(key, distance, &text),
+        Some((distance, Id::Number(id))) => {
+            check_numbered(snapshot.schema(), id)?;
+            query.browse_after(key, distance, id)
+        }
+        None => query.browse(key),
+    }
+}
+
 #[pyclass(frozen)]
 pub struct Browse(Handle<OwnedBrowser>);
 
@@ -42,15 +60,7 @@ impl Browse {
         after: Option<(f64, Id)>,
     ) -> nearstore::Result<Self> {
         let browser = OwnedBrowser::try_new(snapshot, |snapshot| {
-            let query = filtered(snapshot, condition)?.browse_algorithm(algorithm);
-            match after {
-                Some((distance, Id::Text(text))) => query.browse_after_named(key, distance, &text),
-                Some((distance, Id::Number(id))) => {
-                    check_numbered(snapshot.schema(), id)?;
-                    query.browse_after(key, distance, id)
-                }
-                None => query.browse(key),
-            }
+            start_browse(snapshot, key, algorithm, condition, after)
         });
         Ok(Self(Handle::new("browse", browser?)))
     }
@@ -62,13 +72,7 @@ impl Browse {
         self.0.with(py, |browser| {
             browser.with_dependent_mut(|snapshot, browser| {
                 let Some(found) = browser.next().transpose()? else { return Ok(None) };
-                let mut id = Id::Number(found.id);
-                if snapshot.schema().has_text_ids
-                    && let Some(text) = snapshot.lookup().get(found.id)?.and_then(|row| row.text_id)
-                {
-                    id = Id::Text(text.to_owned());
-                }
-                Ok(Some((found.distance, id)))
+                Ok(Some((found.distance, Id::of(snapshot, found.id)?)))
             })
         })
     }

@@ -4,16 +4,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
-use nearstore::columns::{ColumnType, Value};
-use nearstore::{Neighbour, Query, Snapshot};
-use nearstore_arrow::{Cells, Fetched, Wanted, column_type, fetch, leading_ids, table};
-use pyo3::IntoPyObjectExt;
-use pyo3::exceptions::PyValueError;
+use nearstore::{Neighbour, Rows, Snapshot};
+use nearstore_arrow::{Fetched, Wanted, fetch, leading_ids, table};
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyCapsule};
+use pyo3::types::PyCapsule;
 
 use crate::capsule;
 use crate::errors::stop_if_signalled;
+use crate::values::{python_values, type_in_table};
 
 /// The rows between two polls for Ctrl-C.
 const POLL_ROWS: usize = 4096;
@@ -82,12 +80,17 @@ impl Chosen {
     ) -> nearstore::Result<Table> {
         let text_ids = fetched.pop_if(|_| snapshot.schema().has_text_ids);
         let ids = text_ids.map_or_else(|| leading_ids(snapshot, ids), Ok)?;
+        let first = before.len() + 1 + after.len();
+        let is_json = |place: usize| match place.checked_sub(first).map(|at| self.wanted[at]) {
+            Some(Wanted::Cell(column)) => snapshot.schema().column_type(column).is_nested(),
+            _ => false,
+        };
         let leading = before
             .into_iter()
             .chain([("id", ids)])
             .chain(after)
             .map(|(name, array)| (name.to_owned(), array));
-        table(leading.chain(self.names.into_iter().zip(fetched))).map(Table)
+        table(leading.chain(self.names.into_iter().zip(fetched)), is_json).map(Table)
     }
 
     pub fn of_neighbours(self, snapshot: &Snapshot, found: Found) -> nearstore::Result<Table> {
@@ -112,11 +115,9 @@ impl Chosen {
         self.finish(snapshot, ids, fetched, Default::default())
     }
 
-    /// Every record that passes a query's filter.
-    pub fn of_matches(self, snapshot: &Snapshot, query: &Query<'_>) -> nearstore::Result<Table> {
+    pub fn of_rows(self, snapshot: &Snapshot, mut rows: Rows<'_>) -> nearstore::Result<Table> {
         let mut fetched = Fetched::new(snapshot, &self.wanted);
         let mut ids = Vec::new();
-        let mut rows = query.rows();
         while let Some(row) = rows.next_row()? {
             fetched.push(row);
             ids.push(row.id);
@@ -130,50 +131,6 @@ impl Chosen {
 
 #[pyclass(frozen)]
 pub struct Table(RecordBatch);
-
-/// A date or a timestamp is its count of units.
-fn python_value(
-    py: Python<'_>,
-    column_type: &ColumnType,
-    cell: Option<&str>,
-) -> PyResult<Py<PyAny>> {
-    match (column_type.read(cell), column_type) {
-        (Some(Value::Boolean(value)), _) => value.into_py_any(py),
-        (Some(Value::Integer(value)), _) => value.into_py_any(py),
-        (Some(Value::Float(_)), ColumnType::Float32) => {
-            cell.and_then(|text| text.parse::<f32>().ok()).into_py_any(py)
-        }
-        (Some(Value::Float(value)), _) => value.into_py_any(py),
-        (Some(Value::Text(text)), _) => text.into_py_any(py),
-        (Some(Value::Bytes(bytes)), _) => PyBytes::new(py, &bytes).into_py_any(py),
-        (Some(Value::Date(date)), _) => date.days().into_py_any(py),
-        (Some(Value::Timestamp(time)), ColumnType::Timestamp { unit, .. }) => {
-            time.count(*unit).into_py_any(py)
-        }
-        _ => Ok(py.None()),
-    }
-}
-
-fn python_values(
-    py: Python<'_>,
-    field: &arrow_schema::Field,
-    array: &ArrayRef,
-) -> PyResult<Vec<Py<PyAny>>> {
-    let cells = Cells::new(field, array).map_err(PyValueError::new_err)?;
-    let column_type = column_type(field).unwrap_or_default();
-    let value = |row| match cells.list(row) {
-        Some(list) => {
-            let item = arrow_schema::Field::new_list_field(list.data_type().clone(), true);
-            python_values(py, &item, &list)?.into_py_any(py)
-        }
-        None => python_value(
-            py,
-            &column_type,
-            cells.text(row).map_err(PyValueError::new_err)?.as_deref(),
-        ),
-    };
-    (0..array.len()).map(value).collect()
-}
 
 #[pymethods]
 impl Table {
@@ -191,7 +148,8 @@ impl Table {
 
     /// The name and the type of each column.
     fn columns(&self) -> Vec<(String, String)> {
-        let type_name = |field| column_type(field).map_or("list".to_owned(), |own| own.to_string());
+        let type_name =
+            |field| type_in_table(field).map_or("nested".to_owned(), |own| own.to_string());
         self.0
             .schema_ref()
             .fields()

@@ -1,6 +1,8 @@
-//! Adding and removing records.
+//! Adding, updating and removing records.
 
-use nearstore::{Key, KeyType};
+use std::sync::Arc;
+
+use nearstore::{Key, KeyType, Store, Update, columns};
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 
@@ -8,6 +10,8 @@ use crate::condition::Condition;
 use crate::errors::{in_row, stop_if_signalled};
 use crate::handle::Handle;
 use crate::keys::{Ids, Keys, Payload, parse_column_type, typed_columns};
+use crate::reading::Snapshot;
+use crate::source::Source;
 
 /// The records added between two polls for Ctrl-C, each of which reads the clock.
 const POLL_RECORDS: usize = 64;
@@ -58,15 +62,46 @@ impl Batch<'_> {
     }
 }
 
+/// What to change in some records, from the attributes of an object. Each list has a row for each record, or is empty.
+/// A single payload serves for all.
+#[derive(FromPyObject)]
+struct Changes<'py> {
+    /// The columns that the payloads have cells for. Without any, a payload is the record's whole.
+    columns: Vec<String>,
+    payloads: Vec<Payload>,
+    keys: Keys<'py>,
+    /// The row of the first in the caller's array.
+    first_row: usize,
+}
+
+fn update_of(columns: &[String], payload: Option<&Payload>, key: Option<&Key<'_>>) -> Update {
+    let mut update = key.map_or_else(Update::new, |&key| Update::new().key(key));
+    let Some(payload) = payload.map(Payload::bytes) else { return update };
+    if columns.is_empty() {
+        return update.payload(payload);
+    }
+    for (name, cell) in columns.iter().zip(columns::cells(&payload)) {
+        update = update.set(name, cell);
+    }
+    update
+}
+
 #[pyclass(frozen)]
 pub struct Transaction {
-    txn: Handle<nearstore::Transaction>,
+    txn: Arc<Handle<nearstore::Transaction>>,
+    /// It is asked for a warning after the commit.
+    store: Handle<Store>,
     key_type: KeyType,
 }
 
 impl Transaction {
-    pub fn new(txn: nearstore::Transaction) -> Self {
-        Self { key_type: txn.schema().key_type, txn: Handle::new("transaction", txn) }
+    pub fn begin(store: &Store) -> nearstore::Result<Self> {
+        let txn = store.write()?;
+        Ok(Self {
+            key_type: txn.schema().key_type,
+            txn: Arc::new(Handle::new("transaction", txn)),
+            store: Handle::new("transaction", store.clone()),
+        })
     }
 }
 
@@ -81,6 +116,49 @@ impl Transaction {
                 (Some(text), true) => txn.replace_named(text, key, payload).map(drop),
             }
         })
+    }
+
+    /// Returns how many of the ids the store has.
+    fn update(&self, py: Python<'_>, ids: Ids<'_>, changes: Changes<'_>) -> PyResult<u64> {
+        let ids = ids.into_list()?;
+        let Changes { columns, payloads, first_row, .. } = &changes;
+        let keys = changes.keys.list(self.key_type)?;
+        self.txn.with(py, |txn| {
+            let mut updated = 0;
+            let mut update = update_of(columns, payloads.first(), keys.first());
+            for (at, id) in ids.iter().enumerate() {
+                if at % POLL_RECORDS == 0 {
+                    stop_if_signalled()?;
+                }
+                if let Some(number) = id.number(txn.schema(), |text| txn.id_of(text))? {
+                    if at > 0 && (payloads.len() > 1 || !keys.is_empty()) {
+                        let payload = payloads.get(at).or(payloads.first());
+                        update = update_of(columns, payload, keys.get(at));
+                    }
+                    let outcome = txn.update(number, &update);
+                    updated += u64::from(
+                        outcome.map_err(|error| in_row(error, |_| (first_row + at) as u64))?,
+                    );
+                }
+            }
+            Ok(updated)
+        })
+    }
+
+    fn update_matching(
+        &self,
+        py: Python<'_>,
+        condition: &Condition,
+        changes: Changes<'_>,
+    ) -> PyResult<u64> {
+        let keys = changes.keys.list(self.key_type)?;
+        let update = update_of(&changes.columns, changes.payloads.first(), keys.first());
+        self.txn.with(py, |txn| txn.update_matching(&condition.parse(txn.schema())?, &update))
+    }
+
+    /// The store with the changes so far, and with later ones too.
+    fn read(&self) -> Snapshot {
+        Snapshot(Source::Transaction(self.txn.clone()))
     }
 
     fn delete(&self, py: Python<'_>, ids: Ids<'_>) -> PyResult<u64> {
@@ -111,15 +189,22 @@ impl Transaction {
         self.txn.with(py, |txn| txn.add_column(name, column_type))
     }
 
+    fn check_new_column(&self, py: Python<'_>, name: &str) -> PyResult<()> {
+        self.txn.with(py, |txn| txn.schema().check_new_column(name))
+    }
+
     fn last_id(&self, py: Python<'_>) -> PyResult<Option<u64>> {
         self.txn.with(py, |txn| txn.last_id())
     }
 
-    fn commit(&self, py: Python<'_>) -> PyResult<()> {
-        self.txn.consume(py, nearstore::Transaction::commit)
+    /// Returns any warning about a reader.
+    fn commit(&self, py: Python<'_>) -> PyResult<Option<String>> {
+        self.txn.consume(py, nearstore::Transaction::commit)?;
+        self.store.consume(py, |store| Ok(store.take_reader_warning().map(|lag| lag.to_string())))
     }
 
     fn close(&self, py: Python<'_>) {
         self.txn.close(py);
+        self.store.close(py);
     }
 }

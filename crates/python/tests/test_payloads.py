@@ -34,7 +34,7 @@ def test_bytes_and_strings_are_never_taken_apart(payloads):
 
 @pytest.mark.parametrize("cell", [["a", "b"], ("a",), {"a": 1}, {"a"}])
 def test_a_list_in_a_dict_stays_text_with_a_warning(cell):
-    with pytest.warns(UserWarning, match=r"'tags' has lists.*json\.dumps") as caught:
+    with pytest.warns(UserWarning, match=r"'tags' has lists.*pass a frame") as caught:
         store = nearstore.build(None, LINE, payloads={"tags": [cell, cell]})
     assert [own.filename for own in caught] == [__file__]
     assert store.select()["tags"] == [str(cell)] * 2

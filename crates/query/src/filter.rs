@@ -7,8 +7,8 @@ use nearstore_pager::{Error, Link, Reader, Result};
 pub trait Matcher: Sync {
     /// Whether a record matches.
     fn passes(&self, reader: &Reader<'_>, id: u64) -> Result<bool>;
-    /// For each block of a node, the slots that may be or hold a match.
-    fn lanes(&self, reader: &Reader<'_>, node: Link) -> Result<Vec<u16>>;
+    /// For each block of a node, the slots that may be or hold a match. `None` if any may.
+    fn lanes(&self, reader: &Reader<'_>, node: Link) -> Result<Option<Vec<u16>>>;
 }
 
 /// How a search passes over records without testing each.
@@ -53,7 +53,7 @@ impl<'a> AppliedFilter<'a> {
             Sifting::None => Ok(Vec::new()),
             Sifting::Leaves if node.level() > 0 => Ok(Vec::new()),
             Sifting::Leaves | Sifting::Nodes => {
-                let lanes = self.matcher.lanes(reader, link)?;
+                let Some(lanes) = self.matcher.lanes(reader, link)? else { return Ok(Vec::new()) };
                 if lanes.len() != node.blocks() {
                     return Err(Error::damaged(link.page, "its slice has other slots than it has"));
                 }

@@ -103,7 +103,7 @@ fn assert_posts(txn: &WriteTxn, tree: TermTree, model: &Postings, rng: &mut fast
         let [from, to] = ends.each_ref().map(|end| walked.partition_point(|own| own.0.0 < *end));
         assert_eq!(ranker.postings_before(&reader, &ends[0]).unwrap(), from as u64);
         let mut scanned = Vec::new();
-        tree.scan(&reader, &ends[0], &ends[1], |posting, _| {
+        tree.scan::<nearstore_pager::Error>(&reader, &ends[0], &ends[1], |posting, _| {
             scanned.push(owned(posting));
             Ok(true)
         })

@@ -1,4 +1,4 @@
-//! Inserting and removing a table's records.
+//! Inserting, replacing and removing a table's records.
 
 use nearstore_pager::{Kind, Link, Result, WriteTxn};
 
@@ -41,15 +41,37 @@ pub fn put(
     Ok(update(txn, kind, root, id, add)? > 0)
 }
 
+/// Adds a record in place of any with its id.
+pub fn replace(
+    txn: &mut WriteTxn,
+    kind: Kind,
+    root: &mut Option<Link>,
+    id: u64,
+    value: &[u8],
+) -> Result<()> {
+    let set = |txn: &mut WriteTxn, leaf: &mut Changed, found: Found| {
+        let (Ok(slot) | Err(slot)) = found;
+        if found.is_ok() {
+            take_out(txn, leaf, slot)?;
+        }
+        leaf.insert(slot, &[Stub::new().record(txn, id, value)?])?;
+        Ok(i64::from(found.is_err()))
+    };
+    update(txn, kind, root, id, set).map(drop)
+}
+
 /// Removes a record, if it is there.
 pub fn remove(txn: &mut WriteTxn, kind: Kind, root: &mut Option<Link>, id: u64) -> Result<()> {
-    let take_out = |txn: &mut WriteTxn, leaf: &mut Changed, found: Found| {
-        let Ok(slot) = found else { return Ok(0) };
-        if let Value::Overflow(_, link) = leaf.node.value(slot)? {
-            txn.free(link)?;
-        }
-        leaf.node.remove(slot)?;
-        Ok(-1)
+    let remove = |txn: &mut WriteTxn, leaf: &mut Changed, found: Found| match found {
+        Ok(slot) => take_out(txn, leaf, slot).map(|()| -1),
+        Err(_) => Ok(0),
     };
-    update(txn, kind, root, id, take_out).map(drop)
+    update(txn, kind, root, id, remove).map(drop)
+}
+
+fn take_out(txn: &mut WriteTxn, leaf: &mut Changed, slot: usize) -> Result<()> {
+    if let Value::Overflow(_, link) = leaf.node.value(slot)? {
+        txn.free(link)?;
+    }
+    leaf.node.remove(slot)
 }

@@ -50,7 +50,10 @@ pub fn check(
     if let Some(state) = &census.tolerate(State::decode(meta, meta.page()))?
         && let Some(catalog) = &census.catalog(state)?
     {
-        records = Some(check_contents(census, View { resources, catalog, state, pages: &txn })?);
+        records = Some(check_contents(
+            census,
+            View { resources, catalog, state, pages: &txn, changed_indexes: None },
+        )?);
     }
     // Below an unreadable node, pages are unclaimed through no fault of their own.
     let all_seen = records.is_some() && census.lost == 0;

@@ -117,6 +117,10 @@ impl<'a> Copies<'a> {
         if kind == Kind::TextIds {
             return (0..leaf.count).try_for_each(|slot| self.add_text_id(leaf.posting(slot)?, age));
         }
+        if link.txn < self.catalog.rows_since {
+            // A column has been dropped since, so its cells would land in the wrong columns.
+            return Ok(());
+        }
         let mut value = Vec::new();
         for slot in 0..leaf.count {
             let id = leaf.id(slot);

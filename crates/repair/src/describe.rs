@@ -166,6 +166,10 @@ impl Description<'_> {
             "{age}: {} records, {} pages, {} free",
             state.records, meta.pages, meta.free_pages
         ));
+        if !meta.listed.is_empty() {
+            let pages = Vec::from_iter(meta.listed.iter().map(|listed| listed.page.to_string()));
+            self.add(format!("synced together with pages {}", pages.join(", ")));
+        }
         let links = [
             ("schema", Some(state.schemas[0])),
             ("schema copy", Some(state.schemas[1])),

@@ -170,7 +170,7 @@ impl SalvageReport {
                 )
             }
             _ if self.may_lack_commit => {
-                "a meta page is beyond mending, and if it held the last commit, that is lost"
+                "a meta page is beyond mending or lacks its pages, and if it held the last commit, that is lost"
                     .to_owned()
             }
             _ => "there are more records than the last commit counts".to_owned(),

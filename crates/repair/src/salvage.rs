@@ -67,7 +67,8 @@ pub fn salvage<O: Output>(
         may_lack_commit: txn.meta_fault().is_some_and(|fault| fault.maybe_newer),
         ..SalvageReport::default()
     };
-    let Some(catalog) = &find_catalog(census, resources, state.as_ref(), &mut report)? else {
+    let found = find_catalog(census, resources, state.as_ref(), &mut report)?;
+    let Some((ref catalog, may_misname)) = found else {
         if let Some(pager::Error::Foreign) = unopened {
             return Err(Error::NotAStore);
         }
@@ -77,7 +78,13 @@ pub fn salvage<O: Output>(
     if unopened.is_some() {
         lose(Loss::Page(Damage::new(0, "neither this meta page nor page 1 is intact")));
     }
-    let view = state.as_ref().map(|state| View { resources, catalog, state, pages: &txn });
+    let view = state.as_ref().map(|state| View {
+        resources,
+        catalog,
+        state,
+        pages: &txn,
+        changed_indexes: None,
+    });
     let mut output = start(&catalog.schema)?;
     output.index(find_indexed_columns(census, catalog, view, &mut report)?);
 
@@ -101,7 +108,7 @@ pub fn salvage<O: Output>(
     let mut best = copies.finish(whole, had_payloads)?;
     let may_clash = catalog.schema.has_text_ids && !whole.table;
     let mut namesakes = Namesakes::new(catalog, census.sorter(1));
-    let mut rescue = Rescue { output, report, lose: &lose };
+    let mut rescue = Rescue { output, report, lose: &lose, may_misname };
     while let Some(fate) = best.next()? {
         match fate {
             Fate::Keyless { id, text_id } => rescue.give_up(id, text_id),
@@ -118,6 +125,8 @@ struct Rescue<'a, O> {
     output: O,
     report: SalvageReport,
     lose: &'a dyn Fn(Loss),
+    /// Whether the schema may put cells under the names of other columns.
+    may_misname: bool,
 }
 
 impl<O: Output> Rescue<'_, O> {
@@ -130,7 +139,7 @@ impl<O: Output> Rescue<'_, O> {
     }
 
     fn keep(&mut self, record: &Recovered) -> Result<()> {
-        let Self { output, report, lose } = self;
+        let Self { output, report, lose, may_misname } = self;
         let id = record.id;
         output.add(id, record.text_id.as_deref(), &record.key, &record.payload)?;
         report.recovered += 1;
@@ -150,7 +159,11 @@ impl<O: Output> Rescue<'_, O> {
             report.without_text_id += 1;
             lose(Loss::TextId(id));
         }
-        match record.doubt {
+        let doubt = match record.doubt {
+            Doubt::None if *may_misname => Doubt::Payload,
+            doubt => doubt,
+        };
+        match doubt {
             Doubt::None => {}
             Doubt::Payload => {
                 report.doubtful_payloads += 1;
@@ -161,8 +174,8 @@ impl<O: Output> Rescue<'_, O> {
                 lose(Loss::Doubtful(id));
             }
         }
-        report.uncertain |= record.doubt != Doubt::None;
-        if record.doubt != Doubt::Record && !record.lacks_text_id && !report.may_lack_commit {
+        report.uncertain |= doubt != Doubt::None;
+        if doubt != Doubt::Record && !record.lacks_text_id && !report.may_lack_commit {
             report.certain += 1;
         }
         Ok(())
@@ -197,21 +210,28 @@ fn newest<T>(
     Ok(newest)
 }
 
-/// The schema that the meta page leads to, or else the newest.
+/// The schema that the meta page leads to, or else the newest, and whether it may misname the cells.
 fn find_catalog(
     census: &mut Census<'_>,
     resources: &Resources,
     state: Option<&State>,
     report: &mut SalvageReport,
-) -> pager::Result<Option<Catalog>> {
+) -> pager::Result<Option<(Catalog, bool)>> {
     if let Some(state) = state
         && let Some(catalog) = census.catalog(state)?
     {
-        return Ok(Some(catalog));
+        return Ok(Some((catalog, false)));
     }
     report.may_lack_columns = true;
     let reader = census.txn.reader();
-    newest(census, Kind::Schema, |link| Catalog::read(&reader, link, resources.custom.as_ref()))
+    newest(census, Kind::Schema, |link| {
+        let catalog = Catalog::read(&reader, link, resources.custom.as_ref())?;
+        // It is from before the columns last changed, or from a change that was aborted.
+        let may_misname = state.is_some_and(|state| {
+            link.txn < state.columns_since || catalog.rows_since > state.columns_since
+        });
+        Ok((catalog, may_misname))
+    })
 }
 
 /// The columns in the list of indexes that the meta page leads to, or else in the newest.
@@ -233,6 +253,12 @@ fn find_indexed_columns(
         report.may_lack_column_indexes = true;
         let reader = census.txn.reader();
         list = newest(census, kind.page_kind(), |link| {
+            if link.txn < catalog.rows_since {
+                return Err(pager::Error::damaged(
+                    link.page,
+                    "is from before a column was dropped",
+                ));
+            }
             ColumnIndexes::from_head(catalog, &mut reader.read(link, kind.page_kind())?.decoder())
         })?;
     }

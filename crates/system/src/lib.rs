@@ -42,12 +42,18 @@ use std::time::SystemTime;
 
 pub use draft::{Draft, Readers};
 pub use map::{Map, map};
-#[cfg(target_os = "linux")]
-pub use os::is_on_overlay;
 pub use os::{
     Uninherited, bypass_cache, carry_over, first_lock, has_stamps, identity, identity_at,
     narrow_replacement, narrow_to, open, read_at, resize, stamp, try_lock, unlock, write_at,
 };
+#[cfg(target_os = "linux")]
+pub use os::{is_on_overlay, size};
+
+/// A file's size in bytes.
+#[cfg(not(target_os = "linux"))]
+pub fn size(file: &File) -> io::Result<u64> {
+    Ok(file.metadata()?.len())
+}
 
 /// What a file is opened for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -2,13 +2,47 @@
 
 use std::fs::File;
 use std::io;
+use std::os::fd::AsFd;
+use std::path::Path;
 
-use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl, fstatfs};
+use rustix::fs::{
+    AtFlags, CWD, OFlags, Statx, StatxFlags, fcntl_getfl, fcntl_setfl, fstatfs, makedev, statx,
+};
 
 pub use crate::unix::*;
-use crate::{Access, no_direct_io};
+use crate::{Access, Identity, no_direct_io, unix};
 
 const OVERLAYFS: u32 = 0x794c_7630;
+
+/// Asks for one fact, and not for the file's times. Once those have been asked for, the next write must store finer ones, which
+/// makes a small commit a sixth slower.
+fn ask(folder: impl AsFd, path: &Path, wanted: StatxFlags) -> Option<Statx> {
+    let facts = statx(folder, path, AtFlags::EMPTY_PATH, wanted).ok()?;
+    (facts.stx_mask & wanted.bits() != 0).then_some(facts)
+}
+
+fn identity_of(facts: Statx) -> Identity {
+    let device = makedev(facts.stx_dev_major, facts.stx_dev_minor);
+    Identity { device, file: facts.stx_ino.into() }
+}
+
+/// That of an open file.
+pub fn identity(file: &File) -> io::Result<Identity> {
+    let facts = ask(file, Path::new(""), StatxFlags::INO);
+    facts.map_or_else(|| unix::identity(file), |facts| Ok(identity_of(facts)))
+}
+
+/// That of the file that a name leads to.
+pub fn identity_at(path: &Path) -> io::Result<Identity> {
+    let facts = ask(CWD, path, StatxFlags::INO);
+    facts.map_or_else(|| unix::identity_at(path), |facts| Ok(identity_of(facts)))
+}
+
+/// A file's size in bytes.
+pub fn size(file: &File) -> io::Result<u64> {
+    let facts = ask(file, Path::new(""), StatxFlags::SIZE);
+    facts.map_or_else(|| Ok(file.metadata()?.len()), |facts| Ok(facts.stx_size))
+}
 
 /// The same file, whose reads and writes go past the system's cache.
 pub fn bypass_cache(file: File, _: Access) -> io::Result<File> {

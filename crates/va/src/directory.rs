@@ -92,14 +92,19 @@ impl Directory {
 
 /// The last run whose number is at most `number`, or else the first.
 pub(crate) fn find(reader: &Reader<'_>, at: Root, number: u64) -> Result<RunEntry> {
-    let node = reader.read(at.link, Kind::Index)?;
-    let entries = stored_entries(&node, at.link.page, at.level)?;
-    let entry = RunEntry::read(&entries[route(entries, number)]);
+    let entry = step_towards(reader, at, number)?;
     match at.level {
-        _ if entry.number >= Locator::MAX_RUN => Err(out_of_order(at.link.page)),
         LOWEST_LEVEL => Ok(entry),
         level => find(reader, Root { link: entry.link, level: level - 1 }, number),
     }
+}
+
+/// The entry that [`find`] follows from one node.
+pub(crate) fn step_towards(reader: &Reader<'_>, at: Root, number: u64) -> Result<RunEntry> {
+    let node = reader.read(at.link, Kind::Index)?;
+    let entries = stored_entries(&node, at.link.page, at.level)?;
+    let entry = RunEntry::read(&entries[route(entries, number)]);
+    if entry.number >= Locator::MAX_RUN { Err(out_of_order(at.link.page)) } else { Ok(entry) }
 }
 
 /// A change to the directory.

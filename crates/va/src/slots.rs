@@ -1,9 +1,10 @@
 //! The records in a run's slots, by which a search is filtered.
 
 use nearstore_geometry::Mask;
-use nearstore_index::{Root, SlotTree, Slots, split_item};
+use nearstore_index::{Locator, Root, SlotTree, Slots, split_item};
 use nearstore_pager::{Kind, Link, Reader, Result};
 
+use crate::directory::step_towards;
 use crate::layout::VaFile;
 
 /// The lanes of a block that are selected, where `None` selects all.
@@ -23,6 +24,17 @@ impl SlotTree for VaFile {
             return self.slot_ids(reader, at.link).map(Slots::Records);
         }
         Slots::read(self, reader, at)
+    }
+
+    fn path_to(&self, reader: &Reader<'_>, root: Root, _: u64, key: &[u8]) -> Result<Vec<Link>> {
+        let mut at = root;
+        let mut links = vec![at.link];
+        while at.level > self.record_level() {
+            let link = step_towards(reader, at, Locator::read(key).run)?.link;
+            at = Root { link, level: at.level - 1 };
+            links.push(link);
+        }
+        Ok(links)
     }
 }
 

@@ -22,6 +22,9 @@ pub struct Build {
     /// Replace STORE if it exists
     #[arg(long)]
     force: bool,
+    /// Make small commits sync once instead of twice; they are as durable, but earlier releases cannot open the store
+    #[arg(long)]
+    quick_commits: bool,
     #[command(flatten)]
     indexing: Indexing,
     #[command(flatten)]
@@ -56,12 +59,14 @@ impl Build {
         }
         let mut meter = self.stats.meter(&[path, input])?;
         let options = writing.options().overwrite(self.force).one_by_one(indexing.one_by_one);
+        let with_settings =
+            |schema: Schema| if self.quick_commits { schema.with_quick_commits() } else { schema };
         let store = if is_store(input) {
             let options = options.copy_of(input);
-            self.rebuild(|schema| options.builder(path, schema), &mut meter)?
+            self.rebuild(|schema| options.builder(path, with_settings(schema)), &mut meter)?
         } else {
-            let target =
-                Target { path, like: None, start: &|schema| options.builder(path, schema) };
+            let start = &|schema| options.builder(path, with_settings(schema));
+            let target = Target { path, like: None, start };
             indexing.build(input, self.reading.options(&writing.resources), &target, &mut meter)?
         };
         let info = store.read().and_then(|snapshot| snapshot.info()).at(path)?;

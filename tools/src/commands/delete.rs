@@ -5,7 +5,7 @@ use clap::{ArgGroup, Args};
 use nearstore_formats::{Id, Keys, ReadOptions};
 
 use crate::args::Writing;
-use crate::conditions::Condition;
+use crate::conditions::Parameters;
 use crate::errors::At;
 use crate::ids;
 use crate::load::{self, Verdict};
@@ -29,6 +29,8 @@ pub struct Delete {
     /// Against text, an empty cell without a type is ''. It is refused if a date could be read in two ways
     #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true, group = "which")]
     expression: Option<String>,
+    #[command(flatten)]
+    parameters: Parameters,
     #[command(flatten)]
     writing: Writing,
     #[command(flatten)]
@@ -69,11 +71,13 @@ impl Delete {
                 delete(id).map(|()| Verdict::Taken)
             })?;
         }
-        let condition = Condition::new("--where", self.expression.as_deref(), &schema)?;
+        let condition =
+            self.parameters.condition("--where", self.expression.as_deref(), &schema)?;
         if let Some(filter) = &condition.filter {
             deleted = meter.timed(|| txn.delete_matching(filter)).at(path)?;
         }
         meter.timed(|| txn.commit()).at(path)?;
+        terminal::warn_of_reader(path, &store);
         let mut message = format!("deleted {}", count(deleted, "record"));
         if missing > 0 {
             message += &format!("; {} not found", count(missing, "id"));

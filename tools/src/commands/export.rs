@@ -1,15 +1,17 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
 
 use crate::conditions::Where;
+use crate::errors::At;
 use crate::output::OutputArgs;
+use crate::parse::parse_count;
 use crate::records::{Chosen, Lookup};
 use crate::source::SourceArgs;
 use crate::stats::StatsArgs;
 
-/// Print the records, in the order of ids
+/// Print the records, in the order of ids or of some columns
 #[derive(Debug, Args)]
 #[command(after_help = "Example:\n  nearstore export places.nst --format jsonl")]
 pub struct Export {
@@ -17,6 +19,15 @@ pub struct Export {
     store: PathBuf,
     #[command(flatten)]
     filter: Where,
+    /// Sort by these columns, and then by id; COLUMN:desc puts the greatest first
+    #[arg(long, value_name = "COLUMN[:desc],…", value_delimiter = ',')]
+    order_by: Vec<String>,
+    /// Stop after N records
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    limit: Option<usize>,
+    /// Pass over the first N records
+    #[arg(long, value_name = "N", default_value = "0", value_parser = parse_count)]
+    offset: usize,
     #[command(flatten)]
     columns: Chosen,
     #[command(flatten)]
@@ -32,7 +43,13 @@ impl Export {
         let mut meter = self.stats.meter(&[&self.store])?;
         let snapshot = self.source.open(&self.store, &mut meter)?.snapshot;
         let condition = self.filter.condition(snapshot.schema())?;
-        let mut records = condition.query(&snapshot).records();
+        let select = condition
+            .query(&snapshot)
+            .select()
+            .order_by(&self.order_by)
+            .at(Path::new("--order-by"))?;
+        let limit = self.limit.map_or(u64::MAX, |limit| limit as u64);
+        let mut records = select.offset(self.offset as u64).limit(limit).records();
         Lookup::new(&self.store, &snapshot).print_records(
             &self.output,
             &self.columns,

@@ -37,6 +37,7 @@ impl IndexColumn {
         } else {
             meter.timed(|| store.index_columns(&self.columns)).at(path)?;
         }
+        terminal::warn_of_reader(path, &store);
         let indexed = store.read().and_then(|snapshot| snapshot.info()).at(path)?.indexed_columns;
         let names = if indexed.is_empty() { "none".to_owned() } else { indexed.join(", ") };
         terminal::note_on(path, &format!("indexed columns: {names}"));

@@ -81,7 +81,7 @@ impl Info {
         let snapshot = self.resources.open(&self.store)?.read().at(&self.store)?;
         let info = snapshot.info().at(&self.store)?;
         let schema = snapshot.schema();
-        let mut key_columns = keys::names(schema);
+        let mut key_columns = schema.key_names();
         keys::reorder(schema, &mut key_columns);
         let types = Vec::from_iter(
             (0..schema.payload_columns.len()).map(|at| schema.column_type(at).stored().to_string()),
@@ -117,6 +117,8 @@ impl Info {
             "cells": info.cells.map(|(strategy, pieces)| json!({"strategy": strategy.name(), "pieces": pieces})),
             "transaction": info.transaction,
             "format_version": info.format_version,
+            "quick_commits": schema.quick_commits,
+            "reader_lag": info.reader_lag.map(|lag| json!({"commits": lag.commits, "held_pages": lag.held_pages})),
         });
         if self.json {
             fields["space"] =
@@ -126,6 +128,10 @@ impl Info {
         }
         let fields = fields.as_object().into_iter().flatten();
         let mut lines: Vec<_> = fields.map(|(name, value)| (name.as_str(), words(value))).collect();
+        if let Some(lag) = info.reader_lag {
+            lines.retain(|(name, _)| *name != "reader_lag");
+            lines.push(("reader_lag", lag.to_string()));
+        }
         if let Some(space) = &space {
             lines.extend(space_lines(space, info.pages));
         }

@@ -53,11 +53,8 @@ impl Insert {
         let store = self.writing.open(path)?;
         meter.watch(&store);
         let mut txn = progress::busy(|| store.write()).at(path)?;
-        let options = ReadOptions {
-            joins_store: true,
-            batch: self.batch,
-            ..self.reading.options(&self.writing.resources)
-        };
+        let options = self.reading.options_joining(txn.schema(), &self.writing.resources);
+        let options = ReadOptions { batch: self.batch, ..options };
         let mut input = load::open_for(&self.input, options, txn.schema())?;
         for (name, column_type) in &input.shape().added_columns {
             txn.add_column(name, column_type.clone()).at(path)?;
@@ -90,6 +87,7 @@ impl Insert {
                 continue;
             }
             self.commit(&mut txn, counts.rows, &mut meter)?;
+            terminal::warn_of_reader(path, &store);
             // A pipe may stay quiet for any time, and the store is not kept locked meanwhile.
             if self.input.is_file() && !txn.is_awaited() {
                 continue;
@@ -112,6 +110,7 @@ impl Insert {
         }
         if !self.ends_batch(counts.rows) {
             self.commit(&mut txn, counts.rows, &mut meter)?;
+            terminal::warn_of_reader(path, &store);
         }
         self.report(&counts, meter)
     }
@@ -138,8 +137,8 @@ impl Insert {
             "{}: the rows have no ids to replace by; name their column with --id, or leave out --replace",
             file_name(&self.input)
         );
-        for name in item.new_columns {
-            txn.add_column(name, ColumnType::Untyped).at(&self.store)?;
+        for (name, column_type) in item.new_columns {
+            txn.add_column(name, column_type.clone()).at(&self.store)?;
         }
         let outcome = meter.timed(|| {
             let Item { key, payload, .. } = item;

@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::{ArgGroup, Args};
 use nearstore::{Algorithm, JoinAlgorithm, JoinBound, Pair};
 
-use crate::conditions::Condition;
+use crate::conditions::Parameters;
 use crate::output::{Cell, OutputArgs};
 use crate::parse::{one_of, parse_count, parse_distance};
 use crate::records::{self, Chosen, Lookup, Usual};
@@ -41,6 +41,8 @@ pub struct Join {
     /// Only right records whose payload passes; it applies before K is counted
     #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
     right_where: Option<String>,
+    #[command(flatten)]
+    parameters: Parameters,
     /// How to join; the pairs are the same
     #[arg(long, default_value = "auto", value_parser = one_of::<JoinAlgorithm>(JoinAlgorithm::NAMES))]
     algorithm: JoinAlgorithm,
@@ -104,11 +106,10 @@ impl Join {
         };
         let mut join = join.algorithm(self.algorithm).bound(self.bound).nnh(self.nnh);
         join = join.max_distance(self.max_distance.unwrap_or(f64::INFINITY));
-        let left_filter =
-            Condition::new("--left-where", self.left_where.as_deref(), left.schema())?;
-        let right_schema = right.unwrap_or(left).schema();
-        let right_filter =
-            Condition::new("--right-where", self.right_where.as_deref(), right_schema)?;
+        let [left_filter, right_filter] = self.parameters.conditions([
+            ("--left-where", self.left_where.as_deref(), left.schema()),
+            ("--right-where", self.right_where.as_deref(), right.unwrap_or(left).schema()),
+        ])?;
         if let Some(filter) = &left_filter.filter {
             join = join.left_matching(filter);
         }

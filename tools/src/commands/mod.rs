@@ -1,5 +1,6 @@
 //! The subcommands, one to a file.
 
+mod alter;
 mod analyze;
 mod backup;
 mod browse;
@@ -7,6 +8,7 @@ mod build;
 mod cells;
 mod check;
 mod compact;
+mod count;
 mod delete;
 mod explain;
 mod export;
@@ -20,6 +22,7 @@ mod knn;
 mod range;
 mod salvage;
 mod sweep;
+mod update;
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -32,9 +35,12 @@ use clap_complete::Shell;
 pub enum Command {
     Build(build::Build),
     Insert(insert::Insert),
+    Update(update::Update),
     Delete(delete::Delete),
     Get(get::Get),
     Export(export::Export),
+    Count(count::Count),
+    Alter(alter::Alter),
     Compact(compact::Compact),
     IndexColumn(index_column::IndexColumn),
     Knn(knn::Knn),
@@ -65,6 +71,9 @@ impl Command {
             Self::Salvage(command) => return command.run(),
             Self::Build(command) => command.run(),
             Self::Insert(command) => command.run(),
+            Self::Update(command) => command.run(),
+            Self::Count(command) => command.run(),
+            Self::Alter(command) => command.run(),
             Self::Delete(command) => command.run(),
             Self::Get(command) => command.run(),
             Self::Export(command) => command.run(),

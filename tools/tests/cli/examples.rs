@@ -14,7 +14,7 @@ fn every_command_has_an_example_that_runs() {
         .filter_map(|line| line[2..].split(' ').next())
         .filter(|name| !["", "help"].contains(name))
         .collect();
-    assert_eq!(names.len(), 21);
+    assert_eq!(names.len(), 24);
     for name in names {
         let desk = if name == "build" { Desk::new() } else { Desk::with_store() };
         let help = desk.ok(&format!("nearstore {name} --help"));

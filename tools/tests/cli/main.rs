@@ -20,6 +20,7 @@ mod repair;
 mod searches;
 mod text_inputs;
 mod text_outputs;
+mod updates;
 mod vector_inputs;
 
 use std::path::{Path, PathBuf};

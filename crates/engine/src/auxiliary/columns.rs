@@ -1,8 +1,12 @@
 //! The indexes of payload columns in a store. Postings follow each change, and slices each commit.
 
-use nearstore_column_index::{ColumnIndex, KnownTerms, Refresh, Term, term_of, verify_slices};
-use nearstore_columns::{ColumnType, Datum};
-use nearstore_index::Root;
+use std::borrow::Cow;
+
+use nearstore_column_index::{
+    ColumnIndex, KnownTerms, Refresh, StaleSlices, Term, terms_of_cell, verify_slices,
+};
+use nearstore_columns::cell_at;
+use nearstore_index::{Root, index_lacks};
 use nearstore_pager::{Decoder, Encoder, Error, Kind, Link, Reader, Result};
 use nearstore_records::{Cursor, Posting, PostingSorter, TableItem, TermItem, Value};
 use nearstore_spill::PileWriter;
@@ -11,36 +15,11 @@ use super::kind::AuxiliaryKind;
 use super::structure::{Auxiliary, FromHead, PageItem, Upkeep};
 use crate::catalog::Catalog;
 use crate::digest::Digest;
+use crate::indexed_columns::{ColumnIndexes, MAX_CARRIED};
 use crate::record::Parts;
 use crate::schema::columns_of;
 use crate::storage::lacks_id;
 use crate::view::View;
-
-/// A posting carries its record's key, or locator, if that has at most this many bytes.
-const MAX_CARRIED: usize = 64;
-
-/// A store's column indexes.
-#[derive(Debug, Clone, Default)]
-pub struct ColumnIndexes {
-    /// The root of the tree that the slices describe. Within a transaction it may be out of date.
-    pub described: Option<Root>,
-    /// In the order of their columns.
-    pub indexes: Vec<ColumnIndex>,
-}
-
-impl ColumnIndexes {
-    /// Whether a store's postings have keys that can be measured as they are.
-    pub fn carry_keys(catalog: &Catalog) -> bool {
-        catalog.has_locators() || catalog.space.key_bytes().is_none_or(|bytes| bytes <= MAX_CARRIED)
-    }
-}
-
-impl Catalog {
-    /// Whether a column has a type to make terms by.
-    pub fn can_index(&self, column: usize) -> bool {
-        *self.schema.column_type(column) != ColumnType::Null
-    }
-}
 
 impl FromHead for ColumnIndexes {
     const KIND: AuxiliaryKind = AuxiliaryKind::Columns;
@@ -49,7 +28,7 @@ impl FromHead for ColumnIndexes {
         let described = Root::decode(head)?;
         let mut indexes = Vec::new();
         for _ in 0..head.u8()? {
-            let mut index = ColumnIndex::empty(head.u32()? as usize);
+            let mut index = catalog.empty_index(head.u32()? as usize);
             index.postings.root = head.link()?.present();
             index.slices = head.link()?.present();
             indexes.push(index);
@@ -57,18 +36,38 @@ impl FromHead for ColumnIndexes {
         let is_sound = |index: &ColumnIndex| {
             index.column < catalog.schema.payload_columns.len()
                 && index.postings.root.is_some() == described.is_some()
-                && index.slices.is_some() == described.is_some()
+                && index.slices.is_some() == (described.is_some() && !index.has_lists)
         };
         if !indexes.iter().all(is_sound) || !indexes.is_sorted_by(|a, b| a.column < b.column) {
             return Err(head.damaged("the list of column indexes is malformed"));
         }
-        Ok(Self { described, indexes })
+        Ok(Self { described, indexes, stale: StaleSlices::default() })
     }
 }
 
-fn term_in(catalog: &Catalog, column: usize, payload: &[u8]) -> Term {
-    let datum = Datum::of_cell(payload, column, catalog.schema.column_type(column));
-    term_of(&datum, columns_of(&catalog.schema).decimal_mark)
+impl ColumnIndexes {
+    /// Those that a view sees: an open transaction's own, or else the ones that the head lists.
+    pub fn of<'a>(view: View<'a>, reader: &Reader<'_>) -> Result<Option<Cow<'a, Self>>> {
+        if let Some(own) = view.changed_indexes {
+            return Ok(Some(Cow::Borrowed(own)));
+        }
+        let Some(head) = view.state.head(Self::KIND) else { return Ok(None) };
+        let node = reader.read(head, Self::KIND.page_kind())?;
+        let own = Self::from_head(view.catalog, &mut node.decoder())?;
+        if own.described != view.state.index {
+            return Err(Error::damaged(
+                head.page,
+                "the slices describe another version of the index",
+            ));
+        }
+        Ok(Some(Cow::Owned(own)))
+    }
+}
+
+fn terms_in(catalog: &Catalog, column: usize, payload: &[u8]) -> Vec<Term> {
+    let column_type = catalog.schema.column_type(column);
+    let cell = cell_at(payload, column).unwrap_or(column_type.missing_cell());
+    terms_of_cell(cell, column_type, columns_of(&catalog.schema).decimal_mark)
 }
 
 /// The posting of a record whose parts are those in the id table.
@@ -76,7 +75,7 @@ fn posting<'a>(term: &'a [u8], id: u64, listed: Parts<'a>) -> Posting<'a> {
     Posting { term, id, extra: if listed.key.len() <= MAX_CARRIED { listed.key } else { &[] } }
 }
 
-/// Visits each record's posting in a column.
+/// Visits each record's postings in a column.
 fn each_posting(
     view: View<'_>,
     column: usize,
@@ -88,7 +87,9 @@ fn each_posting(
     let mut value = Vec::new();
     while let Some((id, page)) = cursor.next(&reader, &mut value)? {
         let listed = view.catalog.table_parts(&value, page)?;
-        visit(posting(&term_in(view.catalog, column, listed.payload), id, listed))?;
+        for term in terms_in(view.catalog, column, listed.payload) {
+            visit(posting(&term, id, listed))?;
+        }
         advance(1)?;
     }
     Ok(())
@@ -99,29 +100,33 @@ pub(crate) fn build(store: &mut Upkeep<'_>, column: usize) -> Result<ColumnIndex
     let scratch = &store.resources.scratch;
     let mut postings = PostingSorter::new(memory, scratch.clone());
     let mut terms = KnownTerms::new(memory, scratch.clone());
+    let mut index = [store.catalog.empty_index(column)];
     each_posting(store.view(), column, |posting| {
         postings.push(posting)?;
-        Ok(terms.insert(posting.id, &[posting.term])?)
+        if !index[0].has_lists {
+            terms.insert(posting.id, &[posting.term])?;
+        }
+        Ok(())
     })?;
-    let postings =
+    index[0].postings =
         postings.finish::<Error>(store.txn, Kind::Postings, |posting| Ok(posting.extra))?;
-    let mut index = [ColumnIndex { column, postings, slices: None }];
-    refresh(store, None, &mut index, terms, memory)?;
+    refresh(store, None, &StaleSlices::default(), &mut index, terms, memory)?;
     Ok(index[0])
 }
 
 fn refresh(
     store: &mut Upkeep<'_>,
     old: Option<Root>,
+    stale: &StaleSlices,
     indexes: &mut [ColumnIndex],
-    inserted: KnownTerms,
+    changed: KnownTerms,
     memory: usize,
 ) -> Result<()> {
     let advance = &mut store.resources.stage("indexing columns", 0);
     let scratch = &store.resources.scratch;
     let tree = &*store.catalog.index;
-    let refresh = Refresh { tree, old, new: store.state.index, memory, scratch, advance };
-    refresh.run(store.txn, indexes, inserted)
+    let refresh = Refresh { tree, old, new: store.state.index, stale, memory, scratch, advance };
+    refresh.run(store.txn, indexes, changed)
 }
 
 fn walk(
@@ -157,27 +162,37 @@ pub(crate) fn free(index: &ColumnIndex, store: &mut Upkeep<'_>) -> Result<()> {
 
 pub(crate) struct KeptColumns {
     head: ColumnIndexes,
-    /// The terms of the records that have been inserted since the last commit.
-    inserted: Option<KnownTerms>,
+    /// The terms of the records that have been inserted or updated since the last commit.
+    changed: Option<KnownTerms>,
 }
 
 impl KeptColumns {
     pub(crate) fn new(head: ColumnIndexes) -> Self {
-        Self { head, inserted: None }
+        Self { head, changed: None }
     }
 
-    /// Posts a record as the id table has it now, and returns its terms.
-    fn post(&mut self, store: &mut Upkeep<'_>, id: u64) -> Result<Vec<Term>> {
+    /// Posts a record as the id table has it now.
+    fn post(&mut self, store: &mut Upkeep<'_>, id: u64) -> Result<()> {
         let mut value = Vec::new();
         let table = store.state.table;
         let page = nearstore_records::get(&store.view().pages.reader(), table, id, &mut value)?;
         let listed = store.catalog.table_parts(&value, page.ok_or_else(|| lacks_id(table, id))?)?;
-        let post = |index: &mut ColumnIndex| {
-            let term = term_in(store.catalog, index.column, listed.payload);
-            index.postings.put(store.txn, posting(&term, id, listed))?;
-            Ok(term)
-        };
-        self.head.indexes.iter_mut().map(post).collect()
+        let mut sliced = Vec::new();
+        for index in &mut self.head.indexes {
+            let terms = terms_in(store.catalog, index.column, listed.payload);
+            for term in &terms {
+                index.postings.put(store.txn, posting(term, id, listed))?;
+            }
+            if !index.has_lists {
+                sliced.extend(terms);
+            }
+        }
+        self.note_terms(store, id, &sliced)
+    }
+
+    /// Keeps a record's terms for the slices.
+    fn note_terms(&mut self, store: &Upkeep<'_>, id: u64, terms: &[Term]) -> Result<()> {
+        Ok(self.changed.get_or_insert_with(|| no_terms(store)).insert(id, terms)?)
     }
 }
 
@@ -220,33 +235,73 @@ impl Auxiliary for KeptColumns {
         Vec::from_iter(self.head.indexes.iter().map(describe)).join("; ")
     }
 
+    fn as_column_indexes(&self) -> Option<&ColumnIndexes> {
+        Some(&self.head)
+    }
+
     fn after_insert(&mut self, mut store: Upkeep<'_>, id: u64, _record: Parts<'_>) -> Result<()> {
-        let terms = self.post(&mut store, id)?;
-        Ok(self.inserted.get_or_insert_with(|| no_terms(&store)).insert(id, &terms)?)
+        self.head.stale.note(store.txn.meta().txn, &[]);
+        self.post(&mut store, id)
     }
 
     fn after_delete(&mut self, store: Upkeep<'_>, id: u64, record: Parts<'_>) -> Result<()> {
-        self.head.indexes.iter_mut().try_for_each(|index| {
-            index.postings.remove(
-                store.txn,
-                &term_in(store.catalog, index.column, record.payload),
-                id,
-            )
-        })
+        self.head.stale.note(store.txn.meta().txn, &[]);
+        for index in &mut self.head.indexes {
+            for term in terms_in(store.catalog, index.column, record.payload) {
+                index.postings.remove(store.txn, &term, id)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn after_update(
+        &mut self,
+        store: Upkeep<'_>,
+        id: u64,
+        old: Parts<'_>,
+        new: Parts<'_>,
+    ) -> Result<()> {
+        let mut sliced = Vec::new();
+        let mut outdates_slices = false;
+        for index in &mut self.head.indexes {
+            let before = terms_in(store.catalog, index.column, old.payload);
+            let after = terms_in(store.catalog, index.column, new.payload);
+            for term in after.iter().filter(|term| before.binary_search(term).is_err()) {
+                index.postings.put(store.txn, posting(term, id, new))?;
+            }
+            for term in before.iter().filter(|term| after.binary_search(term).is_err()) {
+                index.postings.remove(store.txn, term, id)?;
+            }
+            if before != after {
+                self.head.stale.note(store.txn.meta().txn, &[]);
+                outdates_slices |= !index.has_lists;
+            }
+            if !index.has_lists {
+                sliced.extend(after);
+            }
+        }
+        if !outdates_slices {
+            return Ok(());
+        }
+        let root = store.state.index.ok_or_else(|| index_lacks(None, id))?;
+        let above = store.catalog.index.path_to(&store.view().pages.reader(), root, id, new.key)?;
+        self.head.stale.note(store.txn.meta().txn, &above);
+        self.note_terms(&store, id, &sliced)
     }
 
     fn after_move(&mut self, mut store: Upkeep<'_>, ids: &[u64]) -> Result<()> {
-        ids.iter().try_for_each(|&id| self.post(&mut store, id).map(drop))
+        ids.iter().try_for_each(|&id| self.post(&mut store, id))
     }
 
     fn before_commit(&mut self, mut store: Upkeep<'_>) -> Result<bool> {
-        let inserted = self.inserted.take().unwrap_or_else(|| no_terms(&store));
-        let old = std::mem::replace(&mut self.head.described, store.state.index);
-        if old == store.state.index {
+        let stale = std::mem::take(&mut self.head.stale);
+        if stale.is_empty() {
             return Ok(false);
         }
+        let changed = self.changed.take().unwrap_or_else(|| no_terms(&store));
+        let old = std::mem::replace(&mut self.head.described, store.state.index);
         let memory = upkeep_memory(&store);
-        refresh(&mut store, old, &mut self.head.indexes, inserted, memory)?;
+        refresh(&mut store, old, &stale, &mut self.head.indexes, changed, memory)?;
         Ok(true)
     }
 
@@ -308,6 +363,9 @@ fn find_untruth(store: View<'_>, index: &ColumnIndex) -> Result<Option<&'static 
         }
         Ok(())
     })?;
+    if !postings.is_empty() || index.has_lists {
+        return Ok((!postings.is_empty()).then_some("postings"));
+    }
     let described = verify_slices(
         index,
         &*store.catalog.index,
@@ -321,5 +379,5 @@ fn find_untruth(store: View<'_>, index: &ColumnIndex) -> Result<Option<&'static 
         Ok(())
     })?;
     let are_slices_true = terms.is_empty() && slices == described;
-    Ok(if postings.is_empty() { (!are_slices_true).then_some("slices") } else { Some("postings") })
+    Ok((!are_slices_true).then_some("slices"))
 }

@@ -17,11 +17,11 @@ use nearstore_query::cost::Statistics;
 use nearstore_query::histogram::Histogram;
 
 pub use cells::build_cells;
-pub use columns::ColumnIndexes;
 pub use kind::AuxiliaryKind;
 pub use structure::{Auxiliary, AuxiliaryTree, FromHead, PageItem, Upkeep};
 
 use crate::catalog::Catalog;
+pub use crate::indexed_columns::ColumnIndexes;
 use crate::view::View;
 
 impl AuxiliaryKind {

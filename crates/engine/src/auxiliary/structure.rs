@@ -5,6 +5,7 @@ use nearstore_pager::{Decoder, Error, Kind, Link, Reader, Result, WriteTxn};
 
 use super::kind::AuxiliaryKind;
 use crate::catalog::Catalog;
+use crate::indexed_columns::ColumnIndexes;
 use crate::record::Parts;
 use crate::resources::Resources;
 use crate::state::State;
@@ -48,7 +49,7 @@ pub struct Upkeep<'a> {
 impl Upkeep<'_> {
     pub(super) fn view(&self) -> View<'_> {
         let Self { resources, catalog, state, txn } = self;
-        View { resources, catalog, state, pages: *txn }
+        View { resources, catalog, state, pages: *txn, changed_indexes: None }
     }
 }
 
@@ -84,6 +85,11 @@ pub trait Auxiliary: Send + Sync {
     /// One line about it, for a person.
     fn describe(&self) -> String;
 
+    /// The column indexes, if that is what it is. A transaction's searches use them as they change.
+    fn as_column_indexes(&self) -> Option<&ColumnIndexes> {
+        None
+    }
+
     /// Follows a record that the index and the id table have just gained.
     fn after_insert(&mut self, _store: Upkeep<'_>, _id: u64, _record: Parts<'_>) -> Result<()> {
         Ok(())
@@ -91,6 +97,17 @@ pub trait Auxiliary: Send + Sync {
 
     /// Follows a record that they have just lost.
     fn after_delete(&mut self, _store: Upkeep<'_>, _id: u64, _record: Parts<'_>) -> Result<()> {
+        Ok(())
+    }
+
+    /// Follows a record whose payload has just changed. Its parts are those in the id table.
+    fn after_update(
+        &mut self,
+        _store: Upkeep<'_>,
+        _id: u64,
+        _old: Parts<'_>,
+        _new: Parts<'_>,
+    ) -> Result<()> {
         Ok(())
     }
 

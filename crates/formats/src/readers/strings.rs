@@ -19,6 +19,10 @@ struct StringRows {
 }
 
 impl Rows for StringRows {
+    fn has_row_at_hand(&self) -> bool {
+        self.lines.has_ahead()
+    }
+
     fn read(&mut self, row: &mut Row) -> Result<bool> {
         let mut blank_before = None;
         while let Some(number) = self.lines.next(&mut self.line)? {

@@ -5,6 +5,7 @@
 
 mod id;
 mod key;
+pub(crate) mod nesting;
 mod notices;
 mod numbers;
 pub(crate) mod payload;
@@ -48,19 +49,23 @@ pub(crate) fn assign(
     let is_key_known = options.store.is_some() || options.keys == Keys::Strings;
     if options.keys == Keys::OnlyIds || (is_empty && is_key_known) {
         let schema = options.store.clone().unwrap_or(Schema::text());
-        let shape = Shape {
-            schema,
-            has_ids: id.is_some(),
-            latitude_first: false,
-            may_be_places: false,
-            added_columns: Vec::new(),
-        };
-        return Ok((Roles { ids, ..Roles::default() }, shape));
+        return Ok((Roles { ids, ..Roles::default() }, Shape::without_keys(schema, id.is_some())));
     }
     if is_empty {
         return Err(InputError::new("the file is empty"));
     }
 
+    if let Some(store) = options.store.as_ref().filter(|_| options.updates_store)
+        && !key::is_given(sample, options, store, id)?
+    {
+        let payload =
+            payload::arrange(sample, options, &payload::remaining(sample, options, id, &[]))?;
+        let shape = Shape {
+            added_columns: payload.added,
+            ..Shape::without_keys(store.clone(), id.is_some())
+        };
+        return Ok((Roles { ids, payload: payload.cells, ..Roles::default() }, shape));
+    }
     let key = key::choose(sample, options, id, notify)?;
     let used_up =
         if key.points.is_some_and(|points| points.is_kept) { &[] } else { &key.columns[..] };
@@ -82,6 +87,7 @@ pub(crate) fn assign(
     let shape = Shape {
         schema,
         has_ids: id.is_some(),
+        has_keys: true,
         latitude_first,
         may_be_places: key.points.is_some() && key.crs == Crs::Unknown,
         added_columns: payload.added,

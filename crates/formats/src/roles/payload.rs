@@ -27,11 +27,17 @@ pub(crate) struct PayloadCell {
     pub(crate) column: Option<usize>,
     /// Whether its column in the store has a type. In any other, a null is an empty cell.
     pub(crate) is_typed: bool,
+    /// Whether that is a list or JSON.
+    pub(crate) is_nested: bool,
 }
 
 impl PayloadCell {
     pub(crate) fn new(column: Option<usize>, column_type: &ColumnType) -> Self {
-        Self { column, is_typed: *column_type != ColumnType::Untyped }
+        Self {
+            column,
+            is_typed: *column_type != ColumnType::Untyped,
+            is_nested: column_type.is_nested(),
+        }
     }
 }
 
@@ -49,7 +55,7 @@ pub(super) fn arrange(
     options: &ReadOptions,
     rest: &[usize],
 ) -> Result<Arrangement> {
-    let own = |&at: &usize| PayloadCell::new(Some(at), &sample.column_type(at));
+    let own = |&at: &usize| PayloadCell::new(Some(at), &sample.payload_type(at, options));
     let Some(store) = options.store.as_ref().filter(|_| options.joins_store) else {
         return Ok(Arrangement { cells: rest.iter().map(own).collect(), added: Vec::new() });
     };
@@ -71,27 +77,29 @@ pub(super) fn arrange(
             }
             _ => {
                 cells.push(own(&at));
-                added.push((name.to_owned(), sample.column_type(at)));
+                added.push((name.to_owned(), sample.payload_type(at, options)));
                 continue;
             }
         };
         cells[place].column = Some(at);
         if *store.column_type(place) == ColumnType::Null
-            && sample.column_type(at) != ColumnType::Null
+            && sample.payload_type(at, options) != ColumnType::Null
         {
-            added.push((names[place].clone(), sample.column_type(at)));
+            cells[place].is_nested = sample.payload_type(at, options).is_nested();
+            added.push((names[place].clone(), sample.payload_type(at, options)));
         }
     }
     Ok(Arrangement { cells, added })
 }
 
 /// Gives a column that only a later row has brought its place among `cells`, whose names are `names`. Returns
-/// whether the store must gain it.
+/// whether the store must gain it, with that type.
 pub(crate) fn admit(
     cells: &mut Vec<PayloadCell>,
     names: &mut Vec<String>,
     table: &Table,
     at: usize,
+    column_type: &ColumnType,
 ) -> bool {
     let name = &table.columns[at];
     let is_free = |&place: &usize| cells[place].column.is_none();
@@ -102,7 +110,7 @@ pub(crate) fn admit(
     match known {
         Some(place) => cells[place].column = Some(at),
         None => {
-            cells.push(PayloadCell { column: Some(at), is_typed: false });
+            cells.push(PayloadCell::new(Some(at), column_type));
             names.push(name.clone());
         }
     }

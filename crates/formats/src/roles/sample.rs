@@ -7,6 +7,8 @@ use crate::error::{InputError, Result};
 use crate::geometry::Geometry;
 use crate::names::{Axis, marks_index, placeholder};
 use crate::number::{append_list, is_number, whole_number};
+use crate::options::ReadOptions;
+use crate::roles::nesting::nested_type;
 use crate::row::{Cell, Row};
 use crate::table::Table;
 
@@ -43,6 +45,13 @@ impl Sample<'_> {
 
     pub(super) fn column_type(&self, at: usize) -> ColumnType {
         self.table.types.get(at).cloned().unwrap_or_default()
+    }
+
+    /// The type that a column has in a payload.
+    pub(super) fn payload_type(&self, at: usize, options: &ReadOptions) -> ColumnType {
+        let nested =
+            if options.nested { nested_type(self.table, at, self.filled(at)) } else { None };
+        nested.unwrap_or_else(|| self.column_type(at))
     }
 
     /// Some columns' names, for a message.

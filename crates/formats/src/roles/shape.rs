@@ -19,12 +19,27 @@ pub struct Shape {
     pub schema: Schema,
     /// Whether the rows have ids.
     pub has_ids: bool,
+    /// Whether they have keys. Those of an update need not.
+    pub has_keys: bool,
     /// Whether latitude was asked for before longitude. Keys are in the order asked for.
     pub latitude_first: bool,
     /// Whether the keys are geometries in a reference system that is not known.
     pub may_be_places: bool,
     /// The columns that the store which the rows are for must gain, or must give a type.
     pub added_columns: Vec<(String, ColumnType)>,
+}
+
+impl Shape {
+    pub(super) fn without_keys(schema: Schema, has_ids: bool) -> Self {
+        Self {
+            schema,
+            has_ids,
+            has_keys: false,
+            latitude_first: false,
+            may_be_places: false,
+            added_columns: Vec::new(),
+        }
+    }
 }
 
 /// The schema of these columns. It fails if they make no key, or none that suits the store.
@@ -76,9 +91,9 @@ pub(super) fn schema(
     if options.prefers_sky && key.crs == Crs::Geographic && is_on_sky(&schema) {
         schema.metric = Metric::Separation;
     }
-    Ok(payload
-        .iter()
-        .fold(schema, |schema, &at| schema.with_column(sample.name(at), sample.column_type(at))))
+    Ok(payload.iter().fold(schema, |schema, &at| {
+        schema.with_column(sample.name(at), sample.payload_type(at, options))
+    }))
 }
 
 fn key_schema(sample: &Sample<'_>, key: &KeyColumns) -> Result<Schema> {

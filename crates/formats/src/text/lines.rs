@@ -70,8 +70,13 @@ impl Lines {
         Ok(Some(number))
     }
 
-    /// Reads up to `wanted` lines that are not blank, to look at.
-    pub(crate) fn look_ahead(&mut self, wanted: usize, from: CountFrom) -> Result<()> {
+    /// Reads up to `wanted` lines that are not blank, to look at. It ends early after a line that `is_last`.
+    pub(crate) fn look_ahead(
+        &mut self,
+        wanted: usize,
+        from: CountFrom,
+        is_last: impl Fn(&str) -> bool,
+    ) -> Result<()> {
         let mut bytes = 0;
         let mut counted = 0;
         while counted < wanted
@@ -89,7 +94,11 @@ impl Lines {
                         counted += 1;
                     }
                     bytes += text.len();
+                    let is_last = is_last(&text);
                     self.ahead.push_back(Ok(Line { number, text }));
+                    if is_last {
+                        break;
+                    }
                 }
                 Err(error) if error.is_bad_row() => self.ahead.push_back(Err(error)),
                 Err(error) => return Err(error),
@@ -128,6 +137,11 @@ impl Lines {
             self.ahead.push_back(line.map(|number| Line { number, text }));
         }
         Some(&self.ahead.front()?.as_ref().ok()?.text)
+    }
+
+    /// Whether any line that is not blank has been read and not given out.
+    pub(crate) fn has_ahead(&self) -> bool {
+        self.ahead().any(|line| !line.text.trim().is_empty())
     }
 
     /// The lines ahead that could be decoded.

@@ -7,27 +7,19 @@
 //! need not try every subtree whose box holds them.
 
 use nearstore_geometry::LANES;
-use nearstore_pager::{Error, Link, Pages, Reader, Result};
+use nearstore_pager::{Link, Pages, Reader, Result};
 
 use super::BoxTree;
 use super::insert::{Change, Orphans};
 use super::write::Order;
-use crate::{PageBudget, Root};
+use crate::{PageBudget, Root, index_lacks};
 
 impl Change<'_> {
     /// *Delete*: removes the record that has this row.
     pub(crate) fn delete(&mut self, root: &mut Option<Root>, row: &[f64]) -> Result<()> {
         let tree = self.tree;
-        let missing = |page| {
-            let id = tree.leaf.form.id(row);
-            Error::damaged(page, format!("the index lacks id {id}, which the id table has"))
-        };
-        let top = root.ok_or_else(|| missing(0))?;
-        let path = {
-            let reader = self.txn.reader();
-            tree.find_leaf(&reader, &mut PageBudget::new(&reader), top.link, top.level, row)?
-        };
-        let path = path.ok_or_else(|| missing(top.link.page))?;
+        let top = root.ok_or_else(|| index_lacks(None, tree.leaf.form.id(row)))?;
+        let path = tree.slots_to(&self.txn.reader(), top, row)?;
         // The root is exempt from the minimum fill.
         let entry = self.condense_tree(top.link, &path, 1)?;
         *root = entry.map(|entry| Root { link: tree.directory.form.link(&entry), ..top });
@@ -89,6 +81,18 @@ impl Change<'_> {
 }
 
 impl BoxTree {
+    /// The slots that lead to a record's row, the leaf's first.
+    pub(crate) fn slots_to(
+        &self,
+        reader: &Reader<'_>,
+        root: Root,
+        row: &[f64],
+    ) -> Result<Vec<usize>> {
+        let slots =
+            self.find_leaf(reader, &mut PageBudget::new(reader), root.link, root.level, row)?;
+        slots.ok_or_else(|| index_lacks(Some(root), self.leaf.form.id(row)))
+    }
+
     /// *FindLeaf*: looks for a record's row, and lists the slots that lead to it, the leaf's first.
     fn find_leaf(
         &self,

@@ -104,6 +104,11 @@ impl SlotTree for BoxFamily {
     fn slots(&self, reader: &Reader<'_>, at: Root) -> Result<Slots> {
         Slots::read(&self.tree, reader, at)
     }
+
+    fn path_to(&self, reader: &Reader<'_>, root: Root, id: u64, key: &[u8]) -> Result<Vec<Link>> {
+        let slots = self.tree.slots_to(reader, root, &self.row_of(id, key))?;
+        crate::nodes_along(&self.tree, reader, root, &slots)
+    }
 }
 
 impl Examine for BoxFamily {

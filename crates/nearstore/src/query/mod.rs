@@ -8,7 +8,10 @@ use std::fmt;
 use nearstore_engine::View;
 use nearstore_planner::{Search, SnapshotCache};
 
-use crate::{Algorithm, BrowseAlgorithm, Estimator, FilterMethod, Records, Rows, columns};
+use crate::{
+    Algorithm, BrowseAlgorithm, Estimator, FilterMethod, Records, Result, Rows, Select,
+    ValueCounts, columns,
+};
 
 /// The settings of a search, which can be used for any number of them.
 ///
@@ -103,12 +106,36 @@ impl<'a> Query<'a> {
 
     /// Every record that passes the filter, in the order of ids.
     pub fn records(&self) -> Records<'a> {
-        Records { cursor: Some(self.0.records()) }
+        self.select().records()
     }
 
     /// As [`Self::records`], without reading the keys.
     pub fn rows(&self) -> Rows<'a> {
-        Rows { cursor: self.0.records() }
+        self.select().rows()
+    }
+
+    /// Starts to choose among those records, with an order, an offset and a limit.
+    pub fn select(&self) -> Select<'a> {
+        Select::new(self.0.clone())
+    }
+
+    /// The number of records that pass the filter. Column indexes give it without a look at any record, if they serve
+    /// the whole condition.
+    ///
+    /// # Errors
+    /// [`Error::InvalidArgument`](crate::Error::InvalidArgument) if the store lacks one of the condition's columns, and
+    /// [those of any read](crate#errors).
+    pub fn count(&self) -> Result<u64> {
+        self.0.count()
+    }
+
+    /// The same for each distinct value of a column, or of anything else that [`Select::order_by`] takes. In a list
+    /// column it is for each element that is not null. Without a filter, the column's index serves if it has one.
+    ///
+    /// # Errors
+    /// As [`Self::count`] and [`Select::order_by`].
+    pub fn count_by(&self, name: &str) -> Result<ValueCounts> {
+        self.0.count_by(name)
     }
 }
 

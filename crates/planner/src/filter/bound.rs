@@ -2,29 +2,32 @@
 //!
 //! | Question | From the column indexes | Without them |
 //! |---|---|---|
-//! | How many match? | [`sieve`](BoundFilter::sieve) | [`expect_searches`](BoundFilter::expect_searches) samples |
-//! | Which are they? | [`each_key`](BoundFilter::each_key), [`slots`](BoundFilter::slots), [`few_ids`](BoundFilter::few_ids) | a *listing* |
+//! | How many match? | [`sieve`](BoundFilter::sieve), [`count`](BoundFilter::count) | [`expect_searches`](BoundFilter::expect_searches) samples |
+//! | Which are they? | [`each_key`](BoundFilter::each_key), [`slots`](BoundFilter::slots), [`candidates`](BoundFilter::candidates) | a *listing* |
 //! | Does this record? | | [`Matcher::passes`] |
 //! | Can this subtree? | [`Matcher::lanes`] | |
 //!
 //! A test of one record is a descent of the id table, which is the cheapest way while matches are near. Once a
 //! condition's tests have requested as many pages as that table is likely to have, one pass over it lists all the
-//! matches, for that search and for every later one.
+//! matches, for that search and for every later one. That pass keeps to the ids that the condition allows, and where those
+//! are few it is made at once.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use nearstore_column_index::Sieve;
-use nearstore_columns::{Predicate, Row};
-use nearstore_engine::auxiliary::{AuxiliaryKind, ColumnIndexes, FromHead};
-use nearstore_engine::{View, columns_of};
+use nearstore_column_index::{Sieve, id_ranges};
+use nearstore_columns::{Predicate, Row, Subject};
+use nearstore_engine::auxiliary::{AuxiliaryKind, ColumnIndexes};
+use nearstore_engine::{State, View, columns_of, lacks_id};
 use nearstore_index::{KeyCache, SlotBitmap};
 use nearstore_pager::{Error, Link, Reader, Result};
 use nearstore_query::Matcher;
 use nearstore_records::Cursor;
 
+use super::candidates::Candidates;
 use super::costs::{Alternative, PAGES_PER_LOOKUP, few, pages_of_table};
-use super::knowledge::{Knowledge, Slots};
+use super::knowledge::{IdRanges, Knowledge, Slots};
 use super::listing::Listing;
 use super::recent::RecentConditions;
 use crate::settings::FilterMethod;
@@ -40,7 +43,7 @@ type RecordTest<'a> = dyn Fn(u64, &[u8]) -> bool + Send + Sync + 'a;
 /// What a record must pass. The planner can look inside the first kind, and only call the others.
 #[derive(Clone)]
 pub(crate) enum Test<'a> {
-    /// A condition on the payload columns, and perhaps the id.
+    /// A condition.
     Columns(Arc<Predicate>),
     /// A test of the id and the payload.
     Records(Arc<RecordTest<'a>>),
@@ -54,10 +57,7 @@ impl Test<'_> {
     /// Finds a condition's columns in a view.
     pub(crate) fn of(condition: &Arc<Predicate>, view: View<'_>) -> Self {
         match condition.bound_to(columns_of(&view.catalog.schema)) {
-            Ok(bound) if bound.condition.has_columns() => Self::Columns(bound),
-            Ok(bound) => Self::Ids(Arc::new(move |id| {
-                bound.matches(Row { id, text_id: None, payload: &[] })
-            })),
+            Ok(bound) => Self::Columns(bound),
             Err(problem) => {
                 let cause = "the filter was parsed for other columns than the store has";
                 Self::Misfit(format!("{cause}: {problem}").into())
@@ -71,6 +71,8 @@ pub(crate) struct BoundFilter<'a> {
     pub(crate) test: Test<'a>,
     /// How the caller wants it applied.
     pub(crate) method: FilterMethod,
+    /// Whether a record's number is not enough to test it.
+    needs_lookups: bool,
     known: Arc<Knowledge>,
 }
 
@@ -91,7 +93,13 @@ impl<'a> BoundFilter<'a> {
             }
             _ => Arc::default(),
         };
-        Self { view, test, method, known }
+        let has_rows = view.state.payloads > 0 || view.catalog.schema.has_text_ids;
+        let needs_lookups = match &test {
+            Test::Columns(own) => own.reads_key() || (has_rows && own.condition.has_columns()),
+            Test::Records(_) => has_rows,
+            Test::Ids(_) | Test::Misfit(_) => false,
+        };
+        Self { view, test, method, needs_lookups, known }
     }
 
     /// The part of the memory limit that it may come to take.
@@ -100,14 +108,33 @@ impl<'a> BoundFilter<'a> {
         if let Test::Columns(_) = self.test { share_of(self.view) } else { 0 }
     }
 
-    /// Tests a record whose row is at hand.
-    pub(crate) fn matches(&self, row: Row<'_>) -> bool {
+    /// Whether it reads any column of the key.
+    pub(crate) fn reads_key(&self) -> bool {
+        matches!(&self.test, Test::Columns(condition) if condition.reads_key())
+    }
+
+    /// Tests a record that is at hand, with its key if it [reads that](Self::reads_key).
+    #[inline]
+    pub(crate) fn matches(&self, record: &Subject<'_>) -> bool {
         match &self.test {
-            Test::Columns(condition) => condition.matches(row),
-            Test::Records(test) => test(row.id, row.payload),
-            Test::Ids(test) => test(row.id),
+            Test::Columns(condition) => condition.matches(*record),
+            Test::Records(test) => {
+                test(record.row.id, &self.view.catalog.unpacked(record.row.payload))
+            }
+            Test::Ids(test) => test(record.row.id),
             Test::Misfit(_) => unreachable!("the work has been refused"),
         }
+    }
+
+    /// Tests a record by the value that the id table has for it, in a page.
+    #[inline]
+    pub(crate) fn matches_value(
+        &self,
+        reader: &Reader<'_>,
+        found: (u64, u32),
+        value: &[u8],
+    ) -> Result<bool> {
+        self.view.examine(reader, found, value, self.reads_key(), |record| self.matches(record))
     }
 
     fn learn<'k, T>(
@@ -127,22 +154,16 @@ impl<'a> BoundFilter<'a> {
     /// What the column indexes can say of it, if they may be used and can say anything.
     pub(crate) fn sieve(&self, reader: &Reader<'_>) -> Result<Option<&Sieve>> {
         let View { catalog, state, .. } = self.view;
-        let (Test::Columns(condition), Some(head)) =
-            (&self.test, state.head(AuxiliaryKind::Columns))
-        else {
-            return Ok(None);
-        };
-        if self.method == FilterMethod::Lookup {
+        let Test::Columns(condition) = &self.test else { return Ok(None) };
+        if self.method == FilterMethod::Lookup
+            || state.head(AuxiliaryKind::Columns).is_none()
+            || !condition.condition.has_columns()
+        {
             return Ok(None);
         }
         let sieve = self.learn(&self.known.sieve, || {
-            let node = reader.read(head, AuxiliaryKind::Columns.page_kind())?;
-            let head = ColumnIndexes::from_head(catalog, &mut node.decoder())?;
-            // A transaction that has changed records has yet to write the indexes' head and slices.
-            if head.described != state.index {
-                return Ok(None);
-            }
-            Sieve::of(condition, &head.indexes, &catalog.schema.column_types, reader)
+            let Some(own) = ColumnIndexes::of(self.view, reader)? else { return Ok(None) };
+            Sieve::of(condition, &own.indexes, &own.stale, &catalog.schema.column_types, reader)
         })?;
         Ok(sieve.as_ref())
     }
@@ -170,21 +191,90 @@ impl<'a> BoundFilter<'a> {
         })
     }
 
-    /// The ids of all matches and perhaps of others, ascending, if an index has so few that they are best looked up.
-    pub(crate) fn few_ids(&self, reader: &Reader<'_>) -> Result<Option<Vec<u64>>> {
-        let fitting = (self.memory() / size_of::<u64>()) as u64;
-        let most = few(self.view, Alternative::TestAll).min(fitting);
+    /// The most ids that are worth listing for lookups, and that fit in half of its memory.
+    fn most_listed(&self) -> u64 {
+        let fitting = self.memory() / 2 / size_of::<RangeInclusive<u64>>();
+        few(self.view, Alternative::TestAll).min(fitting as u64)
+    }
+
+    /// What the condition says of the ids, if it bounds them.
+    fn id_ranges(&self, reader: &Reader<'_>) -> Result<Option<&IdRanges>> {
+        let Test::Columns(condition) = &self.test else { return Ok(None) };
+        let State { table, records, .. } = *self.view.state;
+        let bound = || {
+            let text_ids = self.view.state.text_ids();
+            let most = self.most_listed() as usize;
+            let Some(mut ranges) = id_ranges(&condition.condition, text_ids, reader, most)? else {
+                return Ok(None);
+            };
+            if let Some(last) = ranges.last_mut().filter(|last| *last.end() == u64::MAX) {
+                let last_id = nearstore_records::last_id(reader, table)?.unwrap_or(0);
+                *last = *last.start()..=last_id.max(*last.start());
+            }
+            let width =
+                |range: &RangeInclusive<u64>| (range.end() - range.start()).saturating_add(1);
+            let most = ranges.iter().map(width).fold(0, u64::saturating_add).min(records);
+            Ok(Some(IdRanges { ranges, most }))
+        };
+        Ok(self.learn(&self.known.id_ranges, bound)?.as_ref())
+    }
+
+    /// No more records than this match, as far as any index says.
+    pub(crate) fn most_matches(&self, reader: &Reader<'_>) -> Result<u64> {
+        let by_ids = self.id_ranges(reader)?.map_or(self.view.state.records, |own| own.most);
+        Ok(self.sieve(reader)?.map_or(by_ids, |sieve| sieve.listed().min(by_ids)))
+    }
+
+    /// The records whose ids the condition allows.
+    fn allowed<'r>(&self, reader: &Reader<'_>) -> Result<Candidates<'r>> {
+        let table = self.view.state.table;
+        Ok(match self.id_ranges(reader)? {
+            Some(own) => Candidates::within(table, own.ranges.clone()),
+            None => Candidates::all(table),
+        })
+    }
+
+    /// All matches and perhaps others, in the order of ids. They come from a column index if it has so few that they
+    /// are best looked up.
+    pub(crate) fn candidates<'r>(&self, reader: &Reader<'_>) -> Result<Candidates<'r>> {
+        let most = self.most_matches(reader)?.min(self.most_listed());
         let Some(sieve) = self.sieve(reader)?.filter(|sieve| sieve.listed() <= most) else {
-            return Ok(None);
+            return self.allowed(reader);
         };
         let mut ids = Vec::with_capacity(sieve.listed() as usize);
         sieve.list(reader, |posting, _| {
-            ids.push(posting.id);
+            ids.push(posting.id..=posting.id);
             Ok(())
         })?;
-        ids.sort_unstable();
+        ids.sort_unstable_by_key(|id| *id.start());
         ids.dedup();
-        Ok(Some(ids))
+        Ok(Candidates::listed(self.view.state.table, ids))
+    }
+
+    /// The number of matches, if the column indexes give it sooner than the records would.
+    pub(crate) fn count(&self, reader: &Reader<'_>) -> Result<Option<u64>> {
+        let (Some(sieve), Some(root)) = (self.sieve(reader)?, self.view.state.index) else {
+            return Ok(None);
+        };
+        if sieve.lists_exactly() && !sieve.may_list_twice() {
+            return Ok(Some(sieve.listed()));
+        }
+        if sieve.is_exact() && sieve.listed() > few(self.view, Alternative::CountSlices) {
+            return sieve.count(self.view.index().tree, reader, root).map(Some);
+        }
+        Ok(None)
+    }
+
+    /// Lists the matches now, if the condition allows so few ids that this beats a search for k of them.
+    pub(crate) fn list_if_ids_are_few(&self, k: usize, reader: &Reader<'_>) -> Result<()> {
+        if let (Test::Columns(condition), Some(ids)) = (&self.test, self.id_ranges(reader)?)
+            && ids.most <= few(self.view, Alternative::Descent { k })
+            && ids.most == self.most_matches(reader)?
+            && self.method == FilterMethod::Auto
+        {
+            self.scan_for_matches(condition, reader)?;
+        }
+        Ok(())
     }
 
     fn empty_bitmap(&self, reader: &Reader<'_>) -> Result<Option<SlotBitmap>> {
@@ -233,16 +323,17 @@ impl<'a> BoundFilter<'a> {
         reader: &Reader<'_>,
     ) -> Result<bool> {
         let Some(store) = self.view.catalog.key_store() else { return Ok(false) };
-        if self.known.searches.load(Relaxed) + queries < SEARCHES_PER_CACHE {
-            return Ok(false);
-        }
         let Some(Slots { bitmap, is_exact: true }) = self.slots(method, reader)? else {
             return Ok(false);
         };
         let matches = bitmap.count();
         let room = (self.memory() / 2).saturating_sub(bitmap.bytes());
         let fits = store.cache_bytes(matches).is_some_and(|bytes| bytes <= room);
-        Ok(fits && matches as u64 <= few(self.view, Alternative::ScreenAll))
+        let mut most = few(self.view, Alternative::ScreenOnce);
+        if self.known.searches.load(Relaxed) + queries >= SEARCHES_PER_CACHE {
+            most = most.max(few(self.view, Alternative::ScreenAll));
+        }
+        Ok(fits && matches as u64 <= most)
     }
 
     /// The matches' keys. Either it [has them](Self::has_keys), or it [should](Self::should_cache_keys).
@@ -268,7 +359,7 @@ impl<'a> BoundFilter<'a> {
         reader: &Reader<'_>,
     ) -> Result<()> {
         let Test::Columns(condition) = &self.test else { return Ok(()) };
-        if self.known.ids.get().is_some() || self.sieve(reader)?.is_some() {
+        if !self.needs_lookups || self.known.ids.get().is_some() || self.sieve(reader)?.is_some() {
             return Ok(());
         }
         // Rows that were loaded together are often alike, so the sample comes from all over the table.
@@ -279,9 +370,8 @@ impl<'a> BoundFilter<'a> {
         for place in 0..SAMPLED_PLACES {
             let mut cursor = Cursor::starting_at(table, last_id / (SAMPLED_PLACES - 1) * place);
             for _ in 0..SAMPLED_ROWS / SAMPLED_PLACES {
-                let Some((id, page)) = cursor.next(reader, &mut value)? else { break };
-                let row = self.view.catalog.table_parts(&value, page)?.row(id);
-                matches += u64::from(condition.matches(row));
+                let Some(found) = cursor.next(reader, &mut value)? else { break };
+                matches += u64::from(self.matches_value(reader, found, &value)?);
             }
         }
         let lookups = (queries as u64).saturating_mul(k as u64 * SAMPLED_ROWS / matches.max(1));
@@ -294,12 +384,16 @@ impl<'a> BoundFilter<'a> {
     #[cold]
     fn scan_for_matches(&self, condition: &Predicate, reader: &Reader<'_>) -> Result<()> {
         let known = &self.known;
+        if known.ids.get().is_some() {
+            return Ok(());
+        }
+        let allowed = self.allowed(reader)?;
         let list = || {
             // Any slots that a sieve has set take the same part of the memory.
             let wants_slots = known.slots.get().is_none();
             let mut bitmap = if wants_slots { self.empty_bitmap(reader)? } else { None };
             let listing =
-                Listing::of(condition, self.view, reader, self.memory(), bitmap.as_mut())?;
+                Listing::of(condition, self.view, reader, allowed, self.memory(), bitmap.as_mut())?;
             let Some(Listing { ids, keys }) = listing else { return Ok(None) };
             if let Some(bitmap) = bitmap {
                 known.slots.get_or_init(|| Slots { bitmap, is_exact: true });
@@ -320,17 +414,18 @@ fn share_of(view: View<'_>) -> usize {
 
 impl Matcher for BoundFilter<'_> {
     fn passes(&self, reader: &Reader<'_>, id: u64) -> Result<bool> {
-        let View { catalog, state, .. } = self.view;
         let listed = self.known.ids.get();
         if let Some(Some(ids)) = listed {
             return Ok(ids.contains(id));
         }
-        let are_rows_empty = state.payloads == 0 && !catalog.schema.has_text_ids;
-        if are_rows_empty || matches!(self.test, Test::Ids(_)) {
-            return Ok(self.matches(Row { id, text_id: None, payload: &[] }));
+        if !self.needs_lookups {
+            return Ok(self.matches(&Row { id, text_id: None, payload: &[] }.into()));
         }
         let reads_before = reader.counts().logical_reads;
-        let passes = self.view.with_row(reader, id, |row| self.matches(row))?;
+        let table = self.view.state.table;
+        let test = |value: &[u8], page| self.matches_value(reader, (id, page), value);
+        let passes = nearstore_records::with_value(reader, table, id, test)?;
+        let passes = passes.ok_or_else(|| lacks_id(table, id))?;
         if let (Test::Columns(condition), None) = (&self.test, listed) {
             let pages = reader.counts().logical_reads - reads_before;
             let total = self.known.lookup_pages.fetch_add(pages, Relaxed) + pages;
@@ -341,7 +436,7 @@ impl Matcher for BoundFilter<'_> {
         Ok(passes)
     }
 
-    fn lanes(&self, reader: &Reader<'_>, node: Link) -> Result<Vec<u16>> {
+    fn lanes(&self, reader: &Reader<'_>, node: Link) -> Result<Option<Vec<u16>>> {
         let sieve = self.known.sieve.get().and_then(Option::as_ref);
         sieve.expect("only a plan with a sieve sifts nodes").lanes(reader, node)
     }

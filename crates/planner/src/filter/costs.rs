@@ -12,6 +12,10 @@ pub(crate) const MANY: f64 = 1.0 / 8.0;
 const ALWAYS_FEW: u64 = 256;
 /// A cached vector is 16 times the size of a code, so past this share a pass over all codes is as quick.
 const MAX_CACHED_SHARE: f64 = 1.0 / 20.0;
+/// Fetching one record costs about as much as testing the codes or the terms of this many.
+const RECORDS_PER_FETCH: u64 = 256;
+/// The codes of one run take about as many pages as so many vectors.
+const ALWAYS_FETCHED: u64 = 32;
 /// A lookup of a key costs about as much as measuring this many that postings carry.
 const POSTINGS_PER_LOOKUP: u64 = 16;
 /// The pages of one lookup in the id table.
@@ -29,6 +33,10 @@ pub(crate) enum Alternative {
     TestAll,
     /// All codes would be screened.
     ScreenAll,
+    /// The same for one query, which alone must repay the fetching of each match's vector.
+    ScreenOnce,
+    /// The slice of every leaf would be read, to count the matches.
+    CountSlices,
 }
 
 /// The most matches for which a list beats the alternative.
@@ -38,6 +46,8 @@ pub(crate) fn few(view: View<'_>, alternative: Alternative) -> u64 {
         Alternative::Descent { k } => records.saturating_mul(k as u64).isqrt().max(ALWAYS_FEW),
         Alternative::TestAll => ((MANY * records as f64) as u64).max(ALWAYS_FEW),
         Alternative::ScreenAll => (MAX_CACHED_SHARE * records as f64) as u64,
+        Alternative::ScreenOnce => (records / RECORDS_PER_FETCH).max(ALWAYS_FETCHED),
+        Alternative::CountSlices => records / RECORDS_PER_FETCH,
     }
 }
 

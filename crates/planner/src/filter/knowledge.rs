@@ -1,5 +1,6 @@
 //! What has been learnt about one condition's matches at one commit.
 
+use std::ops::RangeInclusive;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::time::Duration;
@@ -18,6 +19,8 @@ const NAP: Duration = Duration::from_millis(10);
 pub(crate) struct Knowledge {
     /// `None` inside if no column index helps.
     pub(super) sieve: OnceLock<Option<Sieve>>,
+    /// `None` inside if the condition does not bound the ids.
+    pub(super) id_ranges: OnceLock<Option<IdRanges>>,
     /// Whether the zone maps at the top of the index rule out any subtree.
     pub(super) is_clustered: OnceLock<bool>,
     /// The matches' ids, from a pass over the id table. `None` inside if they do not fit in memory.
@@ -36,6 +39,14 @@ pub(crate) struct Knowledge {
     pub(super) has_warned: AtomicBool,
     /// Held while something large is learnt, so that other threads wait for it and make no copy of their own.
     learning: Mutex<()>,
+}
+
+/// The ids that may be those of matches.
+pub(super) struct IdRanges {
+    /// Ascending.
+    pub(super) ranges: Vec<RangeInclusive<u64>>,
+    /// No more records than this lie in them.
+    pub(super) most: u64,
 }
 
 /// The slots that may hold matches.
@@ -75,6 +86,7 @@ impl Knowledge {
             self.ids.get().and_then(Option::as_ref).map_or(0, |ids| 2 * ids.serialized_size());
         let slots = self.slots.get().map_or(0, |slots| slots.bitmap.bytes());
         let keys = self.keys.get().map_or(0, |keys| keys.bytes());
-        ids + slots + keys
+        let ranges = self.id_ranges.get().and_then(Option::as_ref);
+        ids + slots + keys + ranges.map_or(0, |own| size_of_val(&own.ranges[..]))
     }
 }

@@ -5,9 +5,9 @@ use nearstore_engine::View;
 use nearstore_geometry::{Key, KeyError};
 use nearstore_index::{KeyCache, Offer, SlotBitmap};
 use nearstore_pager::{Reader, Result};
-use nearstore_records::Cursor;
 use roaring::RoaringTreemap;
 
+use super::candidates::Candidates;
 use super::costs::{Alternative, few};
 
 /// Keys are kept if they are few for this k. Searches for a smaller one use them too, since a search by lookups
@@ -26,10 +26,11 @@ pub(super) struct Listing {
 impl Listing {
     /// `None` if the ids do not fit in half of `memory`. The other half is for the keys, or for `slots`, which
     /// are set if the id table has locators.
-    pub(super) fn of(
+    pub(super) fn of<'r>(
         predicate: &Predicate,
         view: View<'_>,
-        reader: &Reader<'_>,
+        reader: &Reader<'r>,
+        mut candidates: Candidates<'r>,
         memory: usize,
         mut slots: Option<&mut SlotBitmap>,
     ) -> Result<Option<Self>> {
@@ -41,13 +42,14 @@ impl Listing {
         let mut stretches = 0;
         let mut last_stretch = None;
 
-        let mut cursor = Cursor::new(view.state.table);
         let mut value = Vec::new();
-        while let Some((id, page)) = cursor.next(reader, &mut value)? {
-            let record = view.catalog.table_parts(&value, page)?;
-            if !predicate.matches(record.row(id)) {
+        while let Some(found @ (id, page)) = candidates.next(reader, &mut value)? {
+            if !view.examine(reader, found, &value, predicate.reads_key(), |own| {
+                predicate.matches(*own)
+            })? {
                 continue;
             }
+            let record = view.catalog.table_parts(&value, page)?;
             ids.insert(id);
             count += 1;
             stretches += usize::from(last_stretch.replace(id >> 16) != Some(id >> 16));

@@ -41,7 +41,9 @@ impl JoinSettings<'_> {
         let plan = self.plan(&job)?;
         job.goal = plan.goal;
         job.memory = plan.memory;
-        if self.nnh && plan.algorithm == JoinAlgorithm::Semi {
+        // An open transaction's histogram is out of date.
+        let are_committed = !self.left.txn.is_uncommitted() && !self.right.txn.is_uncommitted();
+        if self.nnh && plan.algorithm == JoinAlgorithm::Semi && are_committed {
             job.histogram = self.right.cache.histogram(self.right.view)?;
             if matches!(job.goal, Goal::Closest(_)) && !self.is_self {
                 job.left_histogram = self.left.cache.histogram(self.left.view)?;

@@ -5,10 +5,11 @@
 >>> store.query([3, 3], k=2)
 (array([1.        , 4.24264069]), array([1, 0]))
 
-`nearstore.sklearn` has a transformer for scikit-learn, and `nearstore.dask` spreads a store over a
-cluster.
+`nearstore.sklearn` has a transformer for scikit-learn, `nearstore.langchain` a vector store for
+LangChain, and `nearstore.dask` spreads a store over a cluster.
 """
 
+from nearstore._create import create
 from nearstore._errors import (
     DamagedError,
     DuplicateIdError,
@@ -58,6 +59,7 @@ __all__ = [
     "Transaction",
     "build",
     "check",
+    "create",
     "open",
     "salvage",
     "salvage_dry_run",

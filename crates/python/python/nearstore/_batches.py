@@ -34,6 +34,7 @@ class Description:
     text_ids: bool
     periods: list[float] = field(default_factory=list)
     folds: bool = False
+    quick_commits: bool = False
 
 
 class Batch(NamedTuple):
@@ -42,6 +43,20 @@ class Batch(NamedTuple):
     keys: Floats | list[str]
     payloads: Sequence[Payload]
     first_row: int
+
+
+class Changes(NamedTuple):
+    """What an update gives some records. Each part has a row for each of them, or none."""
+
+    columns: list[str]
+    payloads: Sequence[Payload]
+    keys: Floats | list[str]
+    first_row: int
+
+
+def batch_rows(keys: NDArray[Any] | None) -> int:
+    width = 16 if keys is None or is_text(keys) else keys.shape[1]
+    return max(1, BATCH_NUMBERS // max(1, width))
 
 
 def id_column(columns: Columns) -> str | None:
@@ -85,7 +100,7 @@ def batches(
     """Records in batches. Unless their ids are numbers, they are numbered from 0."""
     if ids is not None:
         check_length("ids", ids, len(keys))
-    size = max(1, BATCH_NUMBERS // max(1, 16 if is_text(keys) else keys.shape[1]))
+    size = batch_rows(keys)
     for first in range(0, len(keys), size):
         end = min(first + size, len(keys))
         own = None if ids is None else ids[first:end]

@@ -85,6 +85,8 @@ def single_value(parameter: object) -> Single:
 
 def value_of(parameter: object) -> Single | Members:
     """Anything with a length that is not text or a mapping is a list: a set, an array, a column."""
+    if type(parameter) is str or type(parameter) is int or type(parameter) is float:
+        return parameter
     is_single = isinstance(parameter, str | bytes | bytearray | memoryview | Mapping)
     is_flat = getattr(parameter, "ndim", 1) == 1 and not hasattr(parameter, "columns")
     if (

@@ -50,6 +50,8 @@ def only_column(ids: Any) -> Any:
 
 def id_list(ids: GivenIds) -> Numbers | list[str]:
     """An array of integers, or a list of strings. A UUID is its usual text."""
+    if type(ids) is list:
+        return of_objects(ids)
     if isinstance(ids, str | uuid.UUID):
         return of_objects([ids])
     if isinstance(ids, bytes | bytearray | memoryview):
@@ -88,7 +90,10 @@ def plain_id(id: Any) -> Any:
 
 
 def of_objects(ids: list[Any]) -> Numbers | list[str]:
-    if not set(map(type, ids)) <= {int, str}:
+    kinds = set(map(type, ids))
+    if kinds == {str}:
+        return ids
+    if not kinds <= {int, str}:
         ids = list(map(plain_id, ids))
     if not ids or not isinstance(ids[0], str):
         return np.array([count("an id", one) for one in ids], np.uint64)
@@ -120,9 +125,8 @@ def shown(snapshot: _native.Snapshot, numbers: Numbers) -> Ids:
     """Records' numbers as the caller knows them. Among text ids, a missing record is None."""
     if not snapshot.has_text_ids():
         return signed(numbers, snapshot.last_id())
-    is_found = numbers != MISSING
-    distinct, places = np.unique(numbers[is_found], return_inverse=True)
-    texts = np.array(snapshot.fetch(distinct, []).values(0, len(distinct)), object)
-    ids = np.full(numbers.shape, None, object)
-    ids[is_found] = texts[places]
-    return ids
+    return as_text(snapshot, numbers)
+
+
+def as_text(snapshot: _native.Snapshot, numbers: Numbers) -> Ids:
+    return np.array(snapshot.text_ids(numbers.ravel()), object).reshape(numbers.shape)

@@ -40,6 +40,10 @@ def columns_of(frame: Any, labels: list[str]) -> NDArray[Any]:
 
 def key_array(keys: ArrayLike, name: str = "keys") -> NDArray[Any]:
     """An array of real numbers as it is, or of Python strings, which keep their trailing zeros."""
+    if type(keys) is np.ndarray and keys.dtype.char in "fd":
+        return keys
+    if isinstance(keys, list) and len(keys) == 1 and plain_point(keys[0]):
+        return np.array(keys)
     if np.ma.is_masked(keys):
         raise ValueError("the array has masked values; fill or drop them")
     first = keys[0] if isinstance(keys, list | tuple) and keys else keys
@@ -100,8 +104,9 @@ def flatten(array: NDArray[Any]) -> tuple[Floats | list[str], tuple[int, ...]]:
     """The keys in a row, and the shape that they were in."""
     if is_text(array):
         return list(array.flat), array.shape
-    check_exact(array)
-    array = np.require(np.atleast_1d(array), np.float64, ["C", "A"])
+    if array.dtype != np.float64 or not array.flags.carray or not array.ndim:
+        check_exact(array)
+        array = np.require(np.atleast_1d(array), np.float64, ["C", "A"])
     shape = array.shape[:-1]
     return array.reshape(math.prod(shape), array.shape[-1]), shape
 

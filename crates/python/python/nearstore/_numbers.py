@@ -8,7 +8,7 @@ import numpy as np
 
 def count(name: str, value: Any, least: int = 0) -> int:
     """Checks a whole number. A truth value is none, though Python would make it 0 or 1."""
-    if isinstance(value, bool | np.bool_) or not hasattr(value, "__index__"):
+    if type(value) is bool or type(value) is np.bool_ or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
     number = operator.index(value)
     if not least <= number < 1 << 64:

@@ -8,6 +8,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from nearstore._errors import warn
 from nearstore._payloads import is_dask, is_duckdb, is_scalar
 
@@ -17,6 +19,8 @@ PLAN_STEPS = re.compile(
     r"(?:(?P<sort>Order By|ORDER_BY|Top N|TOP_N)|Join|JOIN|Group By|GROUP_BY|Cross Product"
     r"|CROSS_PRODUCT|(?<!Streaming )Window|(?<!STREAMING_)WINDOW|Sample|SAMPLE)\b"
 )
+# The commonest arguments, which a commit of one row should not spend its time on.
+ORDERED = frozenset({type(None), bool, int, float, str, list, tuple, np.ndarray})
 COMPUTE_FIRST = "compute the whole frame once, and take its columns from the result"
 
 
@@ -50,9 +54,12 @@ def check_pairing(
     points: object, ids: object, payloads: object, remedy: str = COMPUTE_FIRST
 ) -> None:
     """Refuses parts of records that would come apart, and warns of those that may."""
+    parts = parts_of(points, ids, payloads)
+    if ORDERED.issuperset(map(type, parts)):
+        return
     if isinstance(ids, set | frozenset) and len(ids) > 1:
         warn("a set of ids has no order to pair it with the points; pass a list")
-    parts = [part for part in parts_of(points, ids, payloads) if not is_scalar(part)]
+    parts = [part for part in parts if not is_scalar(part)]
     if len(parts) == 1:
         warn_if_unordered(points, "the records")
         return

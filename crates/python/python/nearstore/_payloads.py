@@ -1,19 +1,21 @@
 """Payloads: bytes, a dict of columns, or a frame."""
 
+import datetime
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set, Sized
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from nearstore import _native
 from nearstore._errors import warn
+from nearstore._nested import DictCell, ListCell, are_like_structs, is_nested, json_cell, needs_json
 
 KINDS = "payloads must be bytes for each record, a dict of columns or a frame"
 NESTED = (
-    "has lists or dicts, which are kept as their str, and come back as that text. To read them "
-    "back, pass json.dumps of each; to filter by an element, give it a column of its own"
+    "has lists or dicts, which are kept as their str, and come back as that text. To keep them as "
+    "they are, pass a frame, or declare the column as 'list[text]' or 'json' with nearstore.create"
 )
 # So many rows of a lazy stream may be held, to see whether a column has any value.
 LOOK_AHEAD = 1 << 16
@@ -29,6 +31,26 @@ Payloads = Sequence[bytes] | Mapping[str, object] | Frame
 Payload = bytes | list[str | None]
 # The name and the type of each column.
 Columns = list[tuple[str, str]]
+
+
+class Single(NamedTuple):
+    """A column of a dict that has one value for all the rows, though that be a list."""
+
+    value: object
+
+
+SCALARS = (str, int, float, bytes, bytearray, Single, ListCell, DictCell)
+
+
+def declared(columns: Mapping[str, str]) -> Columns:
+    """The columns of a schema that the caller has written out."""
+    if not isinstance(columns, Mapping):
+        raise TypeError("columns must be a dict of names and types, such as {'lang': 'text'}")
+    for name, column_type in columns.items():
+        if not isinstance(name, str) or not isinstance(column_type, str):
+            found = f"{name!r}: {column_type!r}"
+            raise TypeError(f"a column is declared like 'lang': 'text', and not like {found}")
+    return list(columns.items())
 
 
 class Source(ABC):
@@ -98,7 +120,7 @@ def is_missing(value: object) -> bool:
 
 def is_scalar(value: Any) -> bool:
     """Whether it is one value, and no column. A string is one, though it has a length."""
-    if isinstance(value, str | bytes | bytearray) or hasattr(type(value), "as_py"):
+    if isinstance(value, SCALARS) or hasattr(type(value), "as_py"):
         return True
     if isinstance(value, memoryview):
         return value.format == "B"
@@ -110,11 +132,15 @@ def is_scalar(value: Any) -> bool:
 def cell(value: Any, name: str, column_type: str, nested: set[str]) -> str | None:
     """A value's text. If it is a list or the like, its column's name is added to `nested`."""
     if isinstance(value, str):
-        return str(value)
+        return json_cell(value, name, column_type) if is_nested(column_type) else str(value)
+    if isinstance(value, Single):
+        return cell(value.value, name, column_type, nested)
     if hasattr(value, "as_py"):
         return cell(value.as_py(), name, column_type, nested)
     if is_missing(value):
         return None
+    if is_nested(column_type):
+        return json_cell(value, name, column_type)
     if isinstance(value, bytes | bytearray | memoryview):
         if column_type != "bytes":
             raise TypeError(f"payloads: column {name!r} has bytes; decode them, or pass a frame")
@@ -134,15 +160,19 @@ def check_column(name: object, values: object, rows: int) -> None:
     """Checks an item of a dict of payloads."""
     if not isinstance(name, str):
         raise TypeError(f"payloads: a column's name must be a string, not {name!r}")
+    if is_scalar(values):
+        return
     if isinstance(values, Mapping | Set) or is_frame(values):
         found = type(values).__name__
         raise TypeError(f"payloads: column {name!r} must be a list of values, not {found}")
-    if not is_scalar(values):
-        check_length(name, values, rows)
+    check_length(name, values, rows)
 
 
 class Dict(Source):
-    """Its cells are kept as text. A column may be one value for all the rows."""
+    """Its cells are kept as text, but in a list or JSON column.
+
+    A column may be one value for all the rows.
+    """
 
     def __init__(self, payloads: Mapping[str, Any], rows: int) -> None:
         self.columns = [(name, "untyped") for name in payloads]
@@ -165,6 +195,8 @@ class Dict(Source):
         def cells(name: str, column_type: str) -> list[str | None]:
             if name not in self._cells:
                 return ["" if column_type == "untyped" else None] * count
+            if is_scalar(self._payloads[name]):
+                return [cell(self._payloads[name], name, column_type, self._nested)] * count
             values = itertools.islice(self._cells[name], count)
             return [cell(value, name, column_type, self._nested) for value in values]
 
@@ -183,29 +215,73 @@ def with_named_index(frame: Any) -> Any:
     return frame.set_axis(index.to_numpy()).rename_axis(index.name)
 
 
-def check_no_objects(frame: Any) -> None:
-    """polars would export a column of Python objects as the bytes of their addresses."""
+def with_json_columns(frame: Any, stored: Columns) -> tuple[Any, set[str]]:
+    """A pandas frame with some columns written as JSON, and the names of those.
+
+    They are the columns that have dicts, and those that are JSON in the store.
+    """
+    stored_as_json = {name.lower() for name, own in stored if own == "json"}
+    names = set()
+    for place, (name, dtype) in enumerate(frame.dtypes.items()):
+        is_json = str(name).lower() in stored_as_json
+        if not is_json and dtype != np.dtype(object):
+            continue
+        values = frame.iloc[:, place]
+        if {datetime.date, datetime.datetime} <= set(map(type, values)):
+            raise TypeError(f"payloads: column {name!r} has dates and times; make them all alike")
+        if not is_json and not any(map(needs_json, values)):
+            continue
+        try:
+            cells = [cell(value, name, "json", set()) for value in values]
+        except TypeError:
+            if is_json or not are_like_structs(list(values)):
+                raise
+            # Arrow's structs can hold dates and bytes.
+            continue
+        frame = frame.copy(deep=False)
+        frame.isetitem(place, np.array(cells, object))
+        names.add(str(name))
+    return frame, names
+
+
+def exportable(frame: Any) -> Any:
+    """A frame of polars', without what that library exports wrongly. Any other as it is."""
     if not hasattr(type(frame), "get_columns"):
-        return
+        return frame
+    import polars as pl
+
+    def typed(dtype: Any) -> Any:
+        """Inside a list or a struct, it gives the null type a buffer that Arrow forbids."""
+        if isinstance(dtype, pl.List):
+            return pl.List(typed(dtype.inner))
+        if isinstance(dtype, pl.Struct):
+            return pl.Struct({field.name: typed(field.dtype) for field in dtype.fields})
+        return pl.String if dtype == pl.Null else dtype
+
     for column in frame.get_columns():
-        if str(column.dtype) == "Object":
+        # It would give the bytes of their addresses.
+        if column.dtype == pl.Object:
             raise TypeError(f"payloads: column {column.name!r} has Python objects; make them text")
+        if column.dtype.is_nested() and "Null" in str(column.dtype):
+            frame = frame.with_columns(column.cast(typed(column.dtype)))
+    return frame
 
 
 class Typed(Source):
-    def __init__(self, frame: Frame, rows: int) -> None:
-        check_no_objects(frame)
+    def __init__(self, frame: Frame, rows: int, stored: Columns) -> None:
+        frame = exportable(frame)
         # DuckDB would run its query to count it.
         is_in_memory = any(hasattr(frame, own) for own in ("iloc", "num_rows", "height"))
         if is_in_memory:
             check_length("payloads", frame, rows)
+        as_json: set[str] = set()
         if hasattr(type(frame), "iloc"):
-            frame = with_named_index(frame)
+            frame, as_json = with_json_columns(with_named_index(frame), stored)
         look_ahead = rows if is_in_memory else LOOK_AHEAD
         self._frame = _native.Frame(frame.__arrow_c_stream__(), look_ahead)
         self._rows = rows
         self._taken = 0
-        self.columns = self._frame.columns()
+        self.columns = [(n, "json" if n in as_json else own) for n, own in self._frame.columns()]
         names = [name for name, _ in self.columns]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"payloads has two columns named {repeated[0]!r}")
@@ -234,9 +310,10 @@ class Nothing(Source):
         return []
 
 
-def source(payloads: Any, rows: int) -> Source:
+def source(payloads: Any, rows: int, stored: Columns | None = None) -> Source:
+    """`stored` has the columns of a store that exists."""
     if payloads is None:
         return Nothing()
     if isinstance(payloads, Mapping):
         return Dict(payloads, rows)
-    return Typed(payloads, rows) if is_frame(payloads) else Plain(payloads, rows)
+    return Typed(payloads, rows, stored or []) if is_frame(payloads) else Plain(payloads, rows)

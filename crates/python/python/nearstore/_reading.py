@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 
 from nearstore import _native
 from nearstore._conditions import JoinLimits, Params, condition, warn_if_unreadable, watching
-from nearstore._ids import GivenIds, id_list, one_id, shown, signed
+from nearstore._ids import GivenIds, as_text, id_list, one_id, shown, signed
 from nearstore._keys import corner, one_key, plain_point, queries
 from nearstore._numbers import count, flag, radii
 from nearstore._table import Table
 from nearstore._values import Explanation, Floats, Ids, Info, Pairs, Record, Trace
 
 Self = TypeVar("Self", bound="Reader")
+# A key, an algorithm, and any distance and id to start after.
+BrowseStart = tuple[list[float] | str, str, tuple[float, int | str] | None]
 
 # Up to this k, a search for one point takes the short way.
 FEW = 1024
@@ -37,13 +39,13 @@ def by_left_record(lefts: Ids, together: int) -> Ids:
     return np.ravel(runs[:, None] * together + np.arange(together))
 
 
-class Reader(ABC):
-    """The searches that a Store and a Snapshot share.
+class Reads(ABC):
+    """The reads that a Store, a Snapshot and a Transaction share.
 
     Results are ordered by distance and then id. Ids are int64, or uint64 if the store has one from
     2**63 on, or objects if they are text; ties then go to the record that was first inserted.
 
-    `where` is a condition on payload columns and `id`, such as
+    `where` is a condition on the columns and `id`, such as
     "population > 1e6 and country = 'US'"; it applies before k is counted. Each `?` in it stands
     for the next of `params`, which are never read as syntax. `filter_method` chooses how a
     condition on indexed columns is applied: "auto", "list", "blocks", "summaries" or "lookup".
@@ -55,16 +57,6 @@ class Reader(ABC):
     @abstractmethod
     def _read(self) -> AbstractContextManager[_native.Snapshot]:
         """The snapshot for one call."""
-
-    @abstractmethod
-    def close(self) -> None:
-        """Lets go of the file. A `with` block does so at its end."""
-
-    def __enter__(self: Self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def __len__(self) -> int:
         with self._read() as snapshot:
@@ -97,15 +89,14 @@ class Reader(ABC):
         among text ids). `max_distance` includes records at exactly that distance.
         """
         passing = condition(where, params, filter_method)
-        is_plain = passing is None and algorithm == "auto"
-        if is_plain and type(k) is int and 0 < k <= FEW and (point := plain_point(x)):
+        if algorithm == "auto" and type(k) is int and 0 < k <= FEW and (point := plain_point(x)):
             # For one small search, the general conversions below would take most of the time.
             with self._read() as snapshot:
-                found = snapshot.knn_of_point(point, k, max_distance)
-            if found:
-                (distances, numbers), last_id = found
-                ids = signed(numbers, last_id)
-                return (distances[0], ids[0]) if k == 1 else (distances, ids)
+                (distances, numbers), last = snapshot.knn_of_point(point, k, max_distance, passing)
+                ids = as_text(snapshot, numbers) if last is None else signed(numbers, last)
+            if passing:
+                warn_if_unreadable(passing)
+            return (distances[0], ids[0]) if k == 1 else (distances, ids)
 
         ranks = None
         if not isinstance(k, int) and np.ndim(k):
@@ -177,19 +168,54 @@ class Reader(ABC):
         *,
         ids: GivenIds | None = None,
         columns: Sequence[str] | None = None,
+        order_by: Sequence[str] | None = None,
+        limit: int | None = None,
+        offset: int = 0,
     ) -> Table:
         """A table of the records that pass: `id`, and then `columns` as in `search`.
 
         With `ids`, it has only those of them that are there, in the order given. Otherwise the
-        order is that of the ids, or if they are text, of insertion.
+        order is that of the ids, or if they are text, of insertion. `order_by` sorts by some
+        columns before that, as in ["year:desc", "title"]; nulls are least. The first `offset`
+        records are passed over, and at most `limit` are given.
         """
         passing = condition(where, params)
+        most = None if limit is None else count("limit", limit)
+        page = column_list(order_by) or [], count("offset", offset), most
         with self._read() as snapshot:
             found = snapshot.select(
-                None if ids is None else id_list(ids), passing, column_list(columns)
+                None if ids is None else id_list(ids), passing, column_list(columns), page
             )
         warn_if_unreadable(passing)
         return Table(found)
+
+    def count(self, where: str | None = None, params: Params = ()) -> int:
+        """The number of records that pass. Column indexes give it without reading any of them."""
+        passing = condition(where, params)
+        with self._read() as snapshot:
+            records = snapshot.count(passing)
+        warn_if_unreadable(passing)
+        return records
+
+    def count_by(
+        self, column: str, where: str | None = None, params: Params = ()
+    ) -> dict[Any, int]:
+        """Each distinct value of a column, ascending, and how many records that pass have it.
+
+        Nulls are counted under None. In a list column, each element is counted instead.
+        """
+        passing = condition(where, params)
+        counts: dict[Any, int] = {}
+        with self._read() as snapshot:
+            for value, records in snapshot.count_by(column, passing):
+                if isinstance(value, int) and value in counts:
+                    remedy = "count one of them with a condition"
+                    raise ValueError(
+                        f"{column} has booleans and numbers, which a dict confuses; {remedy}"
+                    )
+                counts[value] = counts.get(value, 0) + records
+        warn_if_unreadable(passing)
+        return counts
 
     def query_radius(
         self, x: ArrayLike, radius: ArrayLike, *, where: str | None = None, params: Params = ()
@@ -274,12 +300,19 @@ class Reader(ABC):
         passing = condition(where, params)
         cursor = after and (after[0], one_id(after[1]))
         with self._read() as snapshot:
-            browse = snapshot.browse(one_key(x, snapshot.info), algorithm, passing, cursor)
-        return (found for found in watching(passing, iter(browse.next, None)))
+            start = one_key(x, snapshot.info), algorithm, cursor
+            browse = self._browse(snapshot, start, passing)
+        return (found for found in watching(passing, browse))
+
+    def _browse(
+        self, snapshot: _native.Snapshot, start: BrowseStart, passing: _native.Condition | None
+    ) -> Iterator[tuple[float, Any]]:
+        key, algorithm, after = start
+        return iter(snapshot.browse(key, algorithm, passing, after).next, None)
 
     def join(
         self,
-        other: "Reader | None" = None,
+        other: "Reads | None" = None,
         k: int | None = None,
         *,
         closest: int | None = None,
@@ -301,7 +334,7 @@ class Reader(ABC):
         """
         if [k, closest, within].count(None) != 2:
             raise TypeError("give exactly one of k, closest and within")
-        if not isinstance(other, Reader | None):
+        if not isinstance(other, Reads | None):
             raise TypeError("the other side must be a Store or a Snapshot; name k as in k=3")
         goal = (k and count("k", k), closest and count("closest", closest), within or 0.0)
         limits = JoinLimits(
@@ -353,6 +386,20 @@ class Reader(ABC):
         with self._read() as snapshot:
             key = one_key(x, snapshot.info)
             return Explanation(**snapshot.explain(key, count("k", k), settings))
+
+
+class Reader(Reads):
+    """Reads from something that the caller closes."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Lets go of the file. A `with` block does so at its end."""
+
+    def __enter__(self: Self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
 
 class Snapshot(Reader):

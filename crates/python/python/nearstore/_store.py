@@ -2,10 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -25,14 +25,15 @@ from nearstore._keys import columns_of, ensure_records, is_text, key_array
 from nearstore._labels import longitude_and_latitude, new_key_labels, sky_pair
 from nearstore._numbers import count, flag, periods
 from nearstore._pairing import check_pairing
-from nearstore._payloads import Payloads, source
-from nearstore._reading import Reader, Snapshot
+from nearstore._payloads import Payloads, declared, source
+from nearstore._reading import Reader, Snapshot, column_list
 from nearstore._transaction import Transaction
 from nearstore._values import Damage, IoStats, Salvage, Space
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
+Result = TypeVar("Result")
 Path = str | os.PathLike[str]
 
 
@@ -75,9 +76,13 @@ def naming(path: Path | None) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if path is not None and error.errno is not None and error.filename is None:
-            error.filename = os.fspath(path)
+        put_name(error, path)
         raise
+
+
+def put_name(error: OSError, path: Path | None) -> None:
+    if path is not None and error.errno is not None and error.filename is None:
+        error.filename = os.fspath(path)
 
 
 class Store(Reader):
@@ -104,6 +109,13 @@ class Store(Reader):
             self._process = os.getpid()
         return self._native
 
+    def _naming(self, call: Callable[[], Result]) -> Result:
+        try:
+            return call()
+        except OSError as error:
+            put_name(error, self.path)
+            raise
+
     def _read(self) -> AbstractContextManager[_native.Snapshot]:
         return closing(self._handle().read())
 
@@ -125,12 +137,34 @@ class Store(Reader):
     @contextmanager
     def transaction(self) -> Iterator[Transaction]:
         """Begins the store's one write transaction, for a `with` block."""
+        # Three more context managers would take a tenth of a small commit's time.
+        native = self._naming(self._handle().write)
+        try:
+            yield Transaction(native)
+            problem = self._naming(native.commit)
+        except BaseException:
+            native.close()
+            raise
+        if problem:
+            warn(f"{self.path or 'the store'}: {problem}")
+
+    def alter(
+        self,
+        *,
+        drop: Sequence[str] = (),
+        rename: Mapping[str, str] | None = None,
+        add: Mapping[str, str] | None = None,
+        quick_commits: bool | None = None,
+    ) -> None:
+        """Drops, renames and then adds payload columns, and changes settings, in one transaction.
+
+        `rename` leads from old names to new ones, and `add` from names to types, as in `create`.
+        Dropping a column rewrites every record. `quick_commits` is as in `build`.
+        """
+        setting = None if quick_commits is None else flag("quick_commits", quick_commits)
+        renamed = list(dict(rename or {}).items())
         with naming(self.path):
-            native = self._handle().write()
-        with closing(native):
-            yield Transaction(native, lambda: vars(self.info()))
-            with naming(self.path):
-                native.commit()
+            self._handle().alter(column_list(drop) or [], renamed, declared(add or {}), setting)
 
     def space(self) -> Space:
         """Where the file's pages go, and what `compact` would gain. It reads little of the file."""
@@ -250,6 +284,7 @@ def build(
     text_ids: bool = False,
     boxsize: ArrayLike | None = None,
     fold: bool = False,
+    quick_commits: bool = False,
     overwrite: bool = False,
     **resources: "Unpack[Resources]",
 ) -> Store:
@@ -268,12 +303,15 @@ def build(
         or "edit" (the default for strings).
     dtype: float16, float32 or float64, for the stored coordinates. By default float16 and float32
         are stored as float32, and all else as float64.
-    payloads: a frame, whose columns keep their types and nulls; a dict of columns, whose cells are
-        kept as text, and in which one value stands for a whole column; or bytes for each record.
+    payloads: a frame, whose columns keep their types, nulls, lists and structs; a dict of columns,
+        whose cells are kept as text, and in which one value stands for a whole column; or bytes for
+        each record.
     text_ids: says that the ids will be strings, for a store that starts empty.
     boxsize: makes the box periodic, as in SciPy: its length, or one for each dimension, with 0
         where it does not wrap. Keys must lie from 0 up to that, and queries may lie anywhere.
     fold: compares strings after Unicode normalisation and case folding.
+    quick_commits: makes small commits sync once instead of twice. They are as durable, but earlier
+        releases cannot open the store.
     node_pages: the pages in a node, or "auto" to ask the cost model.
 
     See `Resources` for the other keywords.
@@ -310,6 +348,7 @@ def build(
         text_ids=text_ids or isinstance(own_ids, list),
         periods=periods(boxsize, labels, 1 if is_text(keys) else keys.shape[1] // (1 + boxes)),
         folds=flag("fold", fold),
+        quick_commits=flag("quick_commits", quick_commits),
     )
     with naming(path):
         builder = settings(**resources).builder(

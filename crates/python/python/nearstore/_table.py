@@ -1,6 +1,7 @@
 """Tables of results."""
 
 import datetime
+import json
 import zoneinfo
 from typing import Any
 
@@ -20,8 +21,13 @@ def zone_named(name: str) -> datetime.tzinfo | None:
     return zoneinfo.ZoneInfo(name)
 
 
-def moment(count: int, unit: Any, zone: str) -> object:
-    """A `datetime` or a `date`, or where those would lose something a `numpy.datetime64`."""
+def moment(count: int, column_type: str) -> object:
+    """A `datetime` or a `date`, or where those would lose something a `numpy.datetime64`.
+
+    The native module calls it, with the count of the column's units.
+    """
+    name, _, zone = column_type.removeprefix("timestamp[").removesuffix("]").partition(", ")
+    unit: Any = "D" if name == "date" else name
     exact = np.datetime64(count, unit)
     coarse = exact.astype("datetime64[us]") if unit == "ns" and count % 1000 == 0 else exact
     value = coarse.item()
@@ -56,13 +62,9 @@ class Table:
         return list(self._types)
 
     def _values(self, name: str, rows: int) -> list[Any]:
-        column_type = self._types[name]
-        values = self._native.values(self.column_names.index(name), rows)
-        if column_type != "date" and not column_type.startswith("timestamp["):
-            return values
-        unit, _, zone = column_type.removeprefix("timestamp[").removesuffix("]").partition(", ")
-        unit = "D" if unit == "date" else unit
-        return [None if count is None else moment(count, unit, zone) for count in values]
+        if name not in self._types:
+            raise KeyError(name)
+        return self._native.values(self.column_names.index(name), rows)
 
     def __getitem__(self, name: str) -> list[Any]:
         if not isinstance(name, str):
@@ -79,7 +81,7 @@ class Table:
         return [dict(zip(self._types, row, strict=True)) for row in rows]
 
     def to_arrow(self) -> Any:
-        """A `pyarrow.Table`."""
+        """A `pyarrow.Table`. A JSON column is text there, unless it came from Arrow's structs."""
         import pyarrow
 
         return pyarrow.table(self)
@@ -112,6 +114,12 @@ class Table:
         return "\n".join(lines + more)
 
 
+def is_json(field: Any) -> bool:
+    """Older releases of pyarrow know no such type, and leave its name in the metadata."""
+    named = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode()
+    return "arrow.json" in (named, getattr(field.type, "extension_name", ""))
+
+
 def to_pandas(table: Any, *, always_nullable: bool = False) -> Any:
     """By itself pyarrow would make floats of integers with nulls, and round the large ones."""
     import pandas
@@ -130,4 +138,9 @@ def to_pandas(table: Any, *, always_nullable: bool = False) -> Any:
     for name, column in zip(table.column_names, table.columns, strict=True):
         if (column.null_count or always_nullable) and nullable(column.type) is not None:
             frame[name] = column.to_pandas(types_mapper=nullable)
+        if is_json(table.schema.field(name)):
+            values = [None if text is None else json.loads(text) for text in column.to_pylist()]
+            frame[name] = pandas.Series(values, frame.index, object)
+        elif str(column.type).startswith(("list<", "struct<")):
+            frame[name] = pandas.Series(column.to_pylist(), frame.index, object)
     return frame

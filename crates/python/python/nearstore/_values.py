@@ -17,7 +17,7 @@ class Record:
 
     A box's key is its low corner and then its high one. The payload is a dict if the store has
     payload columns; its cells are text whatever their types, which `select` gives. A null is "", or
-    None if `nulls=True` asked for it.
+    None if `nulls=True` asked for it. Only a list or JSON column has its value here, or None.
     """
 
     id: int | str
@@ -65,6 +65,11 @@ class Info:
     fold: bool = False
     crs: str | None = None
     """The projection that the file of its points declared, such as "EPSG:3857"."""
+    quick_commits: bool = False
+    reader_lag: int = field(default=0, compare=False)
+    """The commits since the oldest open snapshot was taken, in any process, if it holds pages."""
+    held_pages: int = field(default=0, compare=False)
+    """The free pages that cannot be reused until that snapshot is closed."""
 
 
 @dataclass(frozen=True)

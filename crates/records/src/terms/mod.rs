@@ -12,7 +12,7 @@ use std::ops::Deref;
 
 use byteorder::{ByteOrder, LE};
 use nearstore_pager::{Kind, Link, Result};
-pub use read::Ranker;
+pub use read::{Ranker, past};
 pub use sort::PostingSorter;
 
 use crate::TableNode;

@@ -29,11 +29,35 @@ impl<'a> Ranker<'a> {
         }
         Ok(before)
     }
+
+    /// The posting that has `rank` others before it. There must be one.
+    pub fn posting_at(&mut self, reader: &Reader<'a>, mut rank: u64) -> Result<Posting<'_>> {
+        let miscounted = |page| Error::damaged(page, "has fewer postings than its parent counts");
+        let mut link = self.tree.root.ok_or_else(|| miscounted(0))?;
+        let mut depth = 0;
+        loop {
+            let node = follow(&mut self.path, depth, reader, self.tree.kind, link)?;
+            if node.level == 0 && rank < node.count as u64 {
+                return self.path[depth].posting(rank as usize);
+            }
+            let mut child = None;
+            for slot in (0..node.count).filter(|_| node.level > 0) {
+                let subtree = node.subtree(slot)?;
+                if rank < subtree.postings {
+                    child = Some(subtree.link);
+                    break;
+                }
+                rank -= subtree.postings;
+            }
+            link = child.ok_or_else(|| miscounted(link.page))?;
+            depth += 1;
+        }
+    }
 }
 
 /// Takes a posting and its leaf's page, and says whether to go on.
-trait Visit: FnMut(Posting<'_>, u32) -> Result<bool> {}
-impl<F: FnMut(Posting<'_>, u32) -> Result<bool>> Visit for F {}
+trait Visit<E>: FnMut(Posting<'_>, u32) -> Result<bool, E> {}
+impl<E, F: FnMut(Posting<'_>, u32) -> Result<bool, E>> Visit<E> for F {}
 
 struct Scan<'s, 'a> {
     tree: TermTree,
@@ -45,7 +69,12 @@ struct Scan<'s, 'a> {
 }
 
 impl Scan<'_, '_> {
-    fn node(&mut self, link: Link, level: Option<u16>, visit: &mut impl Visit) -> Result<bool> {
+    fn node<E: From<Error>>(
+        &mut self,
+        link: Link,
+        level: Option<u16>,
+        visit: &mut impl Visit<E>,
+    ) -> Result<bool, E> {
         let left = self.pages_left.checked_sub(1);
         self.pages_left = left.ok_or_else(|| Error::damaged(link.page, "is reached twice"))?;
         let node = TableNode::read(self.reader, self.tree.kind, link, level)?;
@@ -71,13 +100,13 @@ impl TermTree {
 
     /// Visits the postings whose terms are at least `from` and before `to`, each with its leaf's page,
     /// for as long as `visit` returns true.
-    pub fn scan(
+    pub fn scan<E: From<Error>>(
         self,
         reader: &Reader<'_>,
         from: &[u8],
         to: &[u8],
-        mut visit: impl FnMut(Posting<'_>, u32) -> Result<bool>,
-    ) -> Result<()> {
+        mut visit: impl FnMut(Posting<'_>, u32) -> Result<bool, E>,
+    ) -> Result<(), E> {
         let Some(root) = self.root else { return Ok(()) };
         let mut scan = Scan { tree: self, reader, from, to, pages_left: reader.pages() };
         scan.node(root, None, &mut visit).map(drop)
@@ -86,11 +115,49 @@ impl TermTree {
     /// The smallest id under a term.
     pub fn first_id(self, reader: &Reader<'_>, term: &[u8]) -> Result<Option<u64>> {
         let mut found = None;
-        self.scan(reader, term, &[term, &[0]].concat(), |posting, _| {
+        self.scan::<Error>(reader, term, &past(term), |posting, _| {
             found = Some(posting.id);
             Ok(false)
         })?;
         Ok(found)
+    }
+
+    /// Visits each term that is before `end`, with the number of its postings. Of a frequent one it reads only the
+    /// first leaf or two.
+    pub fn each_term<E: From<Error>>(
+        self,
+        reader: &Reader<'_>,
+        end: &[u8],
+        mut visit: impl FnMut(&[u8], u64) -> Result<(), E>,
+    ) -> Result<(), E> {
+        /// After so many postings of one term, the directory is asked for their number.
+        const FREQUENT: u64 = 64;
+        let mut ranker = self.ranker();
+        let mut from = Vec::new();
+        loop {
+            let mut term = Vec::new();
+            let mut count = 0;
+            self.scan::<E>(reader, &from, end, |posting, page| {
+                if posting.term < from.as_slice() {
+                    return Err(Error::damaged(page, "its terms are out of order").into());
+                }
+                if count == 0 || posting.term != term {
+                    if count > 0 {
+                        visit(&term, count)?;
+                    }
+                    posting.term.clone_into(&mut term);
+                    count = 0;
+                }
+                count += 1;
+                Ok(count < FREQUENT)
+            })?;
+            if count < FREQUENT {
+                return if count == 0 { Ok(()) } else { visit(&term, count) };
+            }
+            from = past(&term);
+            let before = ranker.postings_before(reader, &term)?;
+            visit(&term, ranker.postings_before(reader, &from)?.saturating_sub(before))?;
+        }
     }
 
     /// About `count` terms, ascending, between which lie about equal numbers of postings.
@@ -134,4 +201,9 @@ impl Sampler {
         }
         Ok(())
     }
+}
+
+/// The first term after one.
+pub fn past(term: &[u8]) -> Vec<u8> {
+    [term, &[0]].concat()
 }

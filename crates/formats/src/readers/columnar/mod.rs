@@ -26,18 +26,25 @@ use crate::table::{Declared, DeclaredPoints, Rows, Table, check_width};
 
 pub(crate) use ipc::is_arrow;
 
-pub(crate) fn open_parquet(file: File) -> Result<Table> {
-    table_of(parquet::open(file)?)
+pub(crate) fn open_parquet(file: File, options: &ReadOptions) -> Result<Table> {
+    table_of(parquet::open(file)?, options)
 }
 
 pub(crate) fn open_arrow(input: Peeked, options: &ReadOptions, notify: &Notify) -> Result<Table> {
-    table_of(ipc::open(input, options, notify)?)
+    table_of(ipc::open(input, options, notify)?, options)
 }
 
-fn table_of(part: Part) -> Result<Table> {
+fn table_of(mut part: Part, options: &ReadOptions) -> Result<Table> {
+    part.keeps_nested = options.nested;
     let (names, types): (Vec<_>, _) = part.columns().unzip();
     let declared = declared(&part.declarations, &names);
-    Ok(Table { types, declared, ..Table::named(names, FileRows { part, rows_read: 0 })? })
+    let nested_types = names.iter().map(|name| part.nested_type(name)).collect();
+    Ok(Table {
+        types,
+        nested_types,
+        declared,
+        ..Table::named(names, FileRows { part, rows_read: 0 })?
+    })
 }
 
 fn declared(declarations: &Declarations, names: &[String]) -> Declared {
@@ -71,13 +78,15 @@ fn open_part(file: &PartFile, options: &ReadOptions, notify: &Notify) -> Result<
         if !file.path.is_file() {
             return Err(InputError::new("not a regular file"));
         }
-        let input = Peeked::open(&file.path)?;
+        let input = Peeked::open(&file.path, options)?;
         if is_arrow(&input.head) {
             return ipc::open(input, options, notify);
         }
         parquet::open(input.into_file(options)?)
     };
-    open().map_err(|error| error.in_file(&file.path))
+    let mut part = open().map_err(|error| error.in_file(&file.path))?;
+    part.keeps_nested = options.nested;
+    Ok(part)
 }
 
 /// The table has every column of any part, by name. Each part's schema is read first, to find them.
@@ -88,6 +97,7 @@ pub(crate) fn open_folder(path: &Path, options: &ReadOptions, notify: &Notify) -
     let declarations = open_part(&files[0], options, &quiet)?.declarations;
     let mut names = Vec::new();
     let mut types = Vec::new();
+    let mut nested_types = Vec::new();
     let mut partitions = Vec::new();
     for file in &files {
         let part = open_part(file, options, &quiet)?;
@@ -100,10 +110,14 @@ pub(crate) fn open_folder(path: &Path, options: &ReadOptions, notify: &Notify) -
         for (name, own) in part.columns() {
             match names.iter().position(|known| *known == name) {
                 None => {
+                    nested_types.push(part.nested_type(&name));
                     names.push(name);
                     types.push(own);
                 }
-                Some(at) if types[at] == ColumnType::Null => types[at] = own,
+                Some(at) if types[at] == ColumnType::Null => {
+                    nested_types[at] = part.nested_type(&name);
+                    types[at] = own;
+                }
                 Some(at) if own == types[at] || own == ColumnType::Null => {}
                 Some(at) if own.stored() == types[at].stored() => types[at] = ColumnType::Text,
                 Some(_) => {
@@ -129,7 +143,7 @@ pub(crate) fn open_folder(path: &Path, options: &ReadOptions, notify: &Notify) -
         own: Row::default(),
         rows_read: 0,
     };
-    Ok(Table { types, declared, ..Table::named(names, rows)? })
+    Ok(Table { types, nested_types, declared, ..Table::named(names, rows)? })
 }
 
 struct FolderRows {

@@ -31,6 +31,8 @@ pub(super) struct Part {
     batch: Vec<Cells>,
     /// Its rows that are still to come.
     rows: Range<usize>,
+    /// Whether lists and structs are for list and JSON columns.
+    pub(super) keeps_nested: bool,
     /// Room for a list.
     numbers: Vec<f64>,
 }
@@ -53,6 +55,7 @@ impl Part {
             batches,
             batch: Vec::new(),
             rows: 0..0,
+            keeps_nested: false,
             numbers: Vec::new(),
         }
     }
@@ -73,6 +76,12 @@ impl Part {
         )
     }
 
+    /// The type of the column with a name, if it has lists or structs that are no geometries.
+    pub(super) fn nested_type(&self, name: &str) -> Option<ColumnType> {
+        let (at, field) = self.schema.fields().find(name)?;
+        nearstore_arrow::nested_type(field).filter(|_| !self.is_geometry[at])
+    }
+
     /// Adds the cells of the next row, unless there is none.
     pub(super) fn read(&mut self, row: &mut Row) -> Result<bool> {
         while self.rows.is_empty() {
@@ -83,6 +92,9 @@ impl Part {
             self.batch = guarded(self.format, || {
                 columns
                     .map(|(field, array)| Cells::new(field, array))
+                    .map(|cells| {
+                        if self.keeps_nested { cells.map(Cells::for_nested_column) } else { cells }
+                    })
                     .collect::<std::result::Result<_, _>>()
             })?;
             self.rows = 0..batch.num_rows();

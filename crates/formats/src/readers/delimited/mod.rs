@@ -8,7 +8,7 @@ mod word2vec;
 
 use crate::error::{InputError, Place, Result, excerpt};
 use crate::names::marks_header;
-use crate::options::{Delimiter, Notify, Quotes, ReadOptions};
+use crate::options::{Delimiter, Keys, Notify, Quotes, ReadOptions};
 use crate::readers::delimited::counted::{Frames, TELLING_LINES};
 use crate::readers::delimited::header::Top;
 use crate::readers::delimited::sniff::Reading;
@@ -30,6 +30,17 @@ pub(crate) enum Fallback {
     Strings,
 }
 
+/// Whether a line is more than a comment, a title or a header: it has the numbers of a key, or the keys are strings.
+fn may_be_row(line: &str, options: &ReadOptions) -> bool {
+    if options.keys == Keys::Strings {
+        return !line.trim().is_empty();
+    }
+    let words = line.split(|c: char| c.is_whitespace() || ",;|\"[]{}()".contains(c));
+    let numbers = words.filter(|word| word.parse().is_ok_and(f64::is_finite)).count();
+    let wanted = options.store.as_ref().map_or(1, |store| store.dimensions.max(1));
+    numbers >= wanted && !line.starts_with(['#', '/', '%'])
+}
+
 /// `is_xyz` is whether the file's name, or the user, says that its columns start with x, y and z.
 pub(crate) fn open(
     mut lines: Lines,
@@ -40,7 +51,9 @@ pub(crate) fn open(
 ) -> Result<Table> {
     let from = if options.batch.is_some() { CountFrom::FirstDigit } else { CountFrom::Start };
     let least = if is_xyz { TELLING_LINES } else { 1 };
-    lines.look_ahead(options.sample_rows(SAMPLE_LINES).max(least), from)?;
+    lines.look_ahead(options.sample_rows(SAMPLE_LINES).max(least), from, |line| {
+        may_be_row(line, options) && options.is_pipe_quiet()
+    })?;
     let declared = take_declared_delimiter(&mut lines);
     let counted = word2vec::declared_rows(&Vec::from_iter(lines.ahead()), options.delimiter)
         .filter(|_| options.header != Some(true));
@@ -220,6 +233,10 @@ impl Body {
 }
 
 impl Rows for Body {
+    fn has_row_at_hand(&self) -> bool {
+        self.source.lines.has_ahead()
+    }
+
     /// Skips blank rows, and lets a row have blank cells past the table's width.
     fn read(&mut self, row: &mut Row) -> Result<bool> {
         let mut blank_before = None;

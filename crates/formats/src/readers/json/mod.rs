@@ -72,17 +72,17 @@ pub(crate) fn open(
         crs.or(feature.and_then(|feature| geojson::crs_of(&feature))).unwrap_or(Crs::Geographic);
     rows.crs = crs;
     if !trim(&rows.text).starts_with('{') {
-        return Table::unnamed(0, rows);
+        return Ok(Table { is_json: true, ..Table::unnamed(0, rows)? });
     }
     if !is_geojson {
-        return Table::named(Vec::new(), rows);
+        return Ok(Table { is_json: true, ..Table::named(Vec::new(), rows)? });
     }
     let names = Vec::from_iter(
         id.iter().chain(&geojson::coordinates(crs)[..2]).map(|&name| name.to_owned()),
     );
     let columns = vec![names.len() - 2, names.len() - 1];
     rows.columns.extend(names.iter().cloned().zip(0..));
-    let mut table = Table::named(names, rows)?;
+    let mut table = Table { is_json: true, ..Table::named(names, rows)? };
     table.declared.points = Some(DeclaredPoints { columns, crs, other_shape: None });
     Ok(table)
 }
@@ -178,12 +178,17 @@ impl JsonRows {
 }
 
 impl Rows for JsonRows {
+    fn has_row_at_hand(&self) -> bool {
+        !self.ahead.is_empty()
+    }
+
     fn read(&mut self, row: &mut Row) -> Result<bool> {
         let Some(place) = self.read_value()? else { return Ok(false) };
         row.start(place);
         for cell in self.cells(place)? {
             match cell {
-                None | Some("null") => row.push(Cell::Null),
+                None => row.push_absent(),
+                Some("null") => row.push(Cell::Null),
                 Some(quoted) if quoted.starts_with('"') => {
                     let text: String = serde_json::from_str(quoted).map_err(|error| {
                         InputError::bad_row(place, format!("invalid JSON: {error}"))

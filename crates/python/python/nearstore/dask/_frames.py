@@ -12,8 +12,8 @@ from nearstore._payloads import (
     Columns,
     check_column,
     check_length,
-    check_no_objects,
     check_plain,
+    exportable,
     is_frame,
     is_scalar,
     with_named_index,
@@ -28,7 +28,7 @@ def as_is(value: object) -> Any:
 def arrow_table(frame: Any) -> Any:
     import pyarrow
 
-    check_no_objects(frame)
+    frame = exportable(frame)
     return pyarrow.table(with_named_index(frame) if hasattr(type(frame), "iloc") else frame)
 
 
