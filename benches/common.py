@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import lancedb
 import numpy as np
 import pyarrow as pa
 import pysqlite3
@@ -39,15 +40,34 @@ def arrow_rows(ids: Array, vectors: Array) -> Any:
     return pa.table({"id": ids, "vector": lists})
 
 
-def new_sqlite_vec() -> pysqlite3.Connection:
-    """An empty database, mapped and with the largest pages, which suit its scans best."""
-    Path("sqlite").unlink(missing_ok=True)
+def lance_table(data: Array) -> Any:
+    rows = arrow_rows(np.arange(len(data)), data)
+    return lancedb.connect("lance").create_table("records", rows, mode="overwrite")
+
+
+def open_sqlite_vec(name: str) -> pysqlite3.Connection:
+    """A database, mapped and with the largest pages, which suit its scans best."""
     # Many builds of Python's own sqlite3 cannot load an extension.
-    database = pysqlite3.connect("sqlite")
+    database = pysqlite3.connect(name)
     database.enable_load_extension(True)
     sqlite_vec.load(database)
     database.execute("pragma page_size = 65536")
     database.execute(f"pragma mmap_size = {1 << 30}")
+    return database
+
+
+def new_sqlite_vec() -> pysqlite3.Connection:
+    Path("sqlite").unlink(missing_ok=True)
+    return open_sqlite_vec("sqlite")
+
+
+def sqlite_vec_table(data: Array, metric: str) -> pysqlite3.Connection:
+    database = new_sqlite_vec()
+    column = f"vector float[{data.shape[1]}] distance_metric={metric}"
+    database.execute(f"create virtual table records using vec0({column})")
+    with database:
+        rows = enumerate(map(bytes, data))
+        database.executemany("insert into records(rowid, vector) values (?, ?)", rows)
     return database
 
 

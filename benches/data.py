@@ -21,6 +21,7 @@ MAKERS: dict[str, Callable[[], bytes]] = {
     "colour.npy": data_sets.colour,
     "words.txt": data_sets.words,
     "wordllama.npy": data_sets.wordllama,
+    "webster.npy": data_sets.webster,
     "fashion.npy": data_sets.fashion,
     "minilm.npy": data_sets.minilm,
 }

@@ -46,6 +46,7 @@ FOREST_COLUMNS = (
 PATCHES_PER_PHOTOGRAPH = 30_000
 HUES = 8
 SATURATIONS = 4
+PARAGRAPHS = 101_000
 MINILM_BATCH = 32
 MINILM_TOKENS = 128
 
@@ -81,7 +82,7 @@ def from_debian(package: str, version: str, pattern: str) -> list[bytes]:
     The version is upstream's, since each release of Debian has its own revision.
     """
     with tempfile.TemporaryDirectory() as folder:
-        run("apt-get", "download", f"{package}={version}-*", folder=folder)
+        run("apt-get", "download", f"{package}={version}*", folder=folder)
         path = next(Path(folder).glob("*.deb"))
         contents = run("dpkg-deb", "--fsys-tarfile", path.name, folder=folder)
     with tarfile.open(fileobj=io.BytesIO(contents)) as archive:
@@ -167,11 +168,10 @@ def glosses() -> list[str]:
     return [line.partition("|")[2].strip() for line in lines if not line.startswith(" ")]
 
 
-def wordllama() -> bytes:
-    """The glosses embedded by WordLlama (MIT), which averages the vectors of a text's tokens."""
+def by_wordllama(texts: list[str]) -> bytes:
+    """Texts embedded by WordLlama (MIT), which averages the vectors of their tokens."""
     tokenizers = import_module("tokenizers")
     safetensors = import_module("safetensors.numpy")
-    texts = glosses()
     vocabulary, weights = from_pypi(
         "wordllama==0.4.0.post1",
         "*/l2_supercat_tokenizer_config.json",
@@ -181,6 +181,18 @@ def wordllama() -> bytes:
     table = safetensors.load(weights)["embedding.weight"].astype(np.float32)
     tokens = (tokenizer.encode(text, add_special_tokens=False).ids for text in texts)
     return as_npy(shuffled(unit_length(np.array([table[ids].mean(axis=0) for ids in tokens]))))
+
+
+def wordllama() -> bytes:
+    return by_wordllama(glosses())
+
+
+def webster() -> bytes:
+    """Paragraphs of the GNU Collaborative International Dictionary of English (GPL)."""
+    [source] = from_debian("dict-gcide", "0.48.5", "*/gcide.dict.dz")
+    paragraphs = gzip.decompress(source).decode(errors="replace").split("\n\n")
+    texts = [" ".join(paragraph.split()) for paragraph in paragraphs if paragraph.strip()]
+    return by_wordllama(texts[:: len(texts) // PARAGRAPHS][:PARAGRAPHS])
 
 
 def minilm() -> bytes:

@@ -19,7 +19,6 @@ from pathlib import Path
 from typing import Any
 
 import faiss
-import lancedb
 import nearstore
 import numpy as np
 from common import (
@@ -27,16 +26,17 @@ from common import (
     Array,
     arrow_rows,
     data_file,
+    lance_table,
     load,
-    new_sqlite_vec,
     print_table,
     seconds,
+    sqlite_vec_table,
 )
 from threadpoolctl import threadpool_info, threadpool_limits
 
 Search = Callable[[Array], Array]
 
-SETS = ("wordllama", "minilm", "fashion")
+SETS = ("wordllama", "minilm", "webster", "fashion")
 K = 10
 ROUNDS = 5
 # The queries of one round, for what is asked one at a time.
@@ -107,23 +107,13 @@ def faiss_engines(data: Array, queries: Array, metric: str) -> Iterator[Engine]:
 
 
 def sqlite_engine(data: Array, metric: str) -> Engine:
-    database = new_sqlite_vec()
-    column = f"vector float[{data.shape[1]}] distance_metric={metric}"
-    database.execute(f"create virtual table records using vec0({column})")
-    with database:
-        rows = enumerate(map(bytes, data))
-        database.executemany("insert into records(rowid, vector) values (?, ?)", rows)
+    database = sqlite_vec_table(data, metric)
     statement = f"select rowid from records where vector match ? and k = {K}"
 
     def search_one(query: Array) -> list[int]:
         return [row[0] for row in database.execute(statement, [query.tobytes()])]
 
     return Engine("sqlite-vec", one_by_one(search_one), FOR_SLOW_ENGINES)
-
-
-def lance_table(data: Array) -> Any:
-    rows = arrow_rows(np.arange(len(data)), data)
-    return lancedb.connect("lance").create_table("records", rows, mode="overwrite")
 
 
 def lance_engine(data: Array, metric: str) -> Engine:

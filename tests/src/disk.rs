@@ -1,6 +1,6 @@
 //! A simulated disk, which records its calls, fails on demand and loses power.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::Arc;
 
@@ -130,6 +130,12 @@ pub struct State {
     pub events: Vec<Event>,
     /// The number of each page read.
     pub reads: Vec<u64>,
+    /// Whether every read says that it had to wait.
+    pub is_cold: bool,
+    /// The pages that a system would have in its cache, having read them or been told to expect them, and how many
+    /// reads were of others.
+    pub cached: BTreeSet<u64>,
+    pub unadvised_reads: u64,
     /// The calls so far, and the one that is to fail.
     pub calls: u64,
     pub failing_call: Option<u64>,
@@ -186,8 +192,17 @@ impl Backend for Disk {
         for (number, part) in (offset / PAGE..).zip(buf.chunks_mut(PAGE_SIZE)) {
             part.copy_from_slice(&state.image.page(number)[..part.len()]);
             state.reads.push(number);
+            state.unadvised_reads += u64::from(state.cached.insert(number));
         }
         Ok(())
+    }
+
+    fn read_and_tell_wait(&self, buf: &mut [u8], offset: u64) -> io::Result<bool> {
+        self.read_at(buf, offset).map(|()| self.state().is_cold)
+    }
+
+    fn will_need(&self, offset: u64, len: u64) {
+        self.state().cached.extend(offset / PAGE..(offset + len) / PAGE);
     }
 
     fn read_from_device(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {

@@ -22,14 +22,17 @@ mod fuzz_inputs;
 mod hard_cases;
 mod invariants;
 mod joins;
+mod laboratory;
 mod memory;
 mod overwritten;
 mod papers;
 mod periodic_and_folded;
 mod pictures;
 mod planning;
+mod policies;
 mod power_cuts;
 mod quick_commits;
+mod read_ahead;
 mod records;
 mod refusals;
 mod released;
@@ -57,6 +60,15 @@ fn compact(store: &nearstore::Store) -> nearstore::Result<()> {
 fn vacated(path: &std::path::Path) -> &std::path::Path {
     let _ = std::fs::remove_file(path);
     path
+}
+
+/// A snapshot that is traced, and its requests so far.
+fn traced(
+    store: &nearstore::Store,
+) -> (nearstore::Snapshot, std::sync::mpsc::Receiver<nearstore::PageRequest>) {
+    let (sender, requests) = std::sync::mpsc::channel();
+    let report = move |request| _ = sender.send(request);
+    (store.read().unwrap().traced(report).unwrap(), requests)
 }
 
 /// The smallest pool, on one thread.

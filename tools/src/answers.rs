@@ -74,6 +74,7 @@ impl Printer<'_> {
         if output.is_on_screen() {
             progress::end();
         }
+        payloads.expect(output, neighbours);
         for &found in neighbours {
             self.rank += 1;
             match leading {

@@ -6,13 +6,13 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use clap::Args;
 use nearstore::columns::ColumnType;
-use nearstore::{IndexKind, IoMode, Metric, NodePages, Options, Scalar, Schema, Store};
+use nearstore::{IndexKind, IoMode, Metric, NodePages, Options, Policy, Scalar, Schema, Store};
 use nearstore_formats::{Delimiter, Element, Format, IdColumn, Quotes, ReadOptions};
 
 use crate::errors::At;
 use crate::parse::{one_of, parse_decimal, parse_seconds, parse_size};
 use crate::progress;
-use crate::{keys, terminal};
+use crate::{keys, terminal, trace};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Resources")]
@@ -20,6 +20,12 @@ pub struct Resources {
     /// 8 KB pages in the buffer pool, at least 16
     #[arg(long, value_name = "N", default_value_t = 4096)]
     pub pool_pages: usize,
+    /// Which node a full pool gives up
+    #[arg(long, default_value = "lru", value_parser = one_of::<Policy>(Policy::NAMES))]
+    pub policy: Policy,
+    /// Read each page only when it is needed, one at a time
+    #[arg(long)]
+    pub no_read_ahead: bool,
     /// Memory for queues, sorts and joins, such as 64KiB
     #[arg(long, value_name = "SIZE", default_value = "256MiB", value_parser = parse_size)]
     pub memory: usize,
@@ -38,6 +44,8 @@ impl Resources {
     pub fn options(&self) -> Options {
         let options = Options::new()
             .pool_pages(self.pool_pages)
+            .policy(self.policy)
+            .read_ahead(!self.no_read_ahead)
             .memory(self.memory)
             .io(self.io)
             .threads(self.threads.unwrap_or(0))
@@ -75,17 +83,26 @@ pub struct Writing {
     /// Wait for another writer to finish: at most SECONDS, or else for as long as it takes
     #[arg(long, value_name = "SECONDS", num_args = 0..=1, default_missing_value = "1e9", value_parser = parse_seconds)]
     wait: Option<Duration>,
+    /// Write each page that is written as CSV: transaction,page,kind,level
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    trace_writes: Option<PathBuf>,
     #[command(flatten)]
     pub resources: Resources,
 }
 
 impl Writing {
-    pub fn options(&self) -> Options {
-        self.resources.options().lock_wait(self.wait.unwrap_or_default())
+    /// It is called once. `own` are the files that the command reads or changes.
+    pub fn options(&self, own: &[&Path]) -> Result<Options> {
+        let options = self.resources.options().lock_wait(self.wait.unwrap_or_default());
+        match &self.trace_writes {
+            Some(path) => trace::follow_writes(options, path, own),
+            None => Ok(options),
+        }
     }
 
-    pub fn open(&self, path: &Path) -> Result<Store> {
-        open_with(&self.options(), path)
+    /// Opens the store, which is the first of those files.
+    pub fn open(&self, own: &[&Path]) -> Result<Store> {
+        open_with(&self.options(own)?, own[0])
     }
 }
 

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use nearstore::Error;
+use parking_lot::Mutex;
 
 use crate::errors::At;
 
@@ -14,6 +15,9 @@ pub fn is_same_file(a: &Path, b: &Path) -> bool {
         |path: &Path| path.is_file().then(|| nearstore_system::identity_at(path).ok()).flatten();
     a == b || identity(a).is_some_and(|own| Some(own) == identity(b))
 }
+
+/// The paths of this command's reports.
+static CLAIMED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 /// A file that is opened before the work, so that a bad path fails early, and filled after it.
 /// If it is never filled, it is left as it was.
@@ -34,6 +38,15 @@ impl Report {
             "{}: this is a store or an input, and would be overwritten; choose another name",
             path.display()
         );
+        let full_path = std::path::absolute(path).at(path)?;
+        let is_device = path.exists() && !path.is_file();
+        let mut claimed = CLAIMED.lock();
+        ensure!(
+            is_device || !claimed.iter().any(|other| is_same_file(&full_path, other)),
+            "{}: two outputs have this name",
+            path.display()
+        );
+        claimed.push(full_path);
         let was_missing = path.symlink_metadata().is_err();
         let opened = OpenOptions::new().append(true).create(true).open(path).at(path)?;
         // A device such as Windows's NUL looks missing too.

@@ -63,6 +63,8 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     #[cfg(unix)]
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
     let outcome = run_catching_panics(cli.command);
+    let traced = trace::finish_writes();
+    let outcome = outcome.and_then(|code| traced.map(|()| code));
     progress::end();
     let _ = std::io::stdout().flush();
     match outcome {

@@ -1,5 +1,7 @@
 //! Line charts, as SVG.
 
+use std::f64::consts::TAU;
+
 use anyhow::Result;
 use plotters::coord::Shift;
 use plotters::prelude::*;
@@ -15,10 +17,14 @@ const COLOURS: [RGBColor; 8] = [
     RGBColor(110, 40, 150),
 ];
 
+/// Their numbers have no common factor with each other or with that of the colours, so no two lines look alike.
+const MARK_CORNERS: [u32; 3] = [16, 4, 3];
+const MARK_SIZES: usize = 7;
+
 /// In pixels. The legend lies below the chart, where it can cover nothing.
 const WIDTH: u32 = 720;
 const CHART_HEIGHT: u32 = 420;
-const LEGEND_ROW: u32 = 22;
+const LEGEND_ROW: u32 = 26;
 const FONT: (&str, u32) = ("sans-serif", 15);
 /// The y axis is logarithmic if the largest value is more than this many times the smallest.
 const MAX_LINEAR_RATIO: f64 = 40.0;
@@ -31,7 +37,9 @@ pub struct Line {
 
 impl Line {
     pub fn new(name: impl Into<String>, points: impl Into<Vec<(f64, f64)>>) -> Self {
-        Self { name: name.into(), points: points.into(), is_companion: false }
+        let mut points = points.into();
+        points.retain(|&(x, _): &(f64, f64)| x > 0.0 && x.is_finite());
+        Self { name: name.into(), points, is_companion: false }
     }
 
     /// Makes it dashed, in the colour of the line before it.
@@ -40,18 +48,50 @@ impl Line {
     }
 }
 
-/// Each line with its colour.
-fn coloured(lines: &[Line]) -> impl Iterator<Item = (&Line, RGBColor)> {
+/// How a line is drawn. Each is thinner than the one before, and has larger, hollow marks of another form, so that
+/// lines with the same points all show.
+#[derive(Clone, Copy)]
+struct Style {
+    colour: RGBColor,
+    width: u32,
+    /// The corners of a mark, and its radius in pixels.
+    corners: u32,
+    radius: f64,
+}
+
+impl Style {
+    /// The outline of a mark around the origin.
+    fn mark(self) -> PathElement<(i32, i32)> {
+        let corner = |number: u32| {
+            let (sine, cosine) = (TAU * f64::from(number) / f64::from(self.corners)).sin_cos();
+            ((self.radius * sine).round() as i32, (-self.radius * cosine).round() as i32)
+        };
+        PathElement::new(
+            Vec::from_iter((0..=self.corners).map(corner)),
+            self.colour.stroke_width(2),
+        )
+    }
+}
+
+fn styled(lines: &[Line]) -> impl Iterator<Item = (&Line, Style)> {
+    let all_solid = lines.iter().filter(|line| !line.is_companion).count();
     let mut solid_lines = 0;
     lines.iter().map(move |line| {
         solid_lines += usize::from(!line.is_companion);
-        (line, COLOURS[solid_lines.saturating_sub(1) % COLOURS.len()])
+        let number = solid_lines.saturating_sub(1);
+        let style = Style {
+            colour: COLOURS[number % COLOURS.len()],
+            width: (all_solid.saturating_sub(number) as u32).clamp(1, 4),
+            corners: MARK_CORNERS[number % MARK_CORNERS.len()],
+            radius: 4.0 + 1.5 * (number % MARK_SIZES) as f64,
+        };
+        (line, style)
     })
 }
 
 pub struct Chart<'a> {
     pub title: &'a str,
-    /// This axis is logarithmic.
+    /// This axis is logarithmic, and has no place for 0.
     pub x_label: &'a str,
     pub y_label: &'a str,
 }
@@ -107,14 +147,21 @@ impl Chart<'_> {
             .y_label_formatter(&y_text);
         mesh.y_labels(y_ticks).label_style(FONT).max_light_lines(0).draw()?;
 
-        for (line, colour) in coloured(lines) {
+        for (line, style) in styled(lines) {
             let points = line.points.iter().map(|&(x, y)| (x, height_of(y)));
             if line.is_companion {
-                chart.draw_series(DashedLineSeries::new(points, 6, 4, colour.stroke_width(2)))?;
+                chart.draw_series(DashedLineSeries::new(
+                    points,
+                    6,
+                    4,
+                    style.colour.stroke_width(2),
+                ))?;
             } else {
-                chart.draw_series(
-                    LineSeries::new(points, colour.filled().stroke_width(2)).point_size(3),
-                )?;
+                chart.draw_series(LineSeries::new(
+                    points.clone(),
+                    style.colour.stroke_width(style.width),
+                ))?;
+                chart.draw_series(points.map(|point| EmptyElement::at(point) + style.mark()))?;
             }
         }
         Ok(())
@@ -122,12 +169,15 @@ impl Chart<'_> {
 }
 
 fn draw_legend(area: &DrawingArea<SVGBackend<'_>, Shift>, lines: &[Line]) -> Result<()> {
-    for (row, (line, colour)) in (0..).zip(coloured(lines)) {
+    for (row, (line, style)) in (0..).zip(styled(lines)) {
         let y = 8 + row * LEGEND_ROW as i32;
         let strokes: &[[i32; 2]] =
             if line.is_companion { &[[92, 98], [102, 108], [112, 118]] } else { &[[92, 118]] };
         for stroke in strokes {
-            area.draw(&PathElement::new(stroke.map(|x| (x, y)), colour.stroke_width(2)))?;
+            area.draw(&PathElement::new(stroke.map(|x| (x, y)), style.colour.stroke_width(2)))?;
+        }
+        if !line.is_companion {
+            area.draw(&(EmptyElement::at((105, y)) + style.mark()))?;
         }
         area.draw(&Text::new(&*line.name, (126, y - 6), FONT))?;
     }

@@ -241,6 +241,17 @@ impl<'a> Payloads<'a> {
         start(args, leading, &self.columns)
     }
 
+    /// Says which records are printed next.
+    pub fn expect(&self, output: &Output, neighbours: &[Neighbour]) {
+        let snapshot = self.lookup.snapshot;
+        let has_cells = snapshot.has_payloads() || !self.columns.iter().all(Column::is_payload);
+        let is_looked_up =
+            snapshot.schema().has_text_ids || (has_cells && !self.columns.is_empty());
+        if output.is_shown() && is_looked_up {
+            snapshot.will_get(neighbours.iter().map(|found| found.id));
+        }
+    }
+
     /// Ends a row with a record's id, any distance, and its columns.
     pub fn row(&mut self, output: &mut Output, id: u64, distance: Option<f64>) -> Result<()> {
         self.lookup.add_id(output, id)?;

@@ -65,6 +65,9 @@ struct Pages {
     logical_reads: u64,
     /// Unknown if a store is mapped.
     physical_reads: Option<u64>,
+    sequential_reads: u64,
+    unused_reads: u64,
+    read_calls: u64,
     physical_writes: u64,
     spill_reads: u64,
     spill_writes: u64,
@@ -197,6 +200,9 @@ impl Meter {
         Pages {
             logical_reads: total(|io| io.logical_reads),
             physical_reads: known.then(|| total(|io| io.physical_reads.unwrap_or(0))),
+            sequential_reads: total(|io| io.sequential_reads),
+            unused_reads: total(|io| io.unused_reads),
+            read_calls: total(|io| io.read_calls),
             physical_writes: total(|io| io.physical_writes),
             spill_reads: total(|io| io.spill_reads) + self.spill_reads,
             spill_writes: total(|io| io.spill_writes) + self.spill_writes,
@@ -217,6 +223,10 @@ impl Meter {
         if self.queries > 0 {
             let queue_max = self.per_query(self.queue_maxima as f64);
             parts.push(format!("{} distances, largest queue {queue_max:.1}", self.distances));
+        }
+        if pages.physical_reads.is_some_and(|reads| reads > 0) {
+            let Pages { sequential_reads, unused_reads, read_calls, .. } = *pages;
+            parts.push(format!("{sequential_reads} sequential reads, {unused_reads} unused reads, {read_calls} read calls"));
         }
         if spill_writes > 0 {
             parts.push(format!("spilled {spill_writes} pages and read back {spill_reads}"));
@@ -240,6 +250,9 @@ impl Meter {
             "queries": self.queries,
             "logical_reads": pages.logical_reads,
             "physical_reads": pages.physical_reads,
+            "sequential_reads": pages.physical_reads.and(Some(pages.sequential_reads)),
+            "unused_reads": pages.unused_reads,
+            "read_calls": pages.read_calls,
             "physical_writes": pages.physical_writes,
             "search_reads": self.search_reads,
             "distance_computations": self.distances,

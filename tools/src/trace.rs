@@ -1,5 +1,6 @@
-//! `--trace`.
+//! `--trace` and `--trace-writes`.
 
+use std::fmt;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -7,7 +8,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use nearstore::{IoMode, PageRequest};
+use nearstore::{IoMode, Options, PageRequest, PageWrite};
 use parking_lot::Mutex;
 
 use crate::args::Resources;
@@ -37,15 +38,46 @@ struct Log {
     query: u64,
 }
 
+/// The trace of writes. The command ends only after every handle has, so it is finished last of all.
+static WRITES: Mutex<Option<Log>> = Mutex::new(None);
+
 impl Log {
-    fn write(&mut self, query: u64, PageRequest { page, kind, level, is_hit, .. }: PageRequest) {
-        let level = level.map_or(String::new(), |level| level.to_string());
+    fn start(path: &Path, own: &[&Path], header: &str) -> Result<Self> {
+        let mut file = BufWriter::new(Report::new(path, own)?.into_file()?);
+        writeln!(file, "{header}").at(path)?;
+        Ok(Self { path: path.to_owned(), file: Ok(file), query: 0 })
+    }
+
+    fn write(&mut self, row: fmt::Arguments<'_>) {
         if let Ok(file) = &mut self.file
-            && let Err(error) = writeln!(file, "{query},{page},{kind},{level},{}", u8::from(is_hit))
+            && let Err(error) = writeln!(file, "{row}")
         {
             self.file = Err(error);
         }
     }
+
+    fn finish(&mut self) -> Result<()> {
+        let file = std::mem::replace(&mut self.file, Err(io::ErrorKind::NotConnected.into()));
+        file.and_then(|mut file| file.flush()).at(&self.path)
+    }
+}
+
+fn level_cell(level: Option<u16>) -> String {
+    level.map_or(String::new(), |level| level.to_string())
+}
+
+/// The same options, whose stores' writes go into a file.
+pub fn follow_writes(options: Options, path: &Path, own: &[&Path]) -> Result<Options> {
+    *WRITES.lock() = Some(Log::start(path, own, "transaction,page,kind,level")?);
+    Ok(options.trace_writes(|PageWrite { transaction, page, kind, level, .. }| {
+        if let Some(log) = &mut *WRITES.lock() {
+            log.write(format_args!("{transaction},{page},{kind},{}", level_cell(level)));
+        }
+    }))
+}
+
+pub fn finish_writes() -> Result<()> {
+    WRITES.lock().take().map_or(Ok(()), |mut log| log.finish())
 }
 
 impl TraceArgs {
@@ -58,9 +90,7 @@ impl TraceArgs {
             "the map has no pool, so --trace needs --io pool or --io direct"
         );
         resources.threads = Some(1);
-        let mut file = BufWriter::new(Report::new(path, own)?.into_file()?);
-        writeln!(file, "query,page,kind,level,hit").at(path)?;
-        let log = Log { path: path.clone(), file: Ok(file), query: 0 };
+        let log = Log::start(path, own, "query,page,kind,level,hit")?;
         Ok(Trace { log: Some(Arc::new(Mutex::new(log))), pool_pages })
     }
 }
@@ -80,11 +110,17 @@ impl Trace {
         let Some(log) = &self.log else { return Ok(()) };
         for (side, source) in (0..).zip(sources) {
             let log = log.clone();
-            source.snapshot = source.snapshot.traced(move |request| {
-                let mut log = log.lock();
-                let query = log.query + side;
-                log.write(query, request);
-            })?;
+            source.snapshot = source.snapshot.traced(
+                move |PageRequest { page, kind, level, is_hit, .. }| {
+                    let mut log = log.lock();
+                    let query = log.query + side;
+                    log.write(format_args!(
+                        "{query},{page},{kind},{},{}",
+                        level_cell(level),
+                        u8::from(is_hit)
+                    ));
+                },
+            )?;
             source.store.reset_pool(self.pool_pages)?;
         }
         meter.restart();
@@ -99,9 +135,6 @@ impl Trace {
     }
 
     pub fn finish(self) -> Result<()> {
-        let Some(log) = self.log else { return Ok(()) };
-        let mut log = log.lock();
-        let file = std::mem::replace(&mut log.file, Err(io::ErrorKind::NotConnected.into()));
-        file.and_then(|mut file| file.flush()).at(&log.path)
+        self.log.map_or(Ok(()), |log| log.lock().finish())
     }
 }

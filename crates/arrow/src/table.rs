@@ -198,11 +198,12 @@ pub fn fetch(
     let (distinct, places) = distinct(ids);
     let mut fetched = Fetched::new(snapshot, wanted);
     let mut lookup = snapshot.lookup();
-    for some in distinct.chunks(4096) {
-        for &id in some {
-            fetched.push(lookup.get(id)?.ok_or_else(|| lacks(id))?);
+    for (place, &id) in distinct.iter().enumerate() {
+        if place % 4096 == 0 {
+            poll()?;
         }
-        poll()?;
+        lookup.expect(place..distinct.len(), |place| distinct[place]);
+        fetched.push(lookup.get(id)?.ok_or_else(|| lacks(id))?);
     }
     let places = UInt64Array::from(places);
     let spread =

@@ -8,9 +8,11 @@
 
 mod alter;
 pub mod auxiliary;
+mod by_run;
 mod catalog;
 mod choice;
 mod column_indexes;
+mod delete_all;
 mod digest;
 pub mod error;
 mod indexed_columns;
@@ -26,6 +28,7 @@ mod view;
 mod writer;
 
 pub use alter::Alteration;
+pub use by_run::{FetchedKeys, KeyFetcher};
 pub use catalog::Catalog;
 pub use digest::Digest;
 pub use error::{Error, Result};

@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 
 use nearstore_columns::Row;
-use nearstore_index::Locator;
+use nearstore_index::{Located, Locator};
 use nearstore_pager::{Error, Kind, Link, Pages, Reader, Result, WriteTxn};
 use nearstore_query::Keys;
 use nearstore_records as table;
@@ -131,20 +131,32 @@ impl State {
             Keys::Copies(family) => family.delete(txn, &mut self.index, id, &listed_key)?,
             Keys::Originals(store) => {
                 let root = &mut self.table;
-                let mut listed = Vec::new();
-                let relocate = &mut |txn: &mut WriteTxn, id, locator| {
-                    let found = table::get(&txn.reader(), *root, id, &mut listed)?;
-                    let page = found.ok_or_else(|| lacks_id(*root, id))?;
-                    let value = located(locator, catalog.table_parts(&listed, page)?.tail);
+                let follow = &mut |txn: &mut WriteTxn, id, locator| {
                     moved.push(id);
-                    table::replace(txn, Kind::Table, root, id, &value)
+                    relocate(catalog, txn, root, id, locator)
                 };
-                store.delete(txn, &mut self.index, id, Locator::read(&listed_key), relocate)?;
+                let at = Locator::read(&listed_key);
+                store.delete(txn, &mut self.index, &[Located { id, at }], follow)?;
             }
         }
         if wants_key { catalog.parts(value, page) } else { catalog.table_parts(value, page) }
             .map(Some)
     }
+}
+
+/// Gives a record a new locator in the id table.
+pub(crate) fn relocate(
+    catalog: &Catalog,
+    txn: &mut WriteTxn,
+    root: &mut Option<Link>,
+    id: u64,
+    locator: Locator,
+) -> Result<()> {
+    let mut listed = Vec::new();
+    let page =
+        table::get(&txn.reader(), *root, id, &mut listed)?.ok_or_else(|| lacks_id(*root, id))?;
+    let value = located(locator, catalog.table_parts(&listed, page)?.tail);
+    table::replace(txn, Kind::Table, root, id, &value)
 }
 
 /// The id table's value for a record whose key the index holds.

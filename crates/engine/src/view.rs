@@ -43,6 +43,15 @@ impl<'a> View<'a> {
         page.map(|page| self.record(&reader, id, &mut value, page)).transpose()
     }
 
+    /// Has the system begin to fetch the id table's pages for some records, if the disk is cold.
+    pub fn will_get(self, ids: &mut dyn Iterator<Item = u64>) {
+        let reader = self.pages.reader();
+        if reader.is_cold() {
+            let absent = |id| nearstore_records::first_absent(&reader, self.state.table, id);
+            ids.filter_map(absent).for_each(|link| reader.advise(link));
+        }
+    }
+
     /// The stored key of the record with an id.
     pub fn stored_key<'v>(
         self,

@@ -148,12 +148,17 @@ impl Writer {
     pub fn delete(&mut self, id: u64) -> Result<bool> {
         let mut value = Vec::new();
         let Some(record) = self.remove(id, &mut value)? else { return Ok(false) };
+        self.remove_text_id(id, record)?;
+        Ok(true)
+    }
+
+    pub(crate) fn remove_text_id(&mut self, id: u64, record: Parts<'_>) -> Result<()> {
         if let Some(text) = record.text_id {
             let mut tree = self.state.text_ids();
             tree.remove(&mut self.txn, text.as_bytes(), id)?;
             self.state.text_ids = tree.root;
         }
-        Ok(true)
+        Ok(())
     }
 
     /// Gives a record a value that differs from the `old` one only in its payload. Both are as the id table has them.
@@ -180,17 +185,35 @@ impl Writer {
 
     /// Removes a record from all but that tree, and returns its parts, using `value` for their bytes.
     fn remove<'v>(&mut self, id: u64, value: &'v mut Vec<u8>) -> Result<Option<Parts<'v>>> {
-        let is_followed = self.followers.iter().any(Option::is_some);
+        let wants_key = self.has_follower_of_keys();
         let mut moved = Vec::new();
         let removed =
-            self.state.remove(&self.catalog, &mut self.txn, id, value, is_followed, &mut moved)?;
+            self.state.remove(&self.catalog, &mut self.txn, id, value, wants_key, &mut moved)?;
         let Some(record) = removed else { return Ok(None) };
+        self.note_removal(id, record)?;
+        self.note_lost_key(id, record.key)?;
+        self.note_moves(&moved)?;
+        Ok(Some(record))
+    }
+
+    pub(crate) fn has_follower_of_keys(&self) -> bool {
+        self.followers.iter().flatten().any(|follower| follower.follows_keys())
+    }
+
+    /// Counts a record that has left the id table, and tells the followers.
+    pub(crate) fn note_removal(&mut self, id: u64, record: Parts<'_>) -> Result<()> {
         // A damaged count may be too small.
         self.state.records = self.state.records.saturating_sub(1);
         self.uncount_payload(record.payload);
-        self.tell_followers(|follower, store| follower.after_delete(store, id, record))?;
-        self.tell_followers(|follower, store| follower.after_move(store, &moved))?;
-        Ok(Some(record))
+        self.tell_followers(|follower, store| follower.after_delete(store, id, record))
+    }
+
+    pub(crate) fn note_lost_key(&mut self, id: u64, key: &[u8]) -> Result<()> {
+        self.tell_followers(|follower, store| follower.forget_key(store, id, key))
+    }
+
+    pub(crate) fn note_moves(&mut self, ids: &[u64]) -> Result<()> {
+        self.tell_followers(|follower, store| follower.after_move(store, ids))
     }
 
     fn tell_followers(

@@ -44,6 +44,15 @@ impl fmt::Display for Locator {
     }
 }
 
+/// A record, and where the id table says that it is.
+#[derive(Debug, Clone, Copy)]
+pub struct Located {
+    /// Its id.
+    pub id: u64,
+    /// Its slot.
+    pub at: Locator,
+}
+
 /// Is told the id and the new locator of each record that a delete has moved.
 pub type Moved<'a> = dyn FnMut(&mut WriteTxn, u64, Locator) -> Result<()> + 'a;
 
@@ -71,15 +80,23 @@ pub trait KeyStore {
         id: u64,
         key: &[u8],
     ) -> Result<Locator>;
-    /// Removes a record, which must be there.
+    /// Removes some records, which must be there. They are of one run, in the order of their slots.
     fn delete(
         &self,
         txn: &mut WriteTxn,
         root: &mut Option<Root>,
-        id: u64,
-        at: Locator,
+        records: &[Located],
         moved: &mut Moved<'_>,
     ) -> Result<()>;
+    /// Visits the keys of some such records, in turn.
+    fn fetch_each(
+        &self,
+        reader: &Reader<'_>,
+        root: Option<Root>,
+        records: &[Located],
+        visit: &mut dyn FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()>;
+
     /// Appends a record's key.
     fn fetch(
         &self,
@@ -88,7 +105,12 @@ pub trait KeyStore {
         id: u64,
         at: Locator,
         key: &mut Vec<u8>,
-    ) -> Result<()>;
+    ) -> Result<()> {
+        self.fetch_each(reader, root, &[Located { id, at }], &mut |own| {
+            key.extend_from_slice(own);
+            Ok(())
+        })
+    }
 
     /// A bitmap with no slot set. `None` if it would take more than `memory` bytes.
     fn empty_bitmap(

@@ -15,7 +15,7 @@ mod tree;
 mod walk;
 
 pub use family::{Attached, Bounds, EntryView, Examine, Family, NodeView, Step, Work, split_item};
-pub use key_store::{KeyCache, KeyStore, Locator, Moved, Offer, SlotBitmap};
+pub use key_store::{KeyCache, KeyStore, Located, Locator, Moved, Offer, SlotBitmap};
 pub use slots::{SlotTree, Slots, index_lacks, nodes_along};
 pub use tree::{Branch, MAX_LEVEL, Measured, PageBudget, Root, Tree, TreeNode, Window};
 pub use walk::{TreeItem, walk};

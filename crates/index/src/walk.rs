@@ -1,6 +1,6 @@
 //! A walk of a whole index that verifies it and goes on past damage.
 
-use nearstore_pager::{Error, Link, Reader, Result};
+use nearstore_pager::{Error, Link, Lookahead, Reader, Result};
 
 use crate::{Attached, Examine, NodeView, PageBudget, Root, Step};
 
@@ -75,7 +75,12 @@ impl Walk<'_, '_> {
         let children: Vec<_> = node.entries.iter().filter_map(|entry| entry.child).collect();
         let depth = self.path.len();
         self.path.push(Step { node, slot: 0 });
-        for (slot, child) in children.into_iter().enumerate() {
+        let mut lookahead = Lookahead::sure();
+        for (slot, &child) in children.iter().enumerate() {
+            // Higher nodes would have to wait too long for their turn.
+            if level == 1 {
+                lookahead.before(self.reader, slot..children.len(), |slot| Some(children[slot]));
+            }
             self.path[depth].slot = slot;
             self.node(child, level - 1)?;
         }

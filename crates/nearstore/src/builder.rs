@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use nearstore_engine::error::in_row;
 use nearstore_engine::{BulkLoad, Catalog, Writer};
-use nearstore_pager::{Backend, IoCounts, NewFile, Pager};
+use nearstore_pager::{Backend, IoTotals, NewFile, Pager};
 
 use crate::columns::ColumnType;
 use crate::store::Shared;
@@ -192,7 +192,7 @@ impl Builder {
     pub(crate) fn commit(
         self,
         complete: impl FnOnce(&mut Writer) -> Result<()>,
-    ) -> Result<IoCounts> {
+    ) -> Result<IoTotals> {
         if self.failed {
             return Err(Error::TransactionFailed);
         }
@@ -204,7 +204,7 @@ impl Builder {
         // The copies lie at the two ends of the file, so that one accident is unlikely to take both.
         writer.save_schema(1)?;
         writer.commit()?;
-        Ok(self.pager.counts())
+        Ok(self.pager.totals())
     }
 }
 

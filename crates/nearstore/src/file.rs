@@ -1,6 +1,7 @@
 //! The file that a handle has open.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use nearstore_engine::State;
 use nearstore_pager::{Backend, Pager, ReadTxn};
@@ -9,7 +10,11 @@ use nearstore_planner::FileCache;
 use crate::catalogs::Catalogs;
 use crate::{Damage, Options, Result};
 
+static NEXT_NUMBER: AtomicU64 = AtomicU64::new(1);
+
 pub(crate) struct OpenFile {
+    /// No other in this process has had the same.
+    pub(crate) number: u64,
     pub(crate) pager: Pager,
     pub(crate) catalogs: Catalogs,
     pub(crate) cache: Arc<FileCache>,
@@ -28,6 +33,7 @@ impl OpenFile {
             catalog.ensure_measurable()?;
         }
         Ok(Arc::new(Self {
+            number: NEXT_NUMBER.fetch_add(1, Relaxed),
             pager,
             catalogs,
             cache: Arc::default(),

@@ -34,6 +34,7 @@
 //! | join two stores | [`Join`] |
 //! | add a histogram or NN-cells | [`Store::analyze`], [`Store::build_cells`] |
 //! | see which pages a search reads | [`Snapshot::traced`] |
+//! | write a search of your own, or make data to try it on | [`Snapshot::root`], [`Synthetic`] |
 //! | copy a store that is in use | [`Store::backup`] |
 //! | check, inspect and repair | [`Options::check`], [`Snapshot::inspect`], [`Options::salvage`] |
 //!
@@ -60,6 +61,7 @@ pub mod columns;
 mod compact;
 mod file;
 mod join;
+mod nodes;
 mod open;
 mod options;
 mod query;
@@ -69,6 +71,7 @@ mod select;
 mod snapshot;
 mod stats;
 mod store;
+mod synthetic;
 mod transaction;
 
 pub use analyze::Analysis;
@@ -82,7 +85,7 @@ pub use nearstore_geometry::{
     CustomMetric, Key, KeyBuf, KeyError, KeyType, MAX_COORDINATE, MAX_DIMENSIONS, MAX_TEXT, Metric,
     ParseError, Scalar,
 };
-pub use nearstore_pager::{Damage, PAGE_SIZE, PageRequest, ReaderLag};
+pub use nearstore_pager::{Damage, PAGE_SIZE, PageRequest, PageWrite, ReaderLag};
 pub use nearstore_planner::join::JoinAlgorithm;
 pub use nearstore_planner::{
     Algorithm, Browse, BrowseAlgorithm, Count, Estimator, Explanation, FilterMethod, Ids, Matches,
@@ -94,14 +97,16 @@ pub use nearstore_query::cost::UniformModel;
 pub use nearstore_query::histogram::PivotChoice;
 pub use nearstore_query::join::{JoinBound, Pair};
 pub use nearstore_repair::{
-    CellsReport, CheckReport, Inspection, LevelReport, Loss, SalvageReport, SpaceReport,
+    Bounds, CellsReport, CheckReport, Child, Entry, Inspection, LevelReport, Loss, Node,
+    PageReport, SalvageReport, SpaceReport,
 };
 pub use nearstore_spill::{SpillCounts, SpillEntry, SpillQueue};
-pub use options::{IoMode, Options};
+pub use options::{IoMode, Options, Policy};
 pub use query::Query;
 pub use records::{Records, RowLookup, Rows};
 pub use select::Select;
 pub use snapshot::{Info, Snapshot};
 pub use stats::IoStats;
 pub use store::Store;
+pub use synthetic::{Distribution, Synthetic};
 pub use transaction::{Transaction, Uncommitted};

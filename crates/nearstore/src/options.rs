@@ -9,15 +9,20 @@ use std::time::Duration;
 use nearstore_engine::{Observer, Resources, poll_of};
 use nearstore_geometry::named;
 use nearstore_pager::{
-    Backend, Config, Draft, FileBackend, MIN_POOL_PAGES, NewFile, Pager, Readers,
+    Backend, Config, Draft, FileBackend, MIN_POOL_PAGES, NewFile, Pager, PolicyKind, Readers,
+    WriteTracer,
 };
 use nearstore_query::Threads;
 use nearstore_spill::Scratch;
 
-use crate::{CustomMetric, Error, Progress, Result};
+use crate::{CustomMetric, Error, PAGE_SIZE, PageWrite, Progress, Result};
 
 pub(crate) const MIN_MEMORY: usize = 16 << 10;
 const MAX_THREADS: usize = 1024;
+/// Pages that are read ahead get one part in this many of the memory.
+const READ_AHEAD_SHARE: usize = 16;
+/// With room for fewer, nothing is read ahead.
+const MIN_READ_AHEAD_PAGES: usize = 16;
 
 /// How pages are read from the file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -36,6 +41,34 @@ pub enum IoMode {
 
 named!(IoMode: Pool "pool", Direct "direct", Mmap "mmap");
 
+/// Which node a full pool gives up for a new one. The answers are the same under all.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Policy {
+    /// The one that was least recently used.
+    #[default]
+    Lru,
+    /// The first that has not been used since a hand last went past it.
+    Clock,
+    /// Johnson and Shasha's 2Q: a node must be read twice before it can push out those in steady use.
+    TwoQ,
+    /// Megiddo and Modha's adaptive replacement cache, which moves the line between nodes used once and those used again.
+    Arc,
+}
+
+named!(Policy: Lru "lru", Clock "clock", TwoQ "2q", Arc "arc");
+
+impl Policy {
+    fn kind(self) -> PolicyKind {
+        match self {
+            Self::Lru => PolicyKind::Lru,
+            Self::Clock => PolicyKind::Clock,
+            Self::TwoQ => PolicyKind::TwoQ,
+            Self::Arc => PolicyKind::Arc,
+        }
+    }
+}
+
 /// The settings with which a store is opened or created. None of them is kept in the file.
 ///
 /// ```
@@ -51,6 +84,9 @@ named!(IoMode: Pool "pool", Direct "direct", Mmap "mmap");
 #[must_use]
 pub struct Options {
     pub(crate) pool_pages: usize,
+    policy: Policy,
+    read_ahead: bool,
+    write_tracer: Option<WriteTracer>,
     pub(crate) memory: usize,
     pub(crate) io: IoMode,
     pub(crate) threads: usize,
@@ -69,6 +105,9 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             pool_pages: 4096,
+            policy: Policy::Lru,
+            read_ahead: true,
+            write_tracer: None,
             memory: Self::DEFAULT_MEMORY,
             io: IoMode::Pool,
             threads: 0,
@@ -108,6 +147,22 @@ impl Options {
         Self { pool_pages, ..self }
     }
 
+    /// Which node a full pool gives up.
+    pub fn policy(self, policy: Policy) -> Self {
+        Self { policy, ..self }
+    }
+
+    /// Whether pages may be fetched before they are requested, many at a time. By default they may, within a sixteenth of
+    /// [the memory](Self::memory). It changes neither the answers nor the counts of logical and physical reads.
+    pub fn read_ahead(self, read_ahead: bool) -> Self {
+        Self { read_ahead, ..self }
+    }
+
+    /// Calls `report` for every page that is written to a store's file, in order. `report` must not use the store.
+    pub fn trace_writes(self, report: impl Fn(PageWrite) + Send + Sync + 'static) -> Self {
+        Self { write_tracer: Some(WriteTracer(Arc::new(report))), ..self }
+    }
+
     /// The bytes that one query, batch, join or build may use for its queues and sorts, besides the
     /// pool: at least 16 KiB.
     pub fn memory(self, memory: usize) -> Self {
@@ -127,7 +182,8 @@ impl Options {
 
     /// Whether a handle that takes thousands of snapshots a second may start one thread of its own, which makes
     /// them cheaper. By default it may, and the thread has ended by the time the handle and its snapshots are dropped.
-    /// With `false` and [`threads(1)`](Self::threads), a store never starts a thread.
+    /// With `false` and [`threads(1)`](Self::threads), a store never starts a thread. It then reads ahead only by
+    /// advising the system, since io_uring and its stand-in both may start some.
     pub fn background_thread(self, background_thread: bool) -> Self {
         Self { background_thread, ..self }
     }
@@ -226,15 +282,27 @@ impl Options {
     /// Checks the settings, and puts a pool over a backend.
     pub(crate) fn pager(&self, backend: Arc<dyn Backend>) -> Result<Pager> {
         self.validate()?;
-        Ok(Pager::polling(
-            backend,
-            Config {
-                pool_pages: self.pool_pages,
-                map: self.io == IoMode::Mmap,
-                background_thread: self.background_thread,
-            },
-            poll_of(self.observer.clone()),
-        ))
+        let config = Config {
+            pool_pages: self.pool_pages,
+            policy: self.policy.kind(),
+            read_ahead_pages: self.read_ahead_pages(),
+            is_direct: self.is_direct(),
+            map: self.io == IoMode::Mmap,
+            background_thread: self.background_thread,
+        };
+        let pager = Pager::polling(backend, config, poll_of(self.observer.clone()));
+        if let Some(tracer) = &self.write_tracer {
+            pager.trace_writes(tracer.clone());
+        }
+        Ok(pager)
+    }
+
+    fn read_ahead_pages(&self) -> u32 {
+        let fitting = self.memory / READ_AHEAD_SHARE / PAGE_SIZE;
+        if !self.read_ahead || self.io == IoMode::Mmap || fitting < MIN_READ_AHEAD_PAGES {
+            return 0;
+        }
+        u32::try_from(fitting).unwrap_or(u32::MAX)
     }
 
     pub(crate) fn validate(&self) -> Result<()> {

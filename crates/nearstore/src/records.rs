@@ -66,6 +66,14 @@ impl<'a> RowLookup<'a> {
         Self { view, reader: view.pages.reader(), finder, value: Vec::new() }
     }
 
+    /// Says which ids come next, from a list of which the places that are `left` have yet to be looked up. On a cold
+    /// disk their pages are then fetched together. It is no part of the stable API.
+    #[doc(hidden)]
+    #[inline]
+    pub fn expect(&mut self, left: std::ops::Range<usize>, id: impl Fn(usize) -> u64) {
+        self.finder.expect(&self.reader, left, id);
+    }
+
     /// The record with an id.
     ///
     /// # Errors

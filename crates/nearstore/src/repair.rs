@@ -8,8 +8,8 @@ use nearstore_repair::{Output, Picture};
 
 use crate::options::MIN_MEMORY;
 use crate::{
-    Builder, CheckReport, Damage, Error, Inspection, KeyBuf, Loss, Options, Result, SalvageReport,
-    Schema, Snapshot, SpaceReport, Store,
+    Builder, CheckReport, Damage, Error, Inspection, KeyBuf, Loss, Options, PageReport, Result,
+    SalvageReport, Schema, Snapshot, SpaceReport, Store,
 };
 
 /// A builder, as a salvage sees it.
@@ -51,6 +51,14 @@ impl Options {
     /// # Errors
     /// [`Error::InvalidArgument`] if there is no such page, and otherwise as [`Self::check`].
     pub fn describe_page(&self, path: impl AsRef<Path>, number: u64) -> Result<Vec<String>> {
+        Ok(self.decode_page(path, number)?.lines)
+    }
+
+    /// The same, with fields for a program.
+    ///
+    /// # Errors
+    /// As [`Self::describe_page`].
+    pub fn decode_page(&self, path: impl AsRef<Path>, number: u64) -> Result<PageReport> {
         let pager = self.pager(self.backend(path.as_ref())?)?;
         nearstore_repair::describe_page(&pager, &self.resources(), number)
     }

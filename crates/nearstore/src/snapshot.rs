@@ -117,6 +117,11 @@ impl Snapshot {
         }
     }
 
+    /// It is the same for snapshots of one commit through one handle.
+    pub(crate) fn identity(&self) -> (u64, u64) {
+        (self.file.number, self.txn.meta().txn)
+    }
+
     /// As a side of a join.
     pub(crate) fn side(&self) -> Side<'_> {
         Side { view: self.view(), txn: &self.txn, cache: &self.cache }
@@ -157,6 +162,13 @@ impl Snapshot {
     /// [Those of any read](crate#errors).
     pub fn get(&self, id: u64) -> Result<Option<Record>> {
         Ok(self.view().get(id)?)
+    }
+
+    /// Says that some records are about to be [fetched](Self::get). On a cold disk, the system then begins to read all
+    /// their pages into its cache at once. It is no part of the stable API.
+    #[doc(hidden)]
+    pub fn will_get(&self, ids: impl IntoIterator<Item = u64>) {
+        self.view().will_get(&mut ids.into_iter());
     }
 
     /// The number of the record with a text id.

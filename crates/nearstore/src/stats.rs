@@ -8,6 +8,12 @@ pub struct IoStats {
     pub logical_reads: u64,
     /// Pages fetched from the file, or `None` under [`IoMode::Mmap`](crate::IoMode::Mmap).
     pub physical_reads: Option<u64>,
+    /// The physical reads whose page follows that of the one before. The rest are random reads.
+    pub sequential_reads: u64,
+    /// Pages that were read ahead, and never requested. They are not among the physical reads.
+    pub unused_reads: u64,
+    /// Reads that the system was asked for. One may be of many pages.
+    pub read_calls: u64,
     /// Pages written to the file.
     pub physical_writes: u64,
     /// Pages read from temporary files.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use nearstore_engine::{Resources, State, Writer};
-use nearstore_pager::{self as pager, Backend, Draft, FileBackend, IoCounts};
+use nearstore_pager::{self as pager, Backend, Draft, FileBackend, IoTotals};
 use nearstore_planner::physical_reads;
 use parking_lot::Mutex;
 
@@ -35,7 +35,7 @@ pub(crate) struct Shared {
 struct Current {
     file: Arc<OpenFile>,
     /// The I/O on the files before this one.
-    earlier: IoCounts,
+    earlier: IoTotals,
 }
 
 impl Shared {
@@ -62,7 +62,7 @@ impl Store {
 
     pub(crate) fn open_unnamed(options: Options, file: Arc<Draft>) -> Result<Self> {
         let backend = Arc::new(FileBackend::unnamed(file.clone(), options.is_direct())?);
-        Self::with(Shared::temporary(options, file), backend, IoCounts::default())
+        Self::with(Shared::temporary(options, file), backend, IoTotals::default())
     }
 
     /// Another handle on the same store, even a temporary one, with its own pool, threads and locks. It is the
@@ -71,8 +71,15 @@ impl Store {
     /// # Errors
     /// As [`Options::open`].
     pub fn reopen(&self) -> Result<Self> {
-        let Shared { options, path, unnamed, .. } = &*self.shared;
-        match (path, unnamed) {
+        self.reopen_with(&self.shared.options)
+    }
+
+    /// As [`Self::reopen`], with other settings.
+    ///
+    /// # Errors
+    /// As [`Options::open`].
+    pub fn reopen_with(&self, options: &Options) -> Result<Self> {
+        match (&self.shared.path, &self.shared.unnamed) {
             (Some(path), _) => Self::open_file(options.clone(), path),
             (None, Some(file)) => Self::open_unnamed(options.clone(), file.clone()),
             (None, None) => Ok(self.clone()),
@@ -89,13 +96,13 @@ impl Store {
         backend: Arc<dyn Backend>,
         path: Option<PathBuf>,
     ) -> Result<Self> {
-        Self::with(Shared::new(options, path), backend, IoCounts::default())
+        Self::with(Shared::new(options, path), backend, IoTotals::default())
     }
 
     pub(crate) fn with(
         shared: Arc<Shared>,
         backend: Arc<dyn Backend>,
-        earlier: IoCounts,
+        earlier: IoTotals,
     ) -> Result<Self> {
         let current = Current { file: OpenFile::open(&shared.options, backend)?, earlier };
         Ok(Self { shared, current: Arc::new(Mutex::new(current)) })
@@ -110,12 +117,12 @@ impl Store {
             let options = &self.shared.options;
             let new = OpenFile::open(options, options.backend(path)?)?;
             let old = std::mem::replace(&mut current.file, new);
-            current.earlier += old.pager.counts();
+            current.earlier += old.pager.totals();
         }
         Ok(current.file.clone())
     }
 
-    pub(crate) fn count_io(&self, io: IoCounts) {
+    pub(crate) fn count_io(&self, io: IoTotals) {
         self.current.lock().earlier += io;
     }
 
@@ -212,8 +219,13 @@ impl Store {
     pub fn stats(&self) -> IoStats {
         let current = self.current.lock();
         let spill = self.shared.resources.scratch.counts();
-        let io = current.earlier + current.file.pager.counts();
+        let mut totals = current.earlier;
+        totals += current.file.pager.totals();
+        let IoTotals { pages: io, read_calls, sequential_reads, unused_reads } = totals;
         IoStats {
+            read_calls,
+            sequential_reads,
+            unused_reads,
             logical_reads: io.logical_reads,
             physical_reads: physical_reads(self.shared.resources.is_mapped, io),
             physical_writes: io.physical_writes,

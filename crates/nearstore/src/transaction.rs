@@ -9,6 +9,7 @@ use nearstore_engine::error::{id_is_taken, text_id_is_taken};
 use nearstore_engine::{CheckedUpdate, Resources, Revision, View, Writer};
 use nearstore_pager as pager;
 use nearstore_planner::Search;
+use nearstore_spill::Pile;
 
 use crate::columns::{self, ColumnType};
 use crate::file::OpenFile;
@@ -237,12 +238,14 @@ impl Transaction {
     /// As [`Self::update`] and [`Self::delete_matching`]. If a payload becomes too long, the transaction has failed.
     pub fn update_matching(&mut self, condition: &columns::Filter, update: &Update) -> Result<u64> {
         let update = self.view()?.catalog.check_update(update)?;
-        self.change_matching(condition, ["updating records", "updated"], |writer, id| match writer
-            .view()
-            .revise(id, &update)?
-        {
-            Some(revision) => Ok(writer.apply(id, &revision)?),
-            None => Ok(()),
+        self.change_matching(condition, ["updating records", "updated"], |writer, ids, advance| {
+            ids.each(|id| {
+                let id = pager::Decoder::new(id, 0).u64()?;
+                if let Some(revision) = writer.view().revise(id, &update)? {
+                    writer.apply(id, &revision)?;
+                }
+                Ok(advance(1)?)
+            })
         })
     }
 
@@ -286,17 +289,17 @@ impl Transaction {
     /// [`Error::InvalidArgument`], with nothing deleted, if the store lacks one of the condition's columns, or if
     /// the matches depend on how a date in text is read. Otherwise as [`Self::delete`].
     pub fn delete_matching(&mut self, condition: &columns::Filter) -> Result<u64> {
-        self.change_matching(condition, ["deleting records", "deleted"], |writer, id| {
-            Ok(writer.delete(id).map(drop)?)
+        self.change_matching(condition, ["deleting records", "deleted"], |writer, ids, advance| {
+            Ok(writer.delete_all(ids, advance)?)
         })
     }
 
-    /// Changes each match of a condition. The words are for the work's progress, and for its refusal.
+    /// Changes the matches of a condition, given their ids. The words are for the work's progress, and for its refusal.
     fn change_matching(
         &mut self,
         condition: &columns::Filter,
         [stage, done]: [&'static str; 2],
-        change: impl Fn(&mut Writer, u64) -> Result<()>,
+        change: impl FnOnce(&mut Writer, &Pile, &mut dyn FnMut(u64) -> pager::Result<()>) -> Result<()>,
     ) -> Result<u64> {
         let ids = self.look(|this| {
             Search::new(this.view()?, None).ids_to_change(&condition.predicate, done)
@@ -306,12 +309,7 @@ impl Transaction {
             return Ok(0);
         }
         // To stop halfway is to fail, so that a part of the matches is never committed.
-        self.change(|this| {
-            ids.each::<Error>(|id| {
-                change(&mut this.writer, pager::Decoder::new(id, 0).u64()?)?;
-                Ok(advance(1)?)
-            })
-        })?;
+        self.change(|this| change(&mut this.writer, &ids, &mut advance))?;
         Ok(ids.len())
     }
 

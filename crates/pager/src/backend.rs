@@ -3,13 +3,26 @@
 use std::fmt::Debug;
 use std::io;
 
-use nearstore_system::{Map, Stamp};
+use nearstore_system::{Map, ReadQueue, Stamp};
 
 /// Storage for pages. Offsets and lengths are whole pages, unless it has a [`Stamp`]. Tests implement it to inject faults.
 pub trait Backend: Debug + Send + Sync {
     /// Fills `buf`, or fails with [`io::ErrorKind::UnexpectedEof`].
     fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()>;
-    /// The same, past the system's cache where that can be done. It is what a power cut would leave, but for writes
+    /// The same, and says whether it had to wait for the device. Pages are read ahead while reads do.
+    fn read_and_tell_wait(&self, buf: &mut [u8], offset: u64) -> io::Result<bool> {
+        self.read_at(buf, offset).map(|()| false)
+    }
+
+    /// A queue for many reads at once, if it can have one.
+    fn read_queue(&self) -> Option<Box<dyn ReadQueue>> {
+        None
+    }
+
+    /// Is told of bytes that will soon be read.
+    fn will_need(&self, _offset: u64, _len: u64) {}
+
+    /// As [`Self::read_at`], past the system's cache where that can be done. It is what a power cut would leave, but for writes
     /// that the next sync will cover.
     fn read_from_device(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
         self.read_at(buf, offset)

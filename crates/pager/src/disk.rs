@@ -1,84 +1,27 @@
 //! Counted page I/O over a backend.
 
 use std::io;
-use std::ops::{Add, AddAssign, Sub};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
+use crate::counts::Counters;
 use crate::overwrite::Witnesses;
 use crate::page::{PAGE_SIZE, offset};
 use crate::quick::QuickCommits;
+use crate::trace::WriteTracer;
 use crate::{Backend, Error, Result};
 
-/// Pages requested, fetched and written.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct IoCounts {
-    /// Pages requested.
-    pub logical_reads: u64,
-    /// Pages fetched from the file by read calls.
-    pub physical_reads: u64,
-    /// Pages written to the file.
-    pub physical_writes: u64,
-}
-
-impl IoCounts {
-    /// One of `parts` shares, which differ by at most one page and add up to the whole.
-    #[must_use]
-    pub fn share(self, part: u64, parts: u64) -> Self {
-        let share = |pages: u64| pages / parts + u64::from(part < pages % parts);
-        Self {
-            logical_reads: share(self.logical_reads),
-            physical_reads: share(self.physical_reads),
-            physical_writes: share(self.physical_writes),
-        }
-    }
-
-    fn zip(self, other: Self, op: fn(u64, u64) -> u64) -> Self {
-        Self {
-            logical_reads: op(self.logical_reads, other.logical_reads),
-            physical_reads: op(self.physical_reads, other.physical_reads),
-            physical_writes: op(self.physical_writes, other.physical_writes),
-        }
-    }
-}
-
-impl Add for IoCounts {
-    type Output = Self;
-
-    fn add(self, other: Self) -> Self {
-        self.zip(other, u64::saturating_add)
-    }
-}
-
-impl AddAssign for IoCounts {
-    fn add_assign(&mut self, other: Self) {
-        *self = *self + other;
-    }
-}
-
-impl Sub for IoCounts {
-    type Output = Self;
-
-    fn sub(self, other: Self) -> Self {
-        self.zip(other, u64::saturating_sub)
-    }
-}
-
-/// Aligned so that threads counting here do not disturb those reading its neighbours.
-#[derive(Debug, Default)]
-#[repr(align(64))]
-struct Totals {
-    logical_reads: AtomicU64,
-    physical_reads: AtomicU64,
-    physical_writes: AtomicU64,
-}
+/// A file is *cold* until so many reads in a row have not waited for the device.
+const READS_TO_WARM: u8 = 16;
 
 #[derive(Debug)]
 pub(crate) struct Disk {
     pub(crate) backend: Arc<dyn Backend>,
-    totals: Totals,
+    pub(crate) counters: Counters,
+    coldness: AtomicU8,
+    pub(crate) write_tracer: OnceLock<WriteTracer>,
     /// The error of the write or sync that failed, if one has.
     failure: OnceLock<io::Error>,
     pub(crate) witnesses: Mutex<Witnesses>,
@@ -89,38 +32,54 @@ impl Disk {
     pub(crate) fn new(backend: Arc<dyn Backend>) -> Self {
         Self {
             backend,
-            totals: Totals::default(),
+            counters: Counters::default(),
+            coldness: AtomicU8::new(0),
+            write_tracer: OnceLock::new(),
             failure: OnceLock::new(),
             witnesses: Mutex::default(),
             quick: Mutex::default(),
         }
     }
 
-    pub(crate) fn counts(&self) -> IoCounts {
-        IoCounts {
-            logical_reads: self.totals.logical_reads.load(Relaxed),
-            physical_reads: self.totals.physical_reads.load(Relaxed),
-            physical_writes: self.totals.physical_writes.load(Relaxed),
+    pub(crate) fn count_requests(&self, pages: u64) {
+        self.counters.logical_reads.fetch_add(pages, Relaxed);
+    }
+
+    /// Whether reads have lately had to wait for the device.
+    #[inline]
+    pub(crate) fn is_cold(&self) -> bool {
+        self.coldness.load(Relaxed) > 0
+    }
+
+    pub(crate) fn note_wait(&self, has_waited: bool) {
+        let before = self.coldness.load(Relaxed);
+        let after = if has_waited { READS_TO_WARM } else { before.saturating_sub(1) };
+        if after != before {
+            self.coldness.store(after, Relaxed);
         }
     }
 
-    pub(crate) fn count_requests(&self, pages: u64) {
-        self.totals.logical_reads.fetch_add(pages, Relaxed);
+    pub(crate) fn read(&self, page: u32, pages: &mut [u8]) -> Result<()> {
+        self.count_read(page, pages.len(), self.read_uncounted(page, pages))
     }
 
-    pub(crate) fn read(&self, page: u32, pages: &mut [u8]) -> Result<()> {
-        self.count_read(page, pages.len(), self.backend.read_at(pages, offset(page)))
+    /// It counts the call, but not the pages.
+    pub(crate) fn read_uncounted(&self, page: u32, pages: &mut [u8]) -> io::Result<()> {
+        self.counters.read_calls.fetch_add(1, Relaxed);
+        self.note_wait(self.backend.read_and_tell_wait(pages, offset(page))?);
+        Ok(())
     }
 
     /// As [`Self::read`], past the system's cache where that can be done.
     pub(crate) fn read_from_device(&self, page: u32, pages: &mut [u8]) -> Result<()> {
+        self.counters.read_calls.fetch_add(1, Relaxed);
         self.count_read(page, pages.len(), self.backend.read_from_device(pages, offset(page)))
     }
 
     fn count_read(&self, page: u32, bytes: usize, outcome: io::Result<()>) -> Result<()> {
         match outcome {
             Ok(()) => {
-                self.totals.physical_reads.fetch_add((bytes / PAGE_SIZE) as u64, Relaxed);
+                self.counters.count_physical_reads(page, (bytes / PAGE_SIZE) as u32);
                 Ok(())
             }
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
@@ -132,7 +91,10 @@ impl Disk {
 
     pub(crate) fn write(&self, page: u32, pages: &[u8]) -> Result<()> {
         self.change(|backend| backend.write_at(pages, offset(page)))?;
-        self.totals.physical_writes.fetch_add((pages.len() / PAGE_SIZE) as u64, Relaxed);
+        self.counters.physical_writes.fetch_add((pages.len() / PAGE_SIZE) as u64, Relaxed);
+        if let Some(tracer) = self.write_tracer.get() {
+            tracer.report(page, pages);
+        }
         Ok(())
     }
 

@@ -4,13 +4,16 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use nearstore_system::{
-    self as system, Access, Draft, Identity, Lock, Map, Readers, Stamp, Uninherited,
+    self as system, Access, AlignedBuffer, Draft, Identity, Lock, Map, ReadQueue, Readers, Stamp,
+    Uninherited,
 };
 use parking_lot::{Mutex, RwLock};
 
-use crate::Backend;
+use crate::{Backend, PAGE_SIZE};
 
 /// Locks lie far past any page, so they never meet a read or a write.
 const WRITER_BYTE: u64 = 1 << 62;
@@ -20,7 +23,9 @@ const WAITING_BYTE: u64 = WRITER_BYTE - 1;
 const FIRST_PIN_BYTE: u64 = WRITER_BYTE + 1;
 /// A handle that has synced a quick commit shares a lock on this byte plus the commit's fingerprint.
 const FIRST_VOUCHER_BYTE: u64 = 1 << 61;
-const DIRECT_ALIGNMENT: usize = 4096;
+
+/// Where the system does not say what it has cached, a page that takes longer than this is taken to have come from the device.
+const LONGEST_CACHED_READ: Duration = Duration::from_micros(30);
 
 /// A store's file. It is opened for writing only while it holds the writer's lock.
 #[derive(Debug)]
@@ -29,6 +34,8 @@ pub struct FileBackend {
     identity: Identity,
     origin: Origin,
     direct: bool,
+    /// Whether the system says what it has in its cache. Some file systems do not.
+    tells_cached: AtomicBool,
     has_stamps: bool,
     is_on_overlay: bool,
     writer: RwLock<Option<Uninherited>>,
@@ -58,19 +65,11 @@ impl Origin {
     }
 }
 
-/// Runs `work` on `len` bytes that are aligned for direct I/O.
-fn with_aligned<T>(len: usize, work: impl FnOnce(&mut [u8]) -> T) -> T {
-    let mut room = vec![0u8; len + DIRECT_ALIGNMENT];
-    let start = room.as_ptr().addr().wrapping_neg() % DIRECT_ALIGNMENT;
-    work(&mut room[start..start + len])
-}
-
 fn read_direct(file: &File, buf: &mut [u8], offset: u64) -> io::Result<()> {
-    with_aligned(buf.len(), |aligned| {
-        system::read_exact_at(file, aligned, offset)?;
-        buf.copy_from_slice(aligned);
-        Ok(())
-    })
+    let mut aligned = AlignedBuffer::new(buf.len());
+    system::read_exact_at(file, &mut aligned, offset)?;
+    buf.copy_from_slice(&aligned);
+    Ok(())
 }
 
 impl FileBackend {
@@ -96,6 +95,7 @@ impl FileBackend {
         let file = origin.open(Access::Read, direct)?;
         Ok(Self {
             identity: system::identity(&file)?,
+            tells_cached: AtomicBool::new(!direct),
             has_stamps: !direct && system::has_stamps(&file),
             is_on_overlay: system::is_on_overlay(&file),
             file,
@@ -128,6 +128,32 @@ impl Backend for FileBackend {
         read_direct(&self.file, buf, offset)
     }
 
+    fn read_and_tell_wait(&self, buf: &mut [u8], offset: u64) -> io::Result<bool> {
+        if self.tells_cached.load(Relaxed) {
+            match system::read_cached(&self.file, buf, offset) {
+                Some(len) if len == buf.len() => return Ok(false),
+                Some(len) => {
+                    return self.read_at(&mut buf[len..], offset + len as u64).map(|()| true);
+                }
+                None => self.tells_cached.store(false, Relaxed),
+            }
+        }
+        let longest = LONGEST_CACHED_READ * buf.len().div_ceil(PAGE_SIZE) as u32;
+        let start = Instant::now();
+        self.read_at(buf, offset)?;
+        Ok(self.direct || start.elapsed() > longest)
+    }
+
+    fn read_queue(&self) -> Option<Box<dyn ReadQueue>> {
+        system::read_queue(&self.file)
+    }
+
+    fn will_need(&self, offset: u64, len: u64) {
+        if !self.direct {
+            system::will_need(&self.file, offset, len);
+        }
+    }
+
     fn read_from_device(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
         let direct = self.origin.open(Access::Read, true).ok();
         let Some(direct) = direct.filter(|file| self.is_own(system::identity(file))) else {
@@ -145,10 +171,9 @@ impl Backend for FileBackend {
             if !self.direct {
                 return system::write_all_at(file, buf, offset);
             }
-            with_aligned(buf.len(), |aligned| {
-                aligned.copy_from_slice(buf);
-                system::write_all_at(file, aligned, offset)
-            })
+            let mut aligned = AlignedBuffer::new(buf.len());
+            aligned.copy_from_slice(buf);
+            system::write_all_at(file, &aligned, offset)
         })
     }
 

@@ -117,6 +117,11 @@ impl Kind {
     }
 }
 
+/// What a page says that it is for, unverified.
+pub(crate) fn kind_of(page: &[u8]) -> Option<Kind> {
+    Kind::ALL.get(usize::from(page[KIND]).checked_sub(1)?).copied()
+}
+
 /// Names one version of a node: a run of pages, and the transaction that wrote them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Link {

@@ -11,8 +11,9 @@ use crate::lease::Watcher;
 use crate::page::offset;
 use crate::pins::Snapshots;
 use crate::pool::Pool;
+use crate::staging::Supplies;
 use crate::write_back::Outgoing;
-use crate::{Backend, Error, IoCounts, Meta, Poll, Result};
+use crate::{Backend, Error, IoCounts, IoTotals, Meta, PolicyKind, Poll, Result, WriteTracer};
 
 /// The smallest pool.
 pub const MIN_POOL_PAGES: usize = 16;
@@ -22,16 +23,30 @@ pub const MIN_POOL_PAGES: usize = 16;
 pub struct Config {
     /// The pool's capacity.
     pub pool_pages: usize,
+    /// How it evicts.
+    pub policy: PolicyKind,
+    /// The most pages that all readers together may have read ahead.
+    pub read_ahead_pages: u32,
+    /// Whether every read goes to the device.
+    pub is_direct: bool,
     /// Whether snapshots read through a map.
     pub map: bool,
-    /// Whether the handle may start a thread, which makes frequent snapshots cheaper.
+    /// Whether the handle may start a thread, which makes frequent snapshots cheaper, and have queues of reads, which
+    /// may start more.
     pub background_thread: bool,
 }
 
 impl Config {
-    /// A pool of so many pages, with no map and no thread.
+    /// A pool of so many pages, with no map, no thread and no reading ahead.
     pub fn with_pool(pool_pages: usize) -> Self {
-        Self { pool_pages, map: false, background_thread: false }
+        Self {
+            pool_pages,
+            policy: PolicyKind::Lru,
+            read_ahead_pages: 0,
+            is_direct: false,
+            map: false,
+            background_thread: false,
+        }
     }
 }
 
@@ -45,6 +60,7 @@ pub(crate) struct Shared {
     pub(crate) pool: Mutex<Pool>,
     /// It is locked before the pool.
     pub(crate) outgoing: Mutex<Outgoing>,
+    pub(crate) ahead: Supplies,
     /// The pages of the hot nodes in the last small commit.
     pub(crate) hot_pages: AtomicU32,
     pub(crate) lag: Mutex<LagWatch>,
@@ -88,11 +104,12 @@ impl Pager {
 
     /// As [`Self::new`], for a handle whose long reads can be stopped.
     pub fn polling(backend: Arc<dyn Backend>, config: Config, poll: Poll) -> Self {
-        let pool = Mutex::new(Pool::new(config.pool_pages));
+        let pool = Mutex::new(Pool::new(config.pool_pages, config.policy));
         Self(Arc::new(Shared {
             disk: Disk::new(backend),
             pool,
             outgoing: Mutex::default(),
+            ahead: Supplies::new(config.read_ahead_pages),
             hot_pages: AtomicU32::new(0),
             lag: Mutex::default(),
             config,
@@ -117,13 +134,24 @@ impl Pager {
     /// Empties the pool, and gives it a new capacity.
     pub fn reset_pool(&self, pages: usize) {
         self.forget_reads();
-        self.0.pool.lock().resize(pages);
+        self.0.pool.lock().reset(pages, self.0.config.policy);
+        self.0.disk.counters.forget_position();
     }
 
     /// The I/O of this handle and its clones so far. A [`Reader`](crate::Reader) adds its logical
     /// reads when it is dropped.
     pub fn counts(&self) -> IoCounts {
-        self.0.disk.counts()
+        self.totals().pages
+    }
+
+    /// The same, and more.
+    pub fn totals(&self) -> IoTotals {
+        self.0.disk.counters.totals()
+    }
+
+    /// Reports every page that is written from now on. Only the first call counts.
+    pub fn trace_writes(&self, tracer: WriteTracer) {
+        self.0.disk.write_tracer.get_or_init(|| tracer);
     }
 
     /// Forgets what has been read, so that later snapshots read and verify the file afresh.

@@ -1,17 +1,14 @@
-//! The LRU buffer pool.
-//!
-//! It keeps and evicts whole nodes, weighted by their pages. The misses are exactly those of an LRU
-//! of single pages: once that has lost a node's first page, reading the node in order pushes each
-//! remaining page out before it is reached.
+//! The buffer pool. It keeps and evicts whole nodes, weighted by their pages, and a [`Policy`] chooses which goes.
 //!
 //! It does no I/O. A dirty node that is due for eviction stays until `write_back.rs` has written it.
 
 use std::collections::BTreeSet;
 
-use lru::LruCache;
+use foldhash::HashMap;
 
 use crate::node::{Frame, frame_bytes, span_of};
 use crate::page::{self, Kind, Link};
+use crate::policy::{Policy, PolicyKind, Tenant};
 
 const MAX_DISCARDED: usize = 4;
 
@@ -19,6 +16,8 @@ const MAX_DISCARDED: usize = 4;
 struct Slot {
     link: Link,
     kind: Kind,
+    /// What the policy knows it by.
+    number: u32,
     /// `None` while the writer has it out.
     frame: Option<Frame>,
     /// Whether the file does not have it yet.
@@ -34,7 +33,12 @@ pub(crate) struct DirtyNode {
 
 #[derive(Debug)]
 pub(crate) struct Pool {
-    slots: LruCache<u32, Slot>,
+    /// By first page.
+    slots: HashMap<u32, Slot>,
+    /// The first page of the node in each slot, and the numbers that no slot has.
+    tenants: Vec<u32>,
+    vacant: Vec<u32>,
+    policy: Box<dyn Policy>,
     /// The first pages of the dirty nodes.
     dirty: BTreeSet<u32>,
     pages: usize,
@@ -46,15 +50,29 @@ pub(crate) struct Pool {
 }
 
 impl Pool {
-    pub(crate) fn new(capacity: usize) -> Self {
-        let slots = LruCache::unbounded();
-        let dirty = BTreeSet::new();
-        Self { slots, dirty, pages: 0, capacity, spare: None, discarded: Vec::new() }
+    pub(crate) fn new(capacity: usize, policy: PolicyKind) -> Self {
+        Self {
+            slots: HashMap::default(),
+            tenants: Vec::new(),
+            vacant: Vec::new(),
+            policy: policy.start(capacity),
+            dirty: BTreeSet::new(),
+            pages: 0,
+            capacity,
+            spare: None,
+            discarded: Vec::new(),
+        }
     }
 
-    /// Changes the capacity. The next node to come in evicts whatever is over it.
-    pub(crate) fn resize(&mut self, capacity: usize) {
+    /// Starts afresh with another capacity. Only the nodes that are still to be written stay.
+    pub(crate) fn reset(&mut self, capacity: usize, policy: PolicyKind) {
+        self.forget_clean();
         self.capacity = capacity;
+        self.policy = policy.start(capacity);
+        for page in &self.dirty {
+            let slot = &self.slots[page];
+            self.policy.admit(slot.number as usize, tenant(slot.link));
+        }
     }
 
     pub(crate) fn capacity(&self) -> usize {
@@ -67,7 +85,14 @@ impl Pool {
 
     #[inline]
     fn slot(&mut self, link: Link, kind: Kind) -> Option<&mut Slot> {
-        self.slots.get_mut(&link.page).filter(|slot| slot.link == link && slot.kind == kind)
+        let slot =
+            self.slots.get_mut(&link.page).filter(|slot| slot.link == link && slot.kind == kind)?;
+        self.policy.hit(slot.number as usize);
+        Some(slot)
+    }
+
+    pub(crate) fn has(&self, link: Link) -> bool {
+        self.slots.get(&link.page).is_some_and(|slot| slot.link == link)
     }
 
     #[inline]
@@ -77,11 +102,11 @@ impl Pool {
         Some(frame.clone())
     }
 
-    /// As [`Self::get`], without making it the most recent.
+    /// As [`Self::get`], without telling the policy.
     #[inline]
     pub(crate) fn peek(&self, link: Link, kind: Kind) -> Option<Frame> {
         let slot =
-            self.slots.peek(&link.page).filter(|slot| slot.link == link && slot.kind == kind)?;
+            self.slots.get(&link.page).filter(|slot| slot.link == link && slot.kind == kind)?;
         slot.frame.clone().inspect(|frame| crate::prefetch::<9>(frame_bytes(frame)))
     }
 
@@ -107,7 +132,7 @@ impl Pool {
         let link = page::link_of(frame_bytes(&frame));
         // Only a damaged link can lead to a page that is waiting to be written.
         if !self.dirty.contains(&link.page) {
-            self.insert(Slot { link, kind, frame: Some(frame), is_dirty: false });
+            self.insert(link, kind, frame, false);
         }
     }
 
@@ -119,41 +144,69 @@ impl Pool {
             slot.frame = Some(frame);
             return;
         }
-        self.dirty.insert(link.page);
-        self.insert(Slot { link, kind, frame: Some(frame), is_dirty: true });
+        self.insert(link, kind, frame, true);
     }
 
-    fn insert(&mut self, slot: Slot) {
-        self.pages += usize::from(slot.link.span);
-        if let Some(stale) = self.slots.put(slot.link.page, slot) {
-            self.pages -= usize::from(stale.link.span);
+    fn insert(&mut self, link: Link, kind: Kind, frame: Frame, is_dirty: bool) {
+        self.drop_page(link.page);
+        self.pages += usize::from(link.span);
+        self.policy.expect(tenant(link));
+        self.evict_until_dirty();
+        let number = self.vacant.pop().unwrap_or(self.tenants.len() as u32);
+        self.tenants.resize(self.tenants.len().max(number as usize + 1), 0);
+        self.tenants[number as usize] = link.page;
+        self.slots.insert(link.page, Slot { link, kind, number, frame: Some(frame), is_dirty });
+        self.policy.admit(number as usize, tenant(link));
+        if is_dirty {
+            self.dirty.insert(link.page);
         }
+        // It may be larger than the whole pool.
         self.evict_until_dirty();
     }
 
     /// Evicts what is over the capacity, but stops at a node that must be written first.
     pub(crate) fn evict_until_dirty(&mut self) -> Option<DirtyNode> {
         while self.is_overfull() {
-            if let Some(node) = self.slots.peek_lru()?.1.to_write() {
+            let number = self.policy.victim()?;
+            let page = self.tenants[number];
+            if !self.dirty.is_empty()
+                && let Some(node) = self.slots[&page].to_write()
+            {
                 return Some(node);
             }
-            let (page, slot) = self.slots.pop_lru()?;
-            self.pages -= usize::from(slot.link.span);
-            self.dirty.remove(&page);
+            let slot = self.vacate(page)?;
+            self.policy.evict(number, tenant(slot.link));
             self.spare = slot.frame;
         }
         None
     }
 
+    /// Takes out any node that starts at a page. The caller tells the policy.
+    fn vacate(&mut self, page: u32) -> Option<Slot> {
+        let slot = self.slots.remove(&page)?;
+        self.pages -= usize::from(slot.link.span);
+        self.vacant.push(slot.number);
+        if slot.is_dirty {
+            self.dirty.remove(&page);
+        }
+        Some(slot)
+    }
+
+    fn drop_page(&mut self, page: u32) -> Option<Frame> {
+        let slot = self.vacate(page)?;
+        self.policy.remove(slot.number as usize);
+        slot.frame
+    }
+
     /// The node to write that has the lowest page.
     pub(crate) fn first_dirty(&mut self) -> Option<DirtyNode> {
-        self.dirty.iter().find_map(|page| self.slots.peek(page)?.to_write())
+        self.dirty.iter().find_map(|page| self.slots.get(page)?.to_write())
     }
 
     /// Notes that a node was written, unless the writer has changed it meanwhile.
     pub(crate) fn mark_clean(&mut self, written: DirtyNode) {
         // A frame that is shared is copied before any change, so the same frame has the same bytes.
-        if let Some(slot) = self.slots.peek_mut(&written.page)
+        if let Some(slot) = self.slots.get_mut(&written.page)
             && let Some(frame) = &slot.frame
             && Frame::ptr_eq(frame, &written.frame)
         {
@@ -171,10 +224,8 @@ impl Pool {
 
     /// Drops a node without writing it.
     pub(crate) fn remove(&mut self, link: Link) {
-        if self.slots.peek(&link.page).is_some_and(|slot| slot.link == link) {
-            let frame = self.slots.pop(&link.page).and_then(|slot| slot.frame);
-            self.dirty.remove(&link.page);
-            self.pages -= usize::from(link.span);
+        if self.has(link) {
+            let frame = self.drop_page(link.page);
             if link.span == 1 && self.discarded.len() < MAX_DISCARDED {
                 self.discarded.extend(frame);
             }
@@ -201,15 +252,15 @@ impl Pool {
     }
 
     fn forget(&mut self, unwanted: impl Fn(&Slot) -> bool) {
-        self.slots.retain(|page, slot| {
-            let kept = !unwanted(slot);
-            if !kept {
-                self.pages -= usize::from(slot.link.span);
-                self.dirty.remove(page);
-            }
-            kept
-        });
+        let slots = self.slots.values().filter(|slot| unwanted(slot));
+        for page in Vec::from_iter(slots.map(|slot| slot.link.page)) {
+            self.drop_page(page);
+        }
     }
+}
+
+fn tenant(link: Link) -> Tenant {
+    Tenant { page: link.page, pages: link.span }
 }
 
 impl Slot {

@@ -1,10 +1,11 @@
 //! Snapshots, and counted reads of nodes.
 
 use std::cell::{Cell, OnceCell, RefCell};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use crate::ahead::run_of;
 use crate::map::Mapping;
 use crate::meta::FIRST_PAGE;
 use crate::node::{Frame, frame_bytes, frame_room, new_frame};
@@ -12,6 +13,7 @@ use crate::page::{self, Kind, Link, MAX_SPAN, PAGE_SIZE};
 use crate::pager::Shared;
 use crate::pool::Pool;
 use crate::ring::Ring;
+use crate::staging::Staging;
 use crate::trace::Tracer;
 use crate::{Error, Hint, IoCounts, Meta, MetaFault, Node, PAGES_PER_POLL, Pager, Result};
 
@@ -95,41 +97,6 @@ impl Drop for ReadTxn {
     }
 }
 
-/// A snapshot that adds up the reads of all its readers, for work that runs on several threads.
-#[derive(Debug)]
-pub struct Tally<'a> {
-    txn: &'a ReadTxn,
-    counts: Mutex<IoCounts>,
-    kept: OnceLock<Mutex<Pool>>,
-}
-
-impl<'a> Tally<'a> {
-    /// Starts from zero.
-    pub fn new(txn: &'a ReadTxn) -> Self {
-        Self { txn, counts: Mutex::default(), kept: OnceLock::new() }
-    }
-
-    /// From now on, keeps the nodes that were last used, up to so many pages, and does not request those again.
-    pub fn keep(&self, pages: usize) {
-        debug_assert!(self.txn.mapping.is_none());
-        self.kept.get_or_init(|| Mutex::new(Pool::new(pages)));
-    }
-
-    /// The reads of the readers that have been dropped.
-    pub fn counts(&self) -> IoCounts {
-        *self.counts.lock()
-    }
-}
-
-impl Pages for Tally<'_> {
-    fn reader(&self) -> Reader<'_> {
-        let mut reader = self.txn.reader();
-        reader.tally = Some(&self.counts);
-        reader.kept = self.kept.get();
-        reader
-    }
-}
-
 /// The most nodes that a reader keeps for itself.
 const HELD: usize = 64;
 type Held = RefCell<[Option<Arc<Frame>>; HELD]>;
@@ -140,10 +107,10 @@ pub struct Reader<'a> {
     pub(crate) shared: &'a Shared,
     pub(crate) mapping: Option<&'a Mapping>,
     pages: u32,
-    txn: u64,
+    pub(crate) txn: u64,
     logical: Cell<u64>,
     physical: Cell<u64>,
-    tally: Option<&'a Mutex<IoCounts>>,
+    pub(crate) tally: Option<&'a Mutex<IoCounts>>,
     held: Option<Box<Held>>,
     pub(crate) ring: RefCell<Ring>,
     /// The pool's capacity when it was first asked for, so that a hint means the same throughout.
@@ -151,6 +118,11 @@ pub struct Reader<'a> {
     pub(crate) tracer: Option<&'a Tracer>,
     pub(crate) kept: Option<&'a Mutex<Pool>>,
     pub(crate) is_writer: bool,
+    /// What has been read ahead: by this reader, or by all those of a [`Tally`].
+    pub(crate) staging: OnceCell<Box<Mutex<Staging>>>,
+    pub(crate) shared_staging: Option<&'a Mutex<Staging>>,
+    pub(crate) is_previewing: Cell<bool>,
+    pub(crate) previewed: RefCell<Option<Frame>>,
 }
 
 impl<'a> Reader<'a> {
@@ -175,6 +147,10 @@ impl<'a> Reader<'a> {
             tracer: None,
             kept: None,
             is_writer: false,
+            staging: OnceCell::new(),
+            shared_staging: None,
+            is_previewing: Cell::new(false),
+            previewed: RefCell::new(None),
         }
     }
 
@@ -223,7 +199,7 @@ impl<'a> Reader<'a> {
         if !self.caches(hint) {
             return self.read_uncached(link, kind);
         }
-        if self.tracer.is_some() | self.kept.is_some() {
+        if self.tracer.is_some() | self.kept.is_some() | self.is_previewing.get() {
             return self.read_watched(link, kind);
         }
         self.request(link)?;
@@ -291,7 +267,11 @@ impl<'a> Reader<'a> {
         Ok(frame)
     }
 
-    pub(crate) fn fetch(&self, link: Link, kind: Kind, spare: Option<Frame>) -> Result<Frame> {
+    pub(crate) fn fetch(&self, link: Link, kind: Kind, mut spare: Option<Frame>) -> Result<Frame> {
+        if let Some(frame) = self.take_previewed(link, kind, &mut spare) {
+            self.physical.set(self.physical.get() + u64::from(link.span));
+            return Ok(frame);
+        }
         let mut frame = spare.unwrap_or_else(|| new_frame(link.span));
         let pages = frame_room(&mut frame);
         self.fetch_pages(link, pages)?;
@@ -309,7 +289,7 @@ impl<'a> Reader<'a> {
         if let Some(mapping) = self.mapping {
             pages.copy_from_slice(mapping.run(run)?);
         } else {
-            self.shared.disk.read(run.page, pages)?;
+            self.read_pages(run_of(run), pages)?;
             self.physical.set(self.physical.get() + u64::from(run.span));
         }
         // A transaction may write its own pages many times.
@@ -324,6 +304,9 @@ impl Drop for Reader<'_> {
     #[inline]
     fn drop(&mut self) {
         self.shared.disk.count_requests(self.logical.get());
+        if let Some(staging) = self.staging.get_mut() {
+            staging.get_mut().close(self.shared);
+        }
         if let Some(tally) = self.tally {
             *tally.lock() += self.counts();
         }

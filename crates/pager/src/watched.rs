@@ -1,12 +1,10 @@
-//! Reads that are traced, or that work keeps in its own memory. Plain reads never come here.
+//! Reads that are traced or previewed, or that work keeps in its own memory. Plain reads never come here.
 
 use std::ops::Range;
 
-use byteorder::{ByteOrder, LE};
-
 use crate::node::{Frame, frame_bytes, new_frame};
-use crate::page::{HEADER, Kind, Link};
-use crate::trace::{PageRequest, Tracer};
+use crate::page::{Kind, Link};
+use crate::trace::{PageRequest, Tracer, level_of};
 use crate::{Node, ReadTxn, Reader, Result};
 
 impl ReadTxn {
@@ -19,17 +17,16 @@ impl ReadTxn {
     }
 }
 
-/// Every kind of tree has a node's level right after the page's header.
-fn level_of(node: &[u8], kind: Kind) -> Option<u16> {
-    use Kind::{Cells, Index, Postings, Slices, Table, TextIds};
-    matches!(kind, Index | Cells | Table | TextIds | Postings | Slices)
-        .then(|| LE::read_u16(&node[HEADER..]))
-}
-
 impl<'a> Reader<'a> {
     /// A node that the work has kept is not requested again.
     #[inline(never)]
     pub(crate) fn read_watched(&self, link: Link, kind: Kind) -> Result<Node<'a>> {
+        if self.is_previewing.take()
+            && let Some(frame) = self.previewed.take()
+            && crate::page::is_node(frame_bytes(&frame), link, kind)
+        {
+            return Ok(Node::pooled(frame));
+        }
         if let Some(frame) = self.kept.and_then(|kept| kept.lock().get(link, kind)) {
             return Ok(Node::pooled(frame));
         }

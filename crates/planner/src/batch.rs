@@ -2,14 +2,16 @@
 
 use nearstore_engine::{Progress, Result};
 use nearstore_geometry::KeyType;
-use nearstore_pager as pager;
+use nearstore_pager::{self as pager, Reader};
 use nearstore_query::{Neighbour, Request, Target};
 
 use crate::driver::{Answerer, Batch, Driver, Listener};
 use crate::matches::Matches;
-use crate::plan::BatchPlan;
+use crate::plan::{BatchPlan, Route};
 use crate::results::{Count, Neighbours};
+use crate::scouting::Scout;
 use crate::search::{Search, Searcher};
+use crate::settings::Algorithm;
 
 /// The radius of each row of a batch.
 pub(crate) type Radii<'a> = dyn Fn(usize) -> f64 + Sync + 'a;
@@ -53,7 +55,14 @@ impl<'a> Search<'a> {
         take: &mut dyn FnMut(usize, Matches) -> Result<()>,
     ) -> Result<()> {
         let find = |searcher: Searcher<'_, '_>, row| searcher.within((batch.key)(row), radii(row));
-        self.run_apart(batch, find, Matches::bytes, self.memory(), &mut self.handing(batch, take))
+        self.run_apart(
+            batch,
+            Some(radii),
+            find,
+            Matches::bytes,
+            self.memory(),
+            &mut self.handing(batch, take),
+        )
     }
 
     /// The same for their number.
@@ -65,7 +74,7 @@ impl<'a> Search<'a> {
     ) -> Result<()> {
         let find =
             |searcher: Searcher<'_, '_>, row| searcher.count_within((batch.key)(row), radii(row));
-        self.run_apart(batch, find, |_| 0, self.memory(), &mut self.handing(batch, take))
+        self.run_apart(batch, None, find, |_| 0, self.memory(), &mut self.handing(batch, take))
     }
 
     fn handing<T>(
@@ -91,6 +100,7 @@ impl<'a> Search<'a> {
             view: self.view,
             batch,
             answer,
+            scout: None,
             group_size: 1,
             threads: threads.min(batch.len).max(1),
             is_spatial: (self.reorders || threads > 1) && batch.len > 2,
@@ -144,6 +154,17 @@ impl<'a> Search<'a> {
             searcher.run_group(plan, &targets, request, guess, &mut take)
         };
         let mut driver = self.driver(batch, memory, answer);
+        let scout: &Scout<'_> = &|reader, row, patience| {
+            let request =
+                Request { max_distance: self.max_distance, ..Request::plain(k, own_memory / 2) };
+            self.scout(reader, (batch.key)(row), request, patience)
+        };
+        let is_descent = common.is_none_or(|plan| {
+            plan.first.route == Route::Descent && plan.algorithm != Algorithm::Scan
+        });
+        if is_descent && k > 0 && sharing.is_none() && self.can_scout() {
+            driver.scout = Some(scout);
+        }
         driver.threads = threads;
         driver.group_size = sharing.map_or(1, |sharing| sharing.group_size);
         // A pass gains nothing from the order of its queries.
@@ -152,10 +173,12 @@ impl<'a> Search<'a> {
         driver.run(listener)
     }
 
-    /// Runs a batch whose queries share no work: `find` answers a row.
+    /// Runs a batch of radius queries, which share no work: `find` answers a row. `to_scout` has their radii, if they read every
+    /// leaf in reach, as a count does not.
     pub(crate) fn run_apart<T: Send>(
         &self,
         batch: Batch<'_, '_>,
+        to_scout: Option<&Radii<'_>>,
         find: impl Fn(Searcher<'_, '_>, usize) -> Result<T> + Sync,
         further_bytes: fn(&T) -> usize,
         memory: usize,
@@ -168,6 +191,13 @@ impl<'a> Search<'a> {
             take(rows[0], find(Searcher { search: self, reader, memory: own_memory }, rows[0])?);
             Ok(())
         };
-        Driver { further_bytes, ..self.driver(batch, memory, answer) }.run(listener)
+        let scout = to_scout.filter(|_| self.can_scout()).map(|radii| {
+            move |reader: &Reader<'_>, row, patience| {
+                let request = Request::within(radii(row), own_memory / 2);
+                self.scout(reader, (batch.key)(row), request, patience)
+            }
+        });
+        let scout = scout.as_ref().map(|scout| scout as &Scout<'_>);
+        Driver { further_bytes, scout, ..self.driver(batch, memory, answer) }.run(listener)
     }
 }

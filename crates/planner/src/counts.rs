@@ -119,7 +119,7 @@ impl Search<'_> {
             held: HashMap::new(),
             bytes: 0,
             max_bytes: self.memory() / 4,
-            sorter: KeyedSorter::new(self),
+            sorter: KeyedSorter::new(self.view.resources, self.memory()),
             key: Vec::new(),
         };
         let reader = self.view.pages.reader();

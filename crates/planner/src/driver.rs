@@ -11,12 +11,16 @@ use nearstore_pager::{self as pager, Reader, prefetch};
 use nearstore_query::spatial_order;
 use parking_lot::Mutex;
 
+use crate::scouting::{Scout, Scouting};
+
 /// Progress is reported between rounds. They grow while they take less than this.
 const ROUND_TIME: Duration = Duration::from_millis(20);
 /// The most queries that a thread runs in one round.
 const MAX_ROUND: usize = 1 << 14;
 /// Many, so that no thread is left to finish alone.
 const PARTS_PER_THREAD: usize = 16;
+/// From a cold disk a thread takes at least so many rows at a time, since it can scout only among those.
+const MIN_COLD_PART: usize = 512;
 /// An allowance for a query's place in the order, which is a quarter of this.
 const BYTES_PER_PLACE: usize = 32;
 /// In spatial order the keys lie all over memory, and so many are best asked for together.
@@ -66,6 +70,8 @@ pub(crate) struct Driver<'a, 'k, T> {
     pub(crate) view: View<'a>,
     pub(crate) batch: Batch<'a, 'k>,
     pub(crate) answer: &'a Answerer<'a, T>,
+    /// Looks ahead for rows that are answered one by one.
+    pub(crate) scout: Option<&'a Scout<'a>>,
     /// The most rows that it answers together.
     pub(crate) group_size: usize,
     /// The threads among which the groups are shared out.
@@ -113,7 +119,8 @@ impl<T: Send> Driver<'_, '_, T> {
             let mut done = 0;
             while done < order.len() {
                 let start = Instant::now();
-                let end = order.len().min(done + round);
+                let least = (self.least_part() * self.threads).min(max_round);
+                let end = order.len().min(done + round.max(least));
                 let postponed = self.run_round(&order[done..end], listener)?;
                 let answered = end - done - postponed.len();
                 done += answered;
@@ -127,6 +134,10 @@ impl<T: Send> Driver<'_, '_, T> {
         Ok(())
     }
 
+    fn least_part(&self) -> usize {
+        if self.scout.is_some() && self.view.pages.reader().is_cold() { MIN_COLD_PART } else { 1 }
+    }
+
     /// Returns the rows that are left for the next round, since the answers to others have filled the memory.
     fn run_round(&self, rows: &[usize], listener: &mut dyn Listener<T>) -> Result<Vec<usize>> {
         if self.threads > 1 {
@@ -134,8 +145,12 @@ impl<T: Send> Driver<'_, '_, T> {
         }
         let reader = self.view.pages.reader();
         let mut guess = None;
+        let mut scouting = self.scout.map(|scout| Scouting::new(scout, rows, &reader));
         for (at, group) in rows.chunks(self.group_size).enumerate() {
             self.prefetch_keys(rows, at);
+            if let Some(scouting) = &mut scouting {
+                scouting.before(&reader, at);
+            }
             listener.begin(group[0]);
             let mut taken = Ok(());
             (self.answer)(&reader, group, &mut guess, &mut |row, answer| {
@@ -153,7 +168,8 @@ impl<T: Send> Driver<'_, '_, T> {
     }
 
     fn run_on_threads(&self, rows: &[usize], listener: &mut dyn Listener<T>) -> Result<Vec<usize>> {
-        let part_size = (rows.len() / (PARTS_PER_THREAD * self.threads)).max(1);
+        let least = self.least_part().min(rows.len().div_ceil(self.threads));
+        let part_size = (rows.len() / (PARTS_PER_THREAD * self.threads)).max(least);
         let parts = Mutex::new(rows.chunks(part_size.next_multiple_of(self.group_size)));
         let outcome = Outcome { answers: Vec::new(), postponed: Vec::new(), failure: None };
         let round = Round { held: AtomicUsize::new(0), outcome: Mutex::new(outcome) };
@@ -184,11 +200,15 @@ impl<T: Send> Driver<'_, '_, T> {
     fn run_part(&self, reader: &Reader<'_>, part: &[usize], round: &Round<T>) -> Result<()> {
         let mut guess = None;
         let mut answers = Vec::with_capacity(part.len());
+        let mut scouting = self.scout.map(|scout| Scouting::new(scout, part, reader));
         for (at, group) in part.chunks(self.group_size).enumerate() {
             if round.held.load(Relaxed) > self.memory / 4 {
                 break;
             }
             self.prefetch_keys(part, at);
+            if let Some(scouting) = &mut scouting {
+                scouting.before(reader, at);
+            }
             (self.answer)(reader, group, &mut guess, &mut |row, answer| {
                 let bytes = (self.further_bytes)(&answer);
                 if bytes > 0 {

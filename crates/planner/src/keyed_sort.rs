@@ -2,10 +2,8 @@
 
 use std::cmp::Ordering;
 
-use nearstore_engine::{Error, Result};
+use nearstore_engine::{Error, Resources, Result};
 use nearstore_spill::{Sorted, Sorter};
-
-use crate::search::Search;
 
 /// A merge holds one item of each of its runs, so an item may take only this part of the memory, or this many bytes.
 const ITEMS_IN_MEMORY: usize = 256;
@@ -30,10 +28,9 @@ fn compare(a: &[u8], b: &[u8]) -> Ordering {
 }
 
 impl KeyedSorter {
-    /// It takes half of a search's memory.
-    pub(crate) fn new(search: &Search<'_>) -> Self {
-        let resources = search.view.resources;
-        let sorter = Sorter::new(search.memory() / 2, resources.scratch.clone());
+    /// It takes half of `memory`.
+    pub(crate) fn new(resources: &Resources, memory: usize) -> Self {
+        let sorter = Sorter::new(memory / 2, resources.scratch.clone());
         let max_bytes = (resources.memory / ITEMS_IN_MEMORY).max(MIN_ITEM_BYTES);
         Self { sorter: sorter.breaking_ties(compare), max_bytes }
     }

@@ -30,6 +30,7 @@ mod plan;
 mod range;
 mod records;
 mod results;
+mod scouting;
 mod search;
 mod settings;
 mod stats;

@@ -75,7 +75,7 @@ impl<'a> Searcher<'_, 'a> {
         order: &[OrderKey],
         mut candidates: Candidates<'a>,
     ) -> Result<SortedIds> {
-        let mut sorter = KeyedSorter::new(self.search);
+        let mut sorter = KeyedSorter::new(self.search.view.resources, self.memory);
         let mut value = Vec::new();
         let mut key = Vec::new();
         while let Some(found) = candidates.next(self.reader, &mut value)? {
@@ -139,7 +139,7 @@ impl<'a> Searcher<'_, 'a> {
             breaks_ties_by_id: order.len() == 1,
         };
         let needs_only_term = order.len() == 1 && search.filter().is_none();
-        let mut sorter = KeyedSorter::new(search);
+        let mut sorter = KeyedSorter::new(view.resources, self.memory);
         let mut table = IndexedValues::new(view.state.table);
         let mut value = Vec::new();
         let mut key = Vec::new();

@@ -20,13 +20,21 @@ use crate::stats::QueryStats;
 const RANGE: &str = "range";
 const BOX: &str = "box";
 
+/// What a descent's results may take. The rest is for the leaves that it reads ahead.
+fn for_results(memory: usize) -> usize {
+    memory - memory / 12
+}
+
 impl Searcher<'_, '_> {
     pub(crate) fn within(self, key: Key<'_>, radius: f64) -> Result<Matches> {
         // A pass takes half of the memory, and a descent next to none.
         let half = Self { memory: self.memory / 2, ..self };
         let view = self.search.view;
-        let mut found =
-            ResultBuffer::new(if is_searched_by_pass(view) { half.memory } else { self.memory });
+        let mut found = ResultBuffer::new(if is_searched_by_pass(view) {
+            half.memory
+        } else {
+            for_results(self.memory)
+        });
         let stats = half.visit_within(key, radius, |near| {
             Ok(found
                 .extend(&[ResultOrder::new(near.distance, near.id)], &view.resources.scratch)?)
@@ -92,7 +100,7 @@ impl Search<'_> {
 
     /// The ids in a box.
     pub fn in_box(&self, low: &[f64], high: &[f64]) -> Result<Ids> {
-        let mut found = ResultBuffer::new(self.memory());
+        let mut found = ResultBuffer::new(for_results(self.memory()));
         let scratch = &self.view.resources.scratch;
         let stats = self.visit_box(low, high, &mut |ids| Ok(found.extend(ids, scratch)?))?;
         Ok(Ids::new(found, stats))

@@ -230,7 +230,7 @@ impl Search<'_> {
                         searcher.count_within(window.key(row), radius)
                     };
                     let counts = flow.collect(&window, |batch, to| {
-                        self.run_apart(batch, count, |_| 0, memory, to)
+                        self.run_apart(batch, None, count, |_| 0, memory, to)
                     })?;
                     for (&query, count) in window.numbers.iter().zip(counts.into_iter().flatten()) {
                         flow.stream.end(query, count)?;
@@ -307,7 +307,7 @@ impl Search<'_> {
         let find = |searcher: Searcher<'_, '_>, row| searcher.within(window.key(row), radius);
         flow.answer(
             window,
-            |batch, to| self.run_apart(batch, find, Matches::bytes, memory, to),
+            |batch, to| self.run_apart(batch, Some(&|_| radius), find, Matches::bytes, memory, to),
             keep,
         )?;
 

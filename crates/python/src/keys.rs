@@ -144,6 +144,16 @@ pub fn check_numbered(schema: &Schema, id: u64) -> nearstore::Result<()> {
 /// An id, a key and a payload.
 pub type PyRecord = (Id, Py<PyAny>, Py<PyAny>);
 
+/// An array, or a string.
+pub fn python_key(py: Python<'_>, key: KeyBuf) -> PyResult<Py<PyAny>> {
+    match key {
+        KeyBuf::Point(point) => PyArray1::from_vec(py, point).into_py_any(py),
+        KeyBuf::Box { low, high } => PyArray1::from_vec(py, [low, high].concat()).into_py_any(py),
+        KeyBuf::Text(text) => text.into_py_any(py),
+        _ => Ok(py.None()),
+    }
+}
+
 /// Lists and JSON are values, and other cells text. A null among those is `None` if it `keeps_nulls`, and else empty.
 pub fn record(
     py: Python<'_>,
@@ -151,12 +161,7 @@ pub fn record(
     record: Record,
     keeps_nulls: bool,
 ) -> PyResult<PyRecord> {
-    let key = match record.key {
-        KeyBuf::Point(point) => PyArray1::from_vec(py, point).into_py_any(py),
-        KeyBuf::Box { low, high } => PyArray1::from_vec(py, [low, high].concat()).into_py_any(py),
-        KeyBuf::Text(text) => text.into_py_any(py),
-        _ => Ok(py.None()),
-    };
+    let key = python_key(py, record.key);
     let payload = if schema.payload_columns.is_empty() {
         PyBytes::new(py, &record.payload).into_py_any(py)
     } else {

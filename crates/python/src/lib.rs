@@ -9,6 +9,7 @@ mod errors;
 mod frame;
 mod handle;
 mod keys;
+mod laboratory;
 mod reading;
 mod salvage;
 mod search;
@@ -25,6 +26,8 @@ mod _native {
     use crate::condition::Condition;
     #[pymodule_export]
     use crate::frame::Frame;
+    #[pymodule_export]
+    use crate::laboratory::{Child, WriteLog, generate};
     #[pymodule_export]
     use crate::reading::Snapshot;
     #[pymodule_export]

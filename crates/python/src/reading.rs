@@ -13,6 +13,7 @@ use crate::condition::{Condition, filtered};
 use crate::errors::{exception, in_row, parse, stop_if_signalled};
 use crate::handle::Handle;
 use crate::keys::{Id, Ids, Keys, OneKey, PyRecord, record, typed_columns};
+use crate::laboratory::{Child, PyNode, python_node};
 use crate::search::{Requests, SearchSettings};
 use crate::source::Source;
 use crate::streams::{Browse, Records, start_browse};
@@ -112,9 +113,11 @@ impl Snapshot {
             distinct.sort_unstable();
             distinct.dedup();
             let mut lookup = snapshot.lookup();
-            let text_of =
-                |&id: &u64| Ok(lookup.get(id)?.and_then(|row| row.text_id.map(String::from)));
-            distinct.iter().map(text_of).collect::<nearstore::Result<Vec<_>>>()
+            let text_of = |place: usize| {
+                lookup.expect(place..distinct.len(), |place| distinct[place]);
+                Ok(lookup.get(distinct[place])?.and_then(|row| row.text_id.map(String::from)))
+            };
+            (0..distinct.len()).map(text_of).collect::<nearstore::Result<Vec<_>>>()
         })?;
         let texts = Vec::from_iter(texts.into_iter().map(|text| Some(PyString::new(py, &text?))));
         let text_of = |id: &u64| texts[distinct.partition_point(|own| own < id)].clone();
@@ -149,6 +152,21 @@ impl Snapshot {
     ) -> PyResult<Requests> {
         let keys = keys.list(KeyType::Point)?;
         self.0.run(py, |snapshot| settings.trace(snapshot, &keys, k))
+    }
+
+    /// A node of the index: without a `child`, the root if there is one.
+    fn node(&self, py: Python<'_>, child: Option<&Child>) -> PyResult<Option<PyNode>> {
+        let node = self.0.run(py, |snapshot| match child {
+            Some(child) => snapshot.child(child.0).map(Some),
+            None => snapshot.root(),
+        })?;
+        node.map(|node| python_node(py, node)).transpose()
+    }
+
+    fn draw_visits(&self, py: Python<'_>, point: Vec<f64>, pages: Vec<u32>) -> PyResult<String> {
+        let mut picture = Vec::new();
+        self.0.run(py, |snapshot| snapshot.draw_visits(&point, &pages, &mut picture))?;
+        Ok(String::from_utf8_lossy(&picture).into_owned())
     }
 
     fn search(

@@ -11,6 +11,7 @@ use pyo3::prelude::*;
 use crate::errors::{PATIENCE, parse, poll, released, stop_if_signalled};
 use crate::handle::Handle;
 use crate::keys::parse_column_type;
+use crate::laboratory::{Page, WriteLog, python_page};
 use crate::reading::Snapshot;
 use crate::salvage::{Salvaged, salvage};
 use crate::writing::{Batch, Transaction};
@@ -87,11 +88,15 @@ impl Settings {
         threads: usize,
         temp_dir: Option<PathBuf>,
         wait: f64,
+        paging: (String, bool, Option<Py<WriteLog>>),
     ) -> PyResult<Self> {
+        let (policy, read_ahead, log) = paging;
         let wait = Duration::try_from_secs_f64(wait.clamp(-1.0, LONGEST_WAIT_SECONDS))
             .map_err(|_| PyValueError::new_err("wait must be 0 or more seconds"))?;
         let mut options = Options::new()
             .pool_pages(pool_pages)
+            .policy(parse("policy", &policy)?)
+            .read_ahead(read_ahead)
             .memory(memory)
             .io(parse("io", io)?)
             .threads(threads)
@@ -100,6 +105,10 @@ impl Settings {
             .progress(|_| poll());
         if let Some(folder) = temp_dir {
             options = options.temp_dir(folder);
+        }
+        if let Some(log) = log {
+            let writes = log.get().0.clone();
+            options = options.trace_writes(move |write| writes.lock().push(write));
         }
         Ok(Self { options, wait })
     }
@@ -140,6 +149,10 @@ impl Settings {
         output: Option<PathBuf>,
     ) -> PyResult<Salvaged> {
         released(py, || salvage(&self.options, &input, output.as_deref()))
+    }
+
+    fn inspect_page(&self, py: Python<'_>, path: PathBuf, page: u64) -> PyResult<Page> {
+        python_page(py, released(py, || self.options.decode_page(path, page))?)
     }
 
     fn check(&self, py: Python<'_>, path: PathBuf) -> PyResult<Vec<(u64, String)>> {
@@ -273,15 +286,17 @@ impl Store {
         self.run(py, |store| Ok(store.recovered_from().map(|damage| damage.to_string())))
     }
 
-    fn stats(&self, py: Python<'_>) -> PyResult<(u64, Option<u64>, u64, u64, u64)> {
+    fn stats(&self, py: Python<'_>) -> PyResult<(u64, Option<u64>, [u64; 6])> {
         let io = self.run(py, |store| Ok(store.stats()))?;
-        Ok((
-            io.logical_reads,
-            io.physical_reads,
+        let rest = [
             io.physical_writes,
             io.spill_reads,
             io.spill_writes,
-        ))
+            io.read_calls,
+            io.sequential_reads,
+            io.unused_reads,
+        ];
+        Ok((io.logical_reads, io.physical_reads, rest))
     }
 
     fn reset_pool(&self, py: Python<'_>, pages: usize) -> PyResult<()> {

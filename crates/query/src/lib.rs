@@ -37,6 +37,7 @@ pub use any_tree::AnyTree;
 pub use count::Counted;
 pub use filter::{AppliedFilter, Matcher, Sifting};
 pub use group::{Group, Sharing};
+pub use knn::Look;
 pub use order::ResultOrder;
 pub use request::{
     Answer, BYTES_PER_NEIGHBOUR, Effort, Method, Neighbour, QueryKey, Request, SearchError, Source,

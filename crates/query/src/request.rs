@@ -7,6 +7,7 @@ use nearstore_index::{Root, Tree};
 use nearstore_pager::{self as pager, IoCounts, Pages, Reader, Result};
 
 use crate::filter::{AppliedFilter, Matcher};
+use crate::knn::Look;
 
 /// The memory that a search takes for each neighbour that it holds.
 pub const BYTES_PER_NEIGHBOUR: usize = 64;
@@ -143,6 +144,8 @@ pub enum Method {
     },
     /// Measure every record.
     Scan,
+    /// Only ask for the nodes that a search will need. It gives up if another look would find more of them.
+    Scout(Look),
 }
 
 /// What one or more queries ask for, and what they may use.

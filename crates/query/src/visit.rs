@@ -62,6 +62,10 @@ where
         if node.level() == 0 && wanted != 0 {
             return (self.visit)(node, block, wanted, measured);
         }
+        if node.level() == 1 && self.reader.gains_by_reading_ahead(wanted.count_ones() as usize) {
+            let leaf = |lane| node.branch(block * LANES + lane, 0.0, f64::NAN).link;
+            self.reader.read_ahead(lanes_of(wanted).map(leaf));
+        }
         for lane in lanes_of(wanted) {
             self.descend(&node.branch(
                 block * LANES + lane,

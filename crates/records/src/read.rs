@@ -1,6 +1,8 @@
 //! Lookups and scans.
 
-use nearstore_pager::{Error, Kind, Link, Node, Reader, Result};
+use std::ops::Range;
+
+use nearstore_pager::{Error, Kind, Link, Lookahead, Node, Patience, Reader, Result};
 
 use crate::{TableNode, Value};
 
@@ -52,6 +54,18 @@ pub fn with_value<T>(
     look(bytes, leaf.page).map(Some)
 }
 
+/// The first node on the way to an id that is not at hand. It requests nothing.
+pub fn first_absent(reader: &Reader<'_>, root: Option<Link>, id: u64) -> Option<Link> {
+    let mut link = root?;
+    let mut level = None;
+    while reader.preview(link, Kind::Table, Patience::DoWithout) {
+        let node = TableNode::read(reader, Kind::Table, link, level).ok()?;
+        level = Some(node.level.checked_sub(1)?);
+        link = node.child(node.route(id)).ok()?;
+    }
+    Some(link)
+}
+
 /// The largest id.
 pub fn last_id(reader: &Reader<'_>, root: Option<Link>) -> Result<Option<u64>> {
     let Some(root) = root else { return Ok(None) };
@@ -66,12 +80,22 @@ pub struct Finder<'a> {
     root: Option<Link>,
     /// From the root to the last leaf.
     path: Vec<TableNode<Node<'a>>>,
+    lookahead: Lookahead,
 }
 
 impl<'a> Finder<'a> {
     /// For a table whose pages are of `kind`.
     pub fn new(kind: Kind, root: Option<Link>) -> Self {
-        Self { kind, root, path: Vec::new() }
+        Self { kind, root, path: Vec::new(), lookahead: Lookahead::cautious() }
+    }
+
+    /// Reads ahead for a list of ids, of which those at the places that are `left` are about to be found.
+    #[inline]
+    pub fn expect(&mut self, reader: &Reader<'a>, left: Range<usize>, id: impl Fn(usize) -> u64) {
+        debug_assert_eq!(self.kind, Kind::Table);
+        if reader.is_cold() {
+            self.lookahead.before(reader, left, |place| first_absent(reader, self.root, id(place)));
+        }
     }
 
     /// The value of `id`, and its leaf's page.
@@ -119,6 +143,7 @@ pub struct Cursor<'a> {
     /// Smaller ids are passed over.
     first: u64,
     last: Option<u64>,
+    lookahead: Lookahead,
 }
 
 #[derive(Debug)]
@@ -135,7 +160,7 @@ impl<'a> Cursor<'a> {
 
     /// Starts before the first record whose id is at least `first`.
     pub fn starting_at(root: Option<Link>, first: u64) -> Self {
-        Self { root, path: Vec::new(), first, last: None }
+        Self { root, path: Vec::new(), first, last: None, lookahead: Lookahead::cautious() }
     }
 
     fn enter(&mut self, node: TableNode<Node<'a>>) {
@@ -144,6 +169,9 @@ impl<'a> Cursor<'a> {
             0 => node.search(self.first).unwrap_or_else(|after| after),
             _ => node.route(self.first),
         };
+        if node.level == 1 {
+            self.lookahead.restart();
+        }
         self.path.push(Step { node, next_slot });
     }
 
@@ -158,6 +186,9 @@ impl<'a> Cursor<'a> {
             if slot == node.count {
                 self.path.pop();
             } else if node.level > 0 {
+                if node.level == 1 {
+                    self.lookahead.before(reader, slot..node.count, |slot| node.child(slot).ok());
+                }
                 let child =
                     TableNode::read(reader, Kind::Table, node.child(slot)?, Some(node.level - 1))?;
                 self.enter(child);

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use nearstore_pager::{Error, Kind, Link, Node, Reader, Result};
+use nearstore_pager::{Error, Kind, Link, Lookahead, Node, Reader, Result};
 
 use crate::node::{TableNode, Value};
 use crate::terms::{Posting, TermTree};
@@ -101,10 +101,15 @@ impl<'a> Walk<'_, 'a> {
             Ok(node) => node,
             Err(error) => return visit(Met::Lost(error, expected)),
         };
+        let mut lookahead = Lookahead::sure();
         for slot in 0..node.count {
             if node.level == 0 {
                 visit(Met::Entry(&node, slot))?;
                 continue;
+            }
+            if node.level == 1 {
+                let leaf = |slot| Some(self.child(&node, slot).ok()?.0);
+                lookahead.before(self.reader, slot..node.count, leaf);
             }
             let (link, postings) = self.child(&node, slot)?;
             let from = self.order(&node, slot)?;

@@ -1,4 +1,7 @@
-//! One page, in words.
+//! One page, decoded.
+
+use std::cell::RefCell;
+use std::ops::Range;
 
 use nearstore_column_index::describe_slice;
 use nearstore_engine::auxiliary::AuxiliaryKind;
@@ -12,8 +15,30 @@ use nearstore_pager::{
 };
 use nearstore_records::{Subtree, TableNode, Value};
 
-fn link_text(Link { page, span, txn }: Link) -> String {
-    format!("page {page} (span {span}, transaction {txn})")
+use crate::nodes::{Node, public_node};
+
+/// What one page holds.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct PageReport {
+    /// Whether it is free. All else is then left over from earlier.
+    pub is_free: bool,
+    /// What it is for, as a trace names that. `None` if its checksum is wrong.
+    pub kind: Option<&'static str>,
+    /// The transaction that wrote it, likewise.
+    pub transaction: Option<u64>,
+    /// The pages of the node that it is a part of, likewise.
+    pub span: Option<Range<u32>>,
+    /// Its level, if it starts a node of any tree.
+    pub level: Option<u16>,
+    /// The first pages of the nodes that it leads to.
+    pub links: Vec<u32>,
+    /// The node that it starts, if that is of the index or of the NN-cells.
+    pub node: Option<Node>,
+    /// Why it could not all be decoded.
+    pub damage: Option<String>,
+    /// All of it, in words for a person. The wording may change between releases.
+    pub lines: Vec<String>,
 }
 
 /// Numbers, with the end of a long list left out.
@@ -48,12 +73,12 @@ fn bounds_text(catalog: &Catalog, entry: &EntryView) -> String {
     }
 }
 
-/// Decodes one page of a file, which may be damaged, as lines of text.
+/// Decodes one page of a file, which may be damaged.
 pub fn describe_page(
     pager: &Pager,
     resources: &Resources,
     number: u64,
-) -> Result<Vec<String>, Error> {
+) -> Result<PageReport, Error> {
     let txn = match pager.begin_repair() {
         Err(pager::Error::Damaged(_)) => pager.begin_without_meta()?,
         other => other?,
@@ -63,12 +88,20 @@ pub fn describe_page(
         let message = format!("there is no page {number}: the file has pages 0 to {}", pages - 1);
         return Err(Error::InvalidArgument(message));
     };
-    let mut page = Description { txn: &txn, resources, lines: Vec::new() };
+    let mut page = Description {
+        txn: &txn,
+        resources,
+        report: PageReport::default(),
+        links: RefCell::default(),
+    };
     match page.describe(number) {
-        Err(pager::Error::Damaged(damage)) => page.add(format!("cannot be decoded: {damage}")),
+        Err(pager::Error::Damaged(damage)) => {
+            page.add(format!("cannot be decoded: {damage}"));
+            page.report.damage = Some(damage.to_string());
+        }
         other => other?,
     }
-    Ok(page.lines)
+    Ok(PageReport { links: page.links.into_inner(), ..page.report })
 }
 
 /// What the free list says of one page.
@@ -81,31 +114,49 @@ struct FreeListing {
 struct Description<'a> {
     txn: &'a ReadTxn,
     resources: &'a Resources,
-    lines: Vec<String>,
+    report: PageReport,
+    links: RefCell<Vec<u32>>,
 }
 
-impl Description<'_> {
+impl<'a> Description<'a> {
     fn add(&mut self, line: String) {
-        self.lines.push(line);
+        self.report.lines.push(line);
+    }
+
+    /// Notes a link, and puts it in words.
+    fn link(&self, Link { page, span, txn }: Link) -> String {
+        self.links.borrow_mut().push(page);
+        format!("page {page} (span {span}, transaction {txn})")
+    }
+
+    fn table_node(&mut self, kind: Kind, link: Link) -> Result<TableNode<pager::Node<'a>>> {
+        let node = TableNode::read(&self.txn.reader(), kind, link, None)?;
+        self.report.level = Some(node.level);
+        self.add(format!("level {}, {} entries", node.level, node.count));
+        Ok(node)
     }
 
     fn describe(&mut self, number: u32) -> Result<()> {
         let free = self.free_listing(number)?;
+        self.report.is_free = free.is_free;
         let remark = if free.is_free { " (free: anything below is left over)" } else { "" };
         self.add(format!("page {number}{remark}"));
 
         let bytes = self.txn.raw_page(number)?;
         let PageHeader { kind, part, link } = PageHeader::verify(&bytes, number)?;
         self.add(format!("kind: {}; checksum: good; transaction: {}", kind.name(), link.txn));
+        let first = number.saturating_sub(part.into());
+        self.report.kind = Some(kind.name());
+        self.report.transaction = Some(link.txn);
+        self.report.span = Some(first..first.saturating_add(link.span.into()));
         if link.span > 1 {
-            let first = number.saturating_sub(part.into());
             let part = u32::from(part) + 1;
             self.add(format!("part {part} of a node of {} pages, from page {first}", link.span));
         }
         match kind {
             _ if part > 0 => {}
             Kind::Meta => self.meta(&Meta::decode(&bytes, number)?)?,
-            Kind::FreeList | Kind::FreeChunk => self.lines.extend(free.runs),
+            Kind::FreeList | Kind::FreeChunk => self.report.lines.extend(free.runs),
             _ => self.node(kind, link)?,
         }
         Ok(())
@@ -181,24 +232,23 @@ impl Description<'_> {
         let heads = AuxiliaryKind::ALL.map(|kind| (kind.name(), state.head(kind)));
         for (name, link) in links.into_iter().chain(heads) {
             if let Some(link) = link {
-                self.add(format!("{name}: {}", link_text(link)));
+                self.add(format!("{name}: {}", self.link(link)));
             }
         }
         Ok(())
     }
 
     fn table(&mut self, catalog: &Catalog, link: Link) -> Result<()> {
-        let node = TableNode::read(&self.txn.reader(), Kind::Table, link, None)?;
-        self.add(format!("level {}, {} entries", node.level, node.count));
+        let node = self.table_node(Kind::Table, link)?;
         for slot in 0..node.count {
             let id = node.id(slot);
             if node.level > 0 {
-                self.add(format!("ids from {id}: {}", link_text(node.child(slot)?)));
+                self.add(format!("ids from {id}: {}", self.link(node.child(slot)?)));
                 continue;
             }
             self.add(match node.value(slot)? {
                 Value::Overflow(len, link) => {
-                    format!("id {id}: {len} bytes at {}", link_text(link))
+                    format!("id {id}: {len} bytes at {}", self.link(link))
                 }
                 Value::Inline(value) => {
                     let parts = catalog.table_parts(value, link.page)?;
@@ -216,8 +266,7 @@ impl Description<'_> {
     }
 
     fn postings(&mut self, kind: Kind, link: Link) -> Result<()> {
-        let node = TableNode::read(&self.txn.reader(), kind, link, None)?;
-        self.add(format!("level {}, {} entries", node.level, node.count));
+        let node = self.table_node(kind, link)?;
         for slot in 0..node.count {
             let posting = node.posting(slot)?;
             let entry = format!("\"{}\", id {}", posting.term.escape_ascii(), posting.id);
@@ -225,7 +274,7 @@ impl Description<'_> {
                 0 => entry,
                 _ => {
                     let Subtree { postings, link } = node.subtree(slot)?;
-                    format!("{}: {postings} from {entry}", link_text(link))
+                    format!("{}: {postings} from {entry}", self.link(link))
                 }
             });
         }
@@ -233,19 +282,18 @@ impl Description<'_> {
     }
 
     fn slices(&mut self, link: Link) -> Result<()> {
-        let node = TableNode::read(&self.txn.reader(), Kind::Slices, link, None)?;
-        self.add(format!("level {}, {} entries", node.level, node.count));
+        let node = self.table_node(Kind::Slices, link)?;
         for slot in 0..node.count {
             let page = node.id(slot);
             self.add(match node.value(slot)? {
                 _ if node.level > 0 => {
-                    format!("for pages from {page}: {}", link_text(node.child(slot)?))
+                    format!("for pages from {page}: {}", self.link(node.child(slot)?))
                 }
                 Value::Inline(slice) => {
                     format!("for page {page}: {}", describe_slice(slice, link.page)?)
                 }
                 Value::Overflow(len, link) => {
-                    format!("for page {page}: {len} bytes at {}", link_text(link))
+                    format!("for page {page}: {len} bytes at {}", self.link(link))
                 }
             });
         }
@@ -262,17 +310,20 @@ impl Description<'_> {
             node.fill * 100.0
         ));
         if let Some(attached) = node.attached {
-            self.add(format!("{}: {}", attached.kind.name(), link_text(attached.link)));
+            self.add(format!("{}: {}", attached.kind.name(), self.link(attached.link)));
         }
         for entry @ EntryView { id, count, .. } in &node.entries {
             let bounds = bounds_text(catalog, entry);
             self.add(match entry.child {
                 Some(child) => {
-                    format!("{}: {count} records from id {id}, {bounds}", link_text(child))
+                    format!("{}: {count} records from id {id}, {bounds}", self.link(child))
                 }
                 None => format!("id {id}: {bounds}"),
             });
         }
+        self.report.level = Some(node.level);
+        // No snapshot owns it, so its children cannot be opened.
+        self.report.node = Some(public_node(&catalog.space, &node, (0, 0))?);
         Ok(())
     }
 }

@@ -7,6 +7,7 @@
 #![forbid(unsafe_code)]
 
 mod balls;
+mod canvas;
 mod census;
 mod check;
 mod copies;
@@ -15,14 +16,18 @@ mod describe;
 mod inspect;
 mod losses;
 mod namesakes;
+mod nodes;
 mod salvage;
 mod space;
 mod svg;
+mod visits;
 
 pub use check::{CheckReport, check};
-pub use describe::describe_page;
+pub use describe::{PageReport, describe_page};
 pub use inspect::{CellsReport, Inspection, LevelReport, inspect};
 pub use losses::{Loss, SalvageReport};
+pub use nodes::{Bounds, Child, Entry, Node, public_node};
 pub use salvage::{Output, salvage};
 pub use space::{SpaceReport, space};
 pub use svg::{Picture, draw};
+pub use visits::draw_visits;

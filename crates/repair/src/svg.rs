@@ -1,22 +1,15 @@
 //! A picture of a tree over the records.
 
-use std::f64::consts::PI;
 use std::io::{self, Write};
 
-use nearstore_engine::{Error, IndexKind, Result, View};
-use nearstore_geometry::{KeyType, Space};
-use nearstore_index::{Bounds, EntryView, Examine, Root, TreeItem};
+use nearstore_engine::{Result, View};
+use nearstore_index::{Examine, Root, TreeItem};
 
-use crate::balls::BallForm;
+use crate::canvas::{Balls, Canvas, Shape, axes_caption, ensure_drawable};
 
-const SIZE: f64 = 1000.0;
-const MARGIN: f64 = 40.0;
 /// Larger pictures take a viewer minutes to open. Records are thinned out to this many, and of the
 /// boxes only the first so many are drawn.
 const MAX_SHAPES: u64 = 50_000;
-/// Proportions are kept up to here. Beyond it they would flatten the picture into a line.
-const MAX_ASPECT: f64 = 4.0;
-
 /// The entries that one level of a tree has.
 #[derive(Clone, Copy)]
 pub struct Picture<'a> {
@@ -28,81 +21,6 @@ pub struct Picture<'a> {
     pub root: Option<Root>,
     /// The level of the nodes whose entries are drawn.
     pub level: u16,
-}
-
-/// An entry on the first two axes: a box, or a ball's centre and radius.
-#[derive(Clone, Copy)]
-struct Shape {
-    low: [f64; 2],
-    high: [f64; 2],
-    radius: f64,
-}
-
-impl Shape {
-    const NOTHING: Self = Self { low: [f64::MAX; 2], high: [f64::MIN; 2], radius: 0.0 };
-
-    fn of(space: &Space, entry: &EntryView) -> Option<Self> {
-        Some(match &entry.bounds {
-            Bounds::Unknown => return None,
-            Bounds::Box(corners) => {
-                let (low, high) = corners.split_at(corners.len() / 2);
-                Self { low: first_two(low), high: first_two(high), radius: 0.0 }
-            }
-            Bounds::Ball { radius, .. } => {
-                let mut centre: Vec<_> = space.read_numbers(&entry.key).collect();
-                if let Some(metric) = space.vector_metric() {
-                    metric.to_position(&mut centre);
-                }
-                let centre = first_two(&centre);
-                Self { low: centre, high: centre, radius: space.extent_of_length(*radius) }
-            }
-        })
-    }
-
-    fn widen(&mut self, other: Self) {
-        for axis in 0..2 {
-            self.low[axis] = self.low[axis].min(other.low[axis]);
-            self.high[axis] = self.high[axis].max(other.high[axis]);
-        }
-    }
-
-    fn sides(self) -> [f64; 2] {
-        [0, 1].map(|axis| self.high[axis] - self.low[axis])
-    }
-}
-
-/// How a picture's balls are drawn.
-#[derive(Clone, Copy)]
-struct Balls {
-    form: BallForm,
-    /// The length after which each axis wraps round, or 0.
-    periods: [f64; 2],
-}
-
-impl Balls {
-    /// `None` if the picture has no balls.
-    fn of(view: View<'_>, picture: Picture<'_>) -> Result<Option<Self>> {
-        let schema = &view.catalog.schema;
-        let has_entries = picture.root.is_some_and(|root| picture.level <= root.level);
-        // NN-cells are boxes, whatever the index is.
-        let is_of_index = picture.root == view.state.index;
-        if schema.index != IndexKind::MTree || !is_of_index || !has_entries {
-            return Ok(None);
-        }
-        let Some(form) = BallForm::of(&schema.metric) else {
-            let metric = &schema.metric;
-            return Err(Error::Unsupported(format!("a ball under {metric} has no shape to draw")));
-        };
-        let periods = match form {
-            BallForm::Cap => [360.0, 0.0],
-            _ => first_two(&schema.periods),
-        };
-        Ok(Some(Self { form, periods }))
-    }
-}
-
-fn first_two(numbers: &[f64]) -> [f64; 2] {
-    [0, 1].map(|axis| *numbers.get(axis).unwrap_or(&0.0))
 }
 
 fn each_shape(
@@ -126,10 +44,11 @@ fn each_shape(
 /// Draws, as SVG, the records and over them a picture's entries.
 pub fn draw(view: View<'_>, picture: Picture<'_>, out: &mut dyn Write) -> Result<()> {
     let schema = &view.catalog.schema;
-    if schema.key_type == KeyType::Text {
-        return Err(Error::Unsupported("a store of strings has no coordinates to draw".into()));
-    }
-    let balls = Balls::of(view, picture)?;
+    ensure_drawable(schema)?;
+    let has_entries = picture.root.is_some_and(|root| picture.level <= root.level);
+    // NN-cells are boxes, whatever the index is.
+    let is_of_index = picture.root == view.state.index;
+    let balls = if has_entries && is_of_index { Balls::of(schema)? } else { None };
     let records =
         Picture { family: &*view.catalog.index, root: view.state.index, level: 0, ..picture };
     let mut frame = Shape::NOTHING;
@@ -142,166 +61,31 @@ pub fn draw(view: View<'_>, picture: Picture<'_>, out: &mut dyn Write) -> Result
     let total = view.state.records;
     let stride = total.div_ceil(MAX_SHAPES).max(1);
     let mut seen = 0u64;
-    canvas.begin_group(r##"stroke="#345" stroke-width="1.4" stroke-linecap="round""##)?;
+    canvas
+        .begin_group(r##"fill="none" stroke="#345" stroke-width="1.4" stroke-linecap="round""##)?;
     each_shape(view, records, |record| {
         seen += 1;
         if seen.is_multiple_of(stride) { canvas.shape(record) } else { Ok(()) }
     })?;
-    write!(canvas.out, "</g>")?;
+    canvas.end_group()?;
 
     let mut shapes = 0;
-    canvas.begin_group(r##"stroke="#d42" stroke-width="0.7""##)?;
+    canvas.begin_group(r##"fill="none" stroke="#d42" stroke-width="0.7""##)?;
     each_shape(view, picture, |shape| {
         shapes += 1;
-        match balls {
-            _ if shapes > MAX_SHAPES => Ok(()),
-            Some(balls) => canvas.wrapped_ball(balls, shape),
-            None => canvas.shape(shape),
-        }
+        if shapes > MAX_SHAPES { Ok(()) } else { canvas.subtree(balls, shape) }
     })?;
     if shapes == 0 && total > 0 {
         // The root has no entry of its own.
         canvas.shape(frame)?;
     }
-    write!(canvas.out, "</g>")?;
+    canvas.end_group()?;
 
-    let mut caption = format!(
+    let caption = format!(
         "{}: {} of {total} records, {} of {shapes} boxes",
         picture.title,
         seen / stride,
         shapes.min(MAX_SHAPES)
     );
-    let axes = &schema.key_columns[..schema.key_columns.len().min(schema.dimensions).min(2)];
-    if !axes.is_empty() {
-        caption += &format!("; {}", axes.join(" by "));
-    }
-    Ok(canvas.end(&caption)?)
-}
-
-fn escape(text: &str) -> String {
-    let escape = |c: char| match c {
-        '<' | '>' | '&' | '"' | '\'' => format!("&#{};", u32::from(c)),
-        _ if c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}') => {
-            c.escape_default().to_string()
-        }
-        _ => c.to_string(),
-    };
-    text.chars().map(escape).collect()
-}
-
-struct Canvas<'a> {
-    out: &'a mut dyn Write,
-    /// The part of the space that is drawn.
-    frame: Shape,
-    /// Pixels for each unit of the two axes.
-    scale: [f64; 2],
-}
-
-impl<'a> Canvas<'a> {
-    fn begin(out: &'a mut dyn Write, frame: Shape) -> io::Result<Self> {
-        let sides = frame.sides().map(|side| if side > 1e-300 { side } else { 1.0 });
-        let longest = sides[0].max(sides[1]);
-        let scale = sides.map(|side| SIZE / longest.min(MAX_ASPECT * side));
-        let [width, height] = [0, 1].map(|axis| (sides[axis] * scale[axis] + 2.0 * MARGIN).ceil());
-        writeln!(
-            out,
-            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}">"#
-        )?;
-        write!(out, r##"<rect width="100%" height="100%" fill="#fff"/>"##)?;
-        Ok(Self { out, frame, scale })
-    }
-
-    fn begin_group(&mut self, style: &str) -> io::Result<()> {
-        writeln!(self.out, r#"<g fill="none" {style}>"#)
-    }
-
-    fn pixel(&self, [x, y]: [f64; 2]) -> [f64; 2] {
-        [
-            MARGIN + (x - self.frame.low[0]) * self.scale[0],
-            MARGIN + (self.frame.high[1] - y) * self.scale[1],
-        ]
-    }
-
-    fn shape(&mut self, shape: Shape) -> io::Result<()> {
-        let [x, y] = self.pixel([shape.low[0], shape.high[1]]);
-        let [width, height] = [0, 1].map(|axis| shape.sides()[axis] * self.scale[axis]);
-        if width < 0.1 || height < 0.1 {
-            writeln!(self.out, r#"<path d="M{x:.1} {y:.1}l{width:.1} {height:.1}"/>"#)
-        } else {
-            writeln!(
-                self.out,
-                r#"<rect x="{x:.1}" y="{y:.1}" width="{width:.1}" height="{height:.1}"/>"#
-            )
-        }
-    }
-
-    /// Draws a ball, and draws it again wherever it comes back into the frame round an axis that wraps.
-    fn wrapped_ball(&mut self, balls: Balls, ball: Shape) -> io::Result<()> {
-        let half = self.eastern_edge(balls.form, ball);
-        let mut extent = Shape::NOTHING;
-        for &[x, y] in &half {
-            extent.widen(Shape { low: [2.0 * ball.low[0] - x, y], high: [x, y], radius: 0.0 });
-        }
-        let [across, up] = [0, 1].map(|axis| {
-            let mut shifts = vec![0.0];
-            for shift in [-balls.periods[axis], balls.periods[axis]] {
-                let is_in_frame = extent.low[axis] + shift <= self.frame.high[axis]
-                    && extent.high[axis] + shift >= self.frame.low[axis];
-                if shift != 0.0 && is_in_frame {
-                    shifts.push(shift);
-                }
-            }
-            shifts
-        });
-        for dx in across {
-            for dy in &up {
-                let centre = [ball.low[0] + dx, ball.low[1] + dy];
-                self.ball(balls.form, Shape { low: centre, high: centre, ..ball })?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Points from north to south, enough for a smooth curve. The western edge is their mirror image.
-    fn eastern_edge(&self, form: BallForm, ball: Shape) -> Vec<[f64; 2]> {
-        let pixels = ball.radius * self.scale[0].max(self.scale[1]);
-        // A multiple of four meets the corners of a square and of a diamond.
-        let steps = 4 * (pixels.sqrt().ceil() as u32).clamp(1, 32);
-        let bearings = (0..=steps).map(|step| PI * (f64::from(step) / f64::from(steps)));
-        bearings.map(|bearing| form.edge(ball.low, ball.radius, bearing)).collect()
-    }
-
-    fn ball(&mut self, form: BallForm, ball: Shape) -> io::Result<()> {
-        let [cx, cy] = self.pixel(ball.low);
-        let [rx, ry] = self.scale.map(|scale| ball.radius * scale);
-        if rx < 0.05 || ry < 0.05 {
-            return self.shape(ball);
-        }
-        if let BallForm::Circle = form {
-            return writeln!(
-                self.out,
-                r#"<ellipse cx="{cx:.1}" cy="{cy:.1}" rx="{rx:.1}" ry="{ry:.1}"/>"#
-            );
-        }
-        // The halves are separate lines, since they do not meet if a cap covers a pole.
-        let half = self.eastern_edge(form, ball);
-        write!(self.out, r#"<path d=""#)?;
-        for side in [1.0, -1.0] {
-            write!(self.out, "M")?;
-            for &point in &half {
-                let [x, y] = self.pixel(point);
-                write!(self.out, " {:.1},{y:.1}", cx + side * (x - cx))?;
-            }
-        }
-        writeln!(self.out, r#""/>"#)
-    }
-
-    fn end(self, caption: &str) -> io::Result<()> {
-        let caption = escape(caption);
-        writeln!(
-            self.out,
-            r#"<text x="{MARGIN}" y="24" font-family="sans-serif" font-size="14">{caption}</text></svg>"#
-        )?;
-        self.out.flush()
-    }
+    Ok(canvas.end(&(caption + &axes_caption(schema)))?)
 }

@@ -12,6 +12,7 @@
 //! | finding others' locks | `F_OFD_GETLK` | the same | by trying to lock |
 //! | sync | `fdatasync` | `F_FULLFSYNC` | `FlushFileBuffers` |
 //! | a file under construction | `O_TMPFILE` | a hidden name | a hidden name |
+//! | many reads in flight | io_uring, or else threads | threads | threads |
 //! | direct I/O | `O_DIRECT` | `F_NOCACHE` | `FILE_FLAG_NO_BUFFERING` |
 
 #[cfg(not(all(
@@ -21,10 +22,15 @@
 )))]
 compile_error!("nearstore needs 64-bit little-endian Linux, macOS or Windows");
 
+mod buffer;
 mod draft;
 mod map;
+mod queue;
+mod reader_threads;
 #[cfg(unix)]
 mod unix;
+#[cfg(target_os = "linux")]
+mod uring;
 
 #[cfg(target_os = "linux")]
 #[path = "linux.rs"]
@@ -40,6 +46,7 @@ use std::fs::File;
 use std::io;
 use std::time::SystemTime;
 
+pub use buffer::AlignedBuffer;
 pub use draft::{Draft, Readers};
 pub use map::{Map, map};
 pub use os::{
@@ -47,13 +54,24 @@ pub use os::{
     narrow_replacement, narrow_to, open, read_at, resize, stamp, try_lock, unlock, write_at,
 };
 #[cfg(target_os = "linux")]
-pub use os::{is_on_overlay, size};
+pub use os::{is_on_overlay, read_cached, size, will_need};
+pub use queue::{ReadQueue, read_queue};
 
 /// A file's size in bytes.
 #[cfg(not(target_os = "linux"))]
 pub fn size(file: &File) -> io::Result<u64> {
     Ok(file.metadata()?.len())
 }
+
+/// Reads as many bytes as the system has in its cache. Here it cannot say.
+#[cfg(not(target_os = "linux"))]
+pub fn read_cached(_: &File, _: &mut [u8], _: u64) -> Option<usize> {
+    None
+}
+
+/// Would tell the system that some bytes will soon be read.
+#[cfg(not(target_os = "linux"))]
+pub fn will_need(_: &File, _: u64, _: u64) {}
 
 /// What a file is opened for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

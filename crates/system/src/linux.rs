@@ -1,13 +1,14 @@
 //! Linux.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, IoSliceMut};
 use std::os::fd::AsFd;
 use std::path::Path;
 
 use rustix::fs::{
     AtFlags, CWD, OFlags, Statx, StatxFlags, fcntl_getfl, fcntl_setfl, fstatfs, makedev, statx,
 };
+use rustix::io::{Errno, ReadWriteFlags, preadv2};
 
 pub use crate::unix::*;
 use crate::{Access, Identity, no_direct_io, unix};
@@ -42,6 +43,22 @@ pub fn identity_at(path: &Path) -> io::Result<Identity> {
 pub fn size(file: &File) -> io::Result<u64> {
     let facts = ask(file, Path::new(""), StatxFlags::SIZE);
     facts.map_or_else(|| Ok(file.metadata()?.len()), |facts| Ok(facts.stx_size))
+}
+
+/// Reads as many bytes as the system has in its cache, without waiting for the device. `None` if it cannot say.
+#[inline]
+pub fn read_cached(file: &File, buf: &mut [u8], offset: u64) -> Option<usize> {
+    match preadv2(file, &mut [IoSliceMut::new(buf)], offset, ReadWriteFlags::NOWAIT) {
+        Ok(len) => Some(len),
+        Err(Errno::AGAIN | Errno::INTR) => Some(0),
+        Err(_) => None,
+    }
+}
+
+/// Has the system begin to fetch some bytes into its cache.
+pub fn will_need(file: &File, offset: u64, len: u64) {
+    // It is only advice.
+    let _ = rustix::fs::fadvise(file, offset, len.try_into().ok(), rustix::fs::Advice::WillNeed);
 }
 
 /// The same file, whose reads and writes go past the system's cache.

@@ -73,3 +73,21 @@ fn a_mapped_file_grows_and_cutting_it_is_no_error() {
     resize(draft.file(), 8192).unwrap();
     assert_eq!(mapped[..], [7; 8192]);
 }
+
+#[test]
+fn every_queue_gives_each_read_its_own_bytes_and_none_past_the_end() {
+    const BLOCK: usize = 4096;
+    let file = tempfile::tempfile().unwrap();
+    write_all_at(&file, &Vec::from_iter((0..100).flat_map(|byte| [byte; BLOCK])), 0).unwrap();
+    let threads = Box::new(reader_threads::ReaderThreads::new(&file).unwrap());
+    for mut queue in [read_queue(&file).unwrap(), threads] {
+        let add = |block| queue.add(block * BLOCK as u64, AlignedBuffer::new(2 * BLOCK)).unwrap();
+        let tickets = Vec::from_iter((0..102).map(add));
+        queue.submit();
+        // The first few are left for the queue to wait for.
+        for (block, &ticket) in (0..102).zip(&tickets).skip(5).rev() {
+            let ends = queue.finish(ticket).map(|bytes| [bytes[0], bytes[2 * BLOCK - 1]]);
+            assert_eq!(ends, (block < 99).then_some([block, block + 1]), "{queue:?}");
+        }
+    }
+}

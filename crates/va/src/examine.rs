@@ -2,7 +2,7 @@
 
 use byteorder::{ByteOrder, LE};
 use nearstore_index::{Attached, Bounds, EntryView, Examine, Locator, NodeView, Step, split_item};
-use nearstore_pager::{Error, Kind, Link, Reader, Result, node_bytes};
+use nearstore_pager::{Error, Kind, Link, Lookahead, Reader, Result, node_bytes};
 
 use crate::directory::{self, Directory};
 use crate::layout::{LEVEL, VaFile};
@@ -117,7 +117,9 @@ impl Examine for VaFile {
         let mut centre = Vec::new();
         run.read_centre(&mut centre);
         let mut offset = Vec::new();
+        let mut lookahead = Lookahead::sure();
         for number in 0..run.leaf_count() {
+            lookahead.before(reader, number..run.leaf_count(), |own| Some(run.leaf(own)?.link));
             let Some(entry) = run.leaf(number) else { continue };
             let leaf = match reader.read(entry.link, Kind::Index).and_then(|node| self.leaf(node)) {
                 // The walk reports this when it gets there.

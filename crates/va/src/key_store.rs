@@ -1,6 +1,6 @@
 //! The file as the store maintains it.
 
-use nearstore_index::{KeyCache, KeyStore, Locator, Moved, Root, SlotBitmap};
+use nearstore_index::{KeyCache, KeyStore, Located, Locator, Moved, Root, SlotBitmap};
 use nearstore_pager::{Reader, Result, WriteTxn};
 
 use crate::cache::CachedVectors;
@@ -43,22 +43,20 @@ impl KeyStore for VaFile {
         &self,
         txn: &mut WriteTxn,
         root: &mut Option<Root>,
-        id: u64,
-        at: Locator,
+        records: &[Located],
         moved: &mut Moved<'_>,
     ) -> Result<()> {
-        self.remove_vector(txn, root, id, at, moved)
+        self.remove_vectors(txn, root, records, moved)
     }
 
-    fn fetch(
+    fn fetch_each(
         &self,
         reader: &Reader<'_>,
         root: Option<Root>,
-        id: u64,
-        at: Locator,
-        key: &mut Vec<u8>,
+        records: &[Located],
+        visit: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
-        self.read_vector(reader, root, id, at, key)
+        self.read_vectors(reader, root, records, visit)
     }
 
     fn empty_bitmap(

@@ -127,7 +127,7 @@ impl<Bytes: Deref<Target = [u8]>> Run<'_, Bytes> {
     }
 
     /// A leaf's live slots, which is the order of its entries.
-    pub(crate) fn live_slots_of(&self, leaf: usize) -> impl Iterator<Item = usize> {
+    pub(crate) fn live_slots_of(&self, leaf: usize) -> impl Iterator<Item = usize> + Clone {
         self.slots_of(leaf).filter(|&slot| self.is_live(slot))
     }
 
@@ -145,7 +145,9 @@ impl<Bytes: Deref<Target = [u8]>> Run<'_, Bytes> {
     }
 
     /// The same, each with the slots of its entries.
-    pub fn leaves_with_slots(&self) -> impl Iterator<Item = (Link, impl Iterator<Item = usize>)> {
+    pub fn leaves_with_slots(
+        &self,
+    ) -> impl Iterator<Item = (Link, impl Iterator<Item = usize> + Clone)> {
         (0..self.leaf_count())
             .filter_map(|leaf| Some((self.leaf(leaf)?.link, self.live_slots_of(leaf))))
     }

@@ -2,6 +2,7 @@
 
 use fearless_simd::{Level, Simd, dispatch};
 use nearstore_geometry::{LANES, lanes_of};
+use nearstore_pager::{prefetch, prefetch_ahead};
 
 use crate::bound::RunQuery;
 use crate::codes::Codes;
@@ -88,6 +89,9 @@ fn screen_tile<S: Simd, const N: usize>(
         if !is_in_reach {
             continue;
         }
+        // These arrive while the digits are multiplied, and so do the lengths of the blocks to come.
+        prefetch::<3>(bytemuck::bytes_of(factors));
+        prefetch_ahead(bytemuck::bytes_of(lengths), 2 * size_of_val(lengths));
         let digits = codes.digits_from(block)[..codes.block_bytes()].as_chunks().0;
         let sums = inner_products(simd, digits, groups);
         for (at, (query, sums)) in queries.iter().zip(&sums).enumerate() {

@@ -1,7 +1,7 @@
-//! Fetching, inserting and deleting one vector.
+//! Fetching, inserting and deleting vectors.
 
-use nearstore_index::{Locator, Moved, Root, split_item};
-use nearstore_pager::{Error, Kind, Link, Node, Pages, Reader, Result, WriteTxn};
+use nearstore_index::{Located, Locator, Moved, Root, split_item};
+use nearstore_pager::{Error, Kind, Link, Lookahead, Node, Pages, Reader, Result, WriteTxn};
 
 use crate::directory::{self, Change, RunEntry};
 use crate::layout::VaFile;
@@ -22,35 +22,49 @@ fn not_its_slots(leaf: Link) -> Error {
     Error::damaged(leaf.page, "its entries are not its run's live slots")
 }
 
-/// The node of the run that a record's locator names.
-fn run_link(reader: &Reader<'_>, root: Option<Root>, id: u64, at: Locator) -> Result<Link> {
+/// The node of the run that the locators of some records name.
+fn run_link(reader: &Reader<'_>, root: Option<Root>, records: &[Located]) -> Result<Link> {
+    let Located { id, at } = records[0];
+    debug_assert!(records.iter().all(|own| own.at.run == at.run));
+    debug_assert!(records.is_sorted_by_key(|own| own.at.slot));
     let entry = directory::find(reader, root.ok_or_else(|| misplaced(0, id))?, at.run)?;
     if entry.number == at.run { Ok(entry.link) } else { Err(misplaced(entry.link.page, id)) }
 }
 
 impl VaFile {
-    /// A run, if the slot of a record's locator is live there.
-    fn run_with<'a>(&'a self, node: Node<'a>, id: u64, at: Locator) -> Result<Run<'a>> {
+    /// A run, if the slots of some records are live there.
+    fn run_with<'a>(&'a self, node: Node<'a>, records: &[Located]) -> Result<Run<'a>> {
         let page = node.link().page;
         let run = self.run(node)?;
-        if run.is_live(at.slot) { Ok(run) } else { Err(misplaced(page, id)) }
+        match records.iter().find(|own| !run.is_live(own.at.slot)) {
+            Some(stray) => Err(misplaced(page, stray.id)),
+            None => Ok(run),
+        }
     }
 
-    /// Appends the stored key of the record that has an id and a locator.
-    pub(crate) fn read_vector(
+    /// Visits the stored keys of some records of one run.
+    pub(crate) fn read_vectors(
         &self,
         reader: &Reader<'_>,
         root: Option<Root>,
-        id: u64,
-        at: Locator,
-        key: &mut Vec<u8>,
+        records: &[Located],
+        visit: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
-        let node = reader.read(run_link(reader, root, id, at)?, Kind::Index)?;
-        let place = self.run_with(node, id, at)?.place(at.slot);
-        let leaf = self.leaf(reader.read(place.leaf, Kind::Index)?)?;
-        match leaf.entries().nth(place.index).map(split_item) {
-            Some((own_id, own_key)) if own_id == id => key.extend_from_slice(own_key),
-            _ => return Err(misplaced(place.leaf.page, id)),
+        let node = reader.read(run_link(reader, root, records)?, Kind::Index)?;
+        let run = self.run_with(node, records)?;
+        let leaf_of = |record: &Located| record.at.slot / self.leaf_slots;
+        let by_leaf = Vec::from_iter(records.chunk_by(|a, b| leaf_of(a) == leaf_of(b)));
+        let link = |number: usize| run.place(by_leaf[number][0].at.slot).leaf;
+        let mut lookahead = Lookahead::sure();
+        for (number, &sharing) in by_leaf.iter().enumerate() {
+            lookahead.before(reader, number..by_leaf.len(), |number| Some(link(number)));
+            let leaf = self.leaf(reader.read(link(number), Kind::Index)?)?;
+            for &Located { id, at } in sharing {
+                match leaf.entries().nth(run.place(at.slot).index).map(split_item) {
+                    Some((own_id, key)) if own_id == id => visit(key)?,
+                    _ => return Err(misplaced(leaf.link().page, id)),
+                }
+            }
         }
         Ok(())
     }
@@ -76,37 +90,66 @@ impl VaFile {
         Ok(Locator { run: run.number, slot })
     }
 
-    /// Removes a vector. A run that is then less than half live is dissolved: its other vectors are
+    /// Removes some vectors of one run. If it is then less than half live it is dissolved: its other vectors are
     /// inserted again, so that neither the file nor a scan grows without bound.
-    pub(crate) fn remove_vector(
+    pub(crate) fn remove_vectors(
         &self,
         txn: &mut WriteTxn,
         root: &mut Option<Root>,
-        id: u64,
-        at: Locator,
+        records: &[Located],
         moved: &mut Moved<'_>,
     ) -> Result<()> {
-        let link = run_link(&txn.reader(), *root, id, at)?;
-        let mut draft = RunDraft::of(&self.run_with(txn.read(link, Kind::Index)?, id, at)?);
+        let number = records[0].at.run;
+        let link = run_link(&txn.reader(), *root, records)?;
+        let mut draft = RunDraft::of(&self.run_with(txn.read(link, Kind::Index)?, records)?);
+        if let Some(twins) = records.windows(2).find(|pair| pair[0].at == pair[1].at) {
+            return Err(misplaced(link.page, twins[1].id));
+        }
         txn.free(link)?;
-        self.set_slot(txn, &mut draft, at.slot, id, None)?;
 
         // Inserts fill the gaps of an open run again.
         let is_open = draft.codes().is_none()
-            && self.last_run(&txn.reader(), *root)?.is_some_and(|last| last.number == at.run);
+            && self.last_run(&txn.reader(), *root)?.is_some_and(|last| last.number == number);
         let least = if is_open { 1 } else { draft.slots.div_ceil(2) };
-        if draft.count() >= least {
-            return self.put_run(txn, root, &Editing { number: at.run, draft });
+        if draft.count() >= least + records.len() {
+            for &Located { id, at } in records {
+                self.set_slot(txn, &mut draft, at.slot, id, None)?;
+            }
+            return self.put_run(txn, root, &Editing { number, draft });
         }
-        directory::apply(txn, root, Change::Remove(at.run))?;
+        directory::apply(txn, root, Change::Remove(number))?;
+        self.dissolve(txn, root, &draft, records, moved)
+    }
+
+    /// Frees the codes and the leaves of a run that has left the directory, and inserts its vectors but for some.
+    fn dissolve(
+        &self,
+        txn: &mut WriteTxn,
+        root: &mut Option<Root>,
+        draft: &RunDraft<'_>,
+        removed: &[Located],
+        moved: &mut Moved<'_>,
+    ) -> Result<()> {
         if let Some(codes) = draft.codes() {
             txn.free(codes)?;
         }
-        for link in draft.leaves() {
+        let mut removed = removed.iter().peekable();
+        for number in 0..draft.leaf_count() {
+            let Some(LeafEntry { link, .. }) = draft.leaf(number) else { continue };
             let leaf = self.take_leaf(txn, link)?;
-            for (id, key) in leaf.entries().map(split_item) {
-                let locator = self.add_vector(txn, root, id, key)?;
-                moved(txn, id, locator)?;
+            if draft.live_slots_of(number).count() != leaf.count {
+                return Err(not_its_slots(link));
+            }
+            for (slot, (id, key)) in draft.live_slots_of(number).zip(leaf.entries().map(split_item))
+            {
+                match removed.next_if(|own| own.at.slot == slot) {
+                    Some(own) if own.id != id => return Err(misplaced(link.page, own.id)),
+                    Some(_) => {}
+                    None => {
+                        let locator = self.add_vector(txn, root, id, key)?;
+                        moved(txn, id, locator)?;
+                    }
+                }
             }
         }
         Ok(())

@@ -59,7 +59,7 @@ impl Alter {
             alteration = alteration.quick_commits(self.quick_commits);
         }
         let mut meter = self.stats.meter(&[path])?;
-        let store = self.writing.open(path)?;
+        let store = self.writing.open(&[path])?;
         meter.watch(&store);
         progress::busy(|| meter.timed(|| store.alter(alteration))).at(path)?;
         terminal::warn_of_reader(path, &store);

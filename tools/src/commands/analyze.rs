@@ -54,7 +54,7 @@ impl Analyze {
     pub fn run(self) -> Result<()> {
         let path = &self.store;
         let mut meter = self.stats.meter(&[&self.store])?;
-        let store = self.writing.open(path)?;
+        let store = self.writing.open(&[path])?;
         meter.watch(&store);
         let mut analysis = Analysis::new().depth(self.depth).choice(self.choice);
         if let Pivots::Count(count) = self.pivots {

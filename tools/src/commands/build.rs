@@ -58,7 +58,8 @@ impl Build {
             return Err(Error::AlreadyExists).at(path);
         }
         let mut meter = self.stats.meter(&[path, input])?;
-        let options = writing.options().overwrite(self.force).one_by_one(indexing.one_by_one);
+        let options =
+            writing.options(&[path, input])?.overwrite(self.force).one_by_one(indexing.one_by_one);
         let with_settings =
             |schema: Schema| if self.quick_commits { schema.with_quick_commits() } else { schema };
         let store = if is_store(input) {
@@ -83,7 +84,7 @@ impl Build {
         meter: &mut Meter,
     ) -> Result<Store> {
         let Self { store: path, input, indexing, .. } = self;
-        let source = self.writing.open(input)?.read().at(input)?;
+        let source = self.writing.resources.open(input)?.read().at(input)?;
         let mut schema = source.schema().clone();
         if indexing.index != IndexKind::Auto
             || indexing.metric.is_some()

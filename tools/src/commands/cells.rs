@@ -38,7 +38,7 @@ impl Cells {
     pub fn run(self) -> Result<()> {
         let path = &self.store;
         let mut meter = self.stats.meter(&[&self.store])?;
-        let store = self.writing.open(path)?;
+        let store = self.writing.open(&[path])?;
         meter.watch(&store);
         if self.drop {
             meter.timed(|| store.drop_cells()).at(path)?;

@@ -27,7 +27,7 @@ impl Compact {
     pub fn run(self) -> Result<()> {
         let path = &self.store;
         let mut meter = self.stats.meter(&[&self.store])?;
-        let store = self.writing.open(path)?;
+        let store = self.writing.open(&[path])?;
         meter.watch(&store);
         ensure!(
             self.force || store.recovered_from().is_none(),

@@ -1,4 +1,4 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::{ArgGroup, Args};
@@ -40,8 +40,9 @@ pub struct Delete {
 impl Delete {
     pub fn run(self) -> Result<()> {
         let path = &self.store;
-        let mut meter = self.stats.meter(&[path, self.ids_from.as_ref().unwrap_or(path)])?;
-        let store = self.writing.open(path)?;
+        let own: [&Path; 2] = [path, self.ids_from.as_ref().unwrap_or(path)];
+        let mut meter = self.stats.meter(&own)?;
+        let store = self.writing.open(&own)?;
         meter.watch(&store);
         let mut txn = progress::busy(|| store.write()).at(path)?;
         let schema = txn.schema().clone();

@@ -30,7 +30,7 @@ impl IndexColumn {
     pub fn run(self) -> Result<()> {
         let path = &self.store;
         let mut meter = self.stats.meter(&[path])?;
-        let store = self.writing.open(path)?;
+        let store = self.writing.open(&[path])?;
         meter.watch(&store);
         if self.drop {
             meter.timed(|| store.drop_column_indexes(&self.columns)).at(path)?;

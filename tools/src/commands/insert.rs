@@ -1,6 +1,6 @@
 use std::io::{self, Write};
 use std::num::NonZeroU64;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
@@ -49,8 +49,9 @@ struct Counts {
 impl Insert {
     pub fn run(self) -> Result<()> {
         let path = &self.store;
-        let mut meter = self.stats.meter(&[&self.store, &self.input])?;
-        let store = self.writing.open(path)?;
+        let own: [&Path; 2] = [&self.store, &self.input];
+        let mut meter = self.stats.meter(&own)?;
+        let store = self.writing.open(&own)?;
         meter.watch(&store);
         let mut txn = progress::busy(|| store.write()).at(path)?;
         let options = self.reading.options_joining(txn.schema(), &self.writing.resources);

@@ -3,13 +3,13 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use nearstore::{IndexKind, Inspection, LevelReport};
+use nearstore::{Bounds, Child, Entry, IndexKind, Inspection, KeyBuf, LevelReport, PageReport};
 use serde_json::{Value, json};
 
 use crate::args::Resources;
 use crate::errors::At;
 use crate::files::Report;
-use crate::output::{Cell, OutputArgs};
+use crate::output::{Cell, OutputArgs, safe_json};
 use crate::progress;
 use crate::terminal;
 
@@ -24,7 +24,7 @@ pub struct Inspect {
     /// The store
     store: PathBuf,
     /// Decode one page; this works on a damaged store too
-    #[arg(long, value_name = "N", conflicts_with_all = ["svg", "json"])]
+    #[arg(long, value_name = "N", conflicts_with = "svg")]
     page: Option<u64>,
     /// Draw the NN-cells if there are any, and else the leaves' boxes, over the records
     #[arg(long, value_name = "FILE")]
@@ -90,13 +90,56 @@ fn levels_json(levels: &[LevelReport]) -> Value {
     levels.iter().map(|level| COLUMNS.into_iter().zip(values(level)).collect::<Value>()).collect()
 }
 
+fn key_json(key: &KeyBuf) -> Value {
+    match key {
+        KeyBuf::Point(point) => json!(point),
+        KeyBuf::Box { low, high } => json!({"low": low, "high": high}),
+        KeyBuf::Text(text) => json!(text),
+        _ => Value::Null,
+    }
+}
+
+fn entry_json(entry: &Entry) -> Value {
+    let mut fields =
+        json!({"id": entry.id, "count": entry.count, "child": entry.child.map(Child::page)});
+    match (&entry.key, &entry.bounds) {
+        (Some(key), _) => fields["key"] = key_json(key),
+        (_, Bounds::Box { low, high }) => fields["box"] = json!({"low": low, "high": high}),
+        (_, Bounds::Ball { centre, radius, .. }) => {
+            fields["ball"] = json!({"centre": key_json(centre), "radius": radius})
+        }
+        _ => {}
+    }
+    fields
+}
+
+fn page_json(number: u64, report: &PageReport) -> Value {
+    json!({
+        "page": number,
+        "free": report.is_free,
+        "kind": report.kind,
+        "transaction": report.transaction,
+        "first_page": report.span.as_ref().map(|span| span.start),
+        "pages": report.span.as_ref().map(|span| span.len()),
+        "level": report.level,
+        "links": report.links,
+        "entries": report.node.as_ref().map(|node| Value::from_iter(node.entries.iter().map(entry_json))),
+        "damage": report.damage,
+        "lines": report.lines,
+    })
+}
+
 impl Inspect {
     pub fn run(self) -> Result<()> {
         let path = &self.store;
         let mut out = io::stdout();
         if let Some(page) = self.page {
-            for line in self.resources.options().describe_page(path, page).at(path)? {
-                writeln!(out, "{}", terminal::escape(&line))?;
+            let report = self.resources.options().decode_page(path, page).at(path)?;
+            if self.json {
+                return Ok(writeln!(out, "{}", safe_json(page_json(page, &report).to_string()))?);
+            }
+            for line in &report.lines {
+                writeln!(out, "{}", terminal::escape(line))?;
             }
             return Ok(());
         }

@@ -1,12 +1,14 @@
 use std::path::{Path, PathBuf};
+use std::sync::mpsc;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::{ArgGroup, Args};
-use nearstore::{Algorithm, KeyBuf, Question};
+use nearstore::{Algorithm, KeyBuf, Query, Question, Snapshot};
 
 use crate::answers::{Answers, Leading};
-use crate::conditions::Where;
+use crate::conditions::{Condition, Where};
 use crate::errors::At;
+use crate::files::Report;
 use crate::output::OutputArgs;
 use crate::parse::{one_of, parse_count, parse_distance};
 use crate::records::{Chosen, Payloads};
@@ -45,6 +47,9 @@ pub struct Knn {
     /// Run the queries in spatial order on one thread too; the rows keep the input's order
     #[arg(long, conflicts_with = "trace")]
     reorder: bool,
+    /// Also draw the nodes that the search visits, in order
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["queries", "corners"], help_heading = "Output")]
+    svg: Option<PathBuf>,
     #[command(flatten)]
     columns: Chosen,
     #[command(flatten)]
@@ -68,22 +73,38 @@ impl Knn {
         Ok(Queries::of(Some(key)))
     }
 
+    fn query<'a>(&self, condition: &'a Condition, snapshot: &'a Snapshot) -> Query<'a> {
+        let query = condition.query(snapshot).algorithm(self.algorithm).reorder(self.reorder);
+        query.max_distance(self.max_distance.unwrap_or(f64::INFINITY))
+    }
+
+    /// Searches once more, with a trace, so that drawing adds nothing to the stats.
+    fn draw(&self, source: &Source, condition: &Condition, at: &str) -> Result<Vec<u8>> {
+        let KeyBuf::Point(point) = source::key(at, source)? else {
+            bail!("--svg: only a search from a point can be drawn")
+        };
+        let (sender, requests) = mpsc::channel();
+        let traced =
+            source.snapshot.traced(move |request| _ = sender.send(request)).at(&self.store)?;
+        self.query(condition, &traced).knn(&point, self.k).at(&self.store)?;
+        let pages = Vec::from_iter(requests.try_iter().map(|request| request.page));
+        let mut picture = Vec::new();
+        source.snapshot.draw_visits(&point, &pages, &mut picture).at(&self.store)?;
+        Ok(picture)
+    }
+
     pub fn run(mut self) -> Result<()> {
         let path = &self.store;
         let own = [&**path, self.queries.as_ref().unwrap_or(path)];
         let mut meter = self.stats.meter(&own)?;
         let trace = self.trace.start(&own, &mut self.source.resources)?;
+        let svg = self.svg.as_deref().map(|svg| Report::new(svg, &own)).transpose()?;
         let mut source = self.source.open_for(path, self.algorithm, &mut meter)?;
         trace.follow([&mut source], &mut meter)?;
         let snapshot = &source.snapshot;
         let queries = self.open_queries(&source)?;
         let condition = self.filter.condition(snapshot.schema())?;
-        let query = condition
-            .query(snapshot)
-            .algorithm(self.algorithm)
-            .reorder(self.reorder)
-            .one_at_a_time(trace.is_wanted())
-            .max_distance(self.max_distance.unwrap_or(f64::INFINITY));
+        let query = self.query(&condition, snapshot).one_at_a_time(trace.is_wanted());
         let payloads = Payloads::new(path, snapshot, &self.columns, &self.output)?;
         let output = payloads.start(&self.output, &["query", "rank", "id", "distance"])?;
         let leading = Leading::QueryAndRank;
@@ -91,6 +112,10 @@ impl Knn {
             .print(path, query, Question::Nearest(self.k))?;
         meter.note_surprises(path, self.algorithm != Algorithm::Auto, trace.is_wanted());
         trace.finish()?;
-        meter.finish(self.algorithm.name())
+        meter.finish(self.algorithm.name())?;
+        match (svg, &self.at) {
+            (Some(svg), Some(at)) => svg.fill(&self.draw(&source, &condition, at)?),
+            _ => Ok(()),
+        }
     }
 }

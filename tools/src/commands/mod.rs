@@ -12,6 +12,7 @@ mod count;
 mod delete;
 mod explain;
 mod export;
+mod generate;
 mod get;
 mod index_column;
 mod info;
@@ -50,6 +51,7 @@ pub enum Command {
     Analyze(analyze::Analyze),
     Cells(cells::Cells),
     Explain(explain::Explain),
+    Generate(generate::Generate),
     Sweep(sweep::Sweep),
     Info(info::Info),
     Backup(backup::Backup),
@@ -86,6 +88,7 @@ impl Command {
             Self::Analyze(command) => command.run(),
             Self::Cells(command) => command.run(),
             Self::Explain(command) => command.run(),
+            Self::Generate(command) => command.run(),
             Self::Sweep(command) => command.run(),
             Self::Info(command) => command.run(),
             Self::Backup(command) => command.run(),

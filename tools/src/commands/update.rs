@@ -70,8 +70,9 @@ impl Counts {
 impl Update {
     pub fn run(self) -> Result<()> {
         let path = &self.store;
-        let mut meter = self.stats.meter(&[path, self.input.as_ref().unwrap_or(path)])?;
-        let store = self.writing.open(path)?;
+        let own: [&Path; 2] = [path, self.input.as_ref().unwrap_or(path)];
+        let mut meter = self.stats.meter(&own)?;
+        let store = self.writing.open(&own)?;
         meter.watch(&store);
         let mut txn = progress::busy(|| store.write()).at(path)?;
         let condition =

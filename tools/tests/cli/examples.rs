@@ -14,7 +14,7 @@ fn every_command_has_an_example_that_runs() {
         .filter_map(|line| line[2..].split(' ').next())
         .filter(|name| !["", "help"].contains(name))
         .collect();
-    assert_eq!(names.len(), 24);
+    assert_eq!(names.len(), 25);
     for name in names {
         let desk = if name == "build" { Desk::new() } else { Desk::with_store() };
         let help = desk.ok(&format!("nearstore {name} --help"));
@@ -49,7 +49,7 @@ fn run_page(page: &str) {
 
 #[test]
 fn the_examples_in_the_docs_print_what_they_show() {
-    ["README.md", "docs/cli.md", "docs/inputs.md", "docs/records.md"]
+    ["README.md", "docs/cli.md", "docs/inputs.md", "docs/measuring.md", "docs/records.md"]
         .into_iter()
         .for_each(run_page);
 }

@@ -120,10 +120,14 @@ impl Auxiliary for KeptCells {
         Ok(())
     }
 
-    fn after_delete(&mut self, store: Upkeep<'_>, id: u64, record: Parts<'_>) -> Result<()> {
+    fn follows_keys(&self) -> bool {
+        true
+    }
+
+    fn forget_key(&mut self, store: Upkeep<'_>, id: u64, key: &[u8]) -> Result<()> {
         let Self { cells, pending } = self;
         with_context(store.resources, store.catalog, store.state, |context| {
-            cells.delete(context, store.txn, pending, id, record.key)
+            cells.delete(context, store.txn, pending, id, key)
         })
     }
 

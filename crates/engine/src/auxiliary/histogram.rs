@@ -36,8 +36,12 @@ impl Auxiliary for Histogram {
         Ok(())
     }
 
-    fn after_delete(&mut self, store: Upkeep<'_>, _id: u64, record: Parts<'_>) -> Result<()> {
-        self.delete(&store.catalog.space, record.key);
+    fn follows_keys(&self) -> bool {
+        true
+    }
+
+    fn forget_key(&mut self, store: Upkeep<'_>, _id: u64, key: &[u8]) -> Result<()> {
+        self.delete(&store.catalog.space, key);
         Ok(())
     }
 

@@ -95,8 +95,18 @@ pub trait Auxiliary: Send + Sync {
         Ok(())
     }
 
-    /// Follows a record that they have just lost.
+    /// Follows a record that the id table has just lost. Its key may be only a locator.
     fn after_delete(&mut self, _store: Upkeep<'_>, _id: u64, _record: Parts<'_>) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether it needs [`Self::forget_key`], for which the key may have to be read.
+    fn follows_keys(&self) -> bool {
+        false
+    }
+
+    /// Follows a key that the index has just lost.
+    fn forget_key(&mut self, _store: Upkeep<'_>, _id: u64, _key: &[u8]) -> Result<()> {
         Ok(())
     }
 

@@ -9,7 +9,8 @@ use nearstore_records::{Cursor, Finder};
 /// The values of the records in some ranges of ids.
 pub(crate) struct Candidates<'a> {
     table: Option<Link>,
-    ranges: std::vec::IntoIter<RangeInclusive<u64>>,
+    ranges: Vec<RangeInclusive<u64>>,
+    next_range: usize,
     /// A scan of the current range, and its last id.
     scan: Option<(Cursor<'a>, u64)>,
     finder: Finder<'a>,
@@ -26,7 +27,7 @@ impl<'a> Candidates<'a> {
     /// Those that there are, range by range.
     pub(crate) fn within(table: Option<Link>, ranges: Vec<RangeInclusive<u64>>) -> Self {
         let finder = Finder::new(Kind::Table, table);
-        Self { table, ranges: ranges.into_iter(), scan: None, finder, are_indexed: false }
+        Self { table, ranges, next_range: 0, scan: None, finder, are_indexed: false }
     }
 
     /// Those that an index has listed, each as a range of one id.
@@ -48,9 +49,11 @@ impl<'a> Candidates<'a> {
                     _ => self.scan = None,
                 }
             }
-            let Some((first, last)) = self.ranges.next().map(RangeInclusive::into_inner) else {
-                return Ok(None);
-            };
+            let Some(range) = self.ranges.get(self.next_range) else { return Ok(None) };
+            let (first, last) = range.clone().into_inner();
+            let left = self.next_range..self.ranges.len();
+            self.finder.expect(reader, left, |place| *self.ranges[place].start());
+            self.next_range += 1;
             if first < last {
                 self.scan = Some((Cursor::starting_at(self.table, first), last));
             } else if let Some((value, page)) = self.finder.find(reader, first)? {

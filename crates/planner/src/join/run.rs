@@ -22,7 +22,7 @@ impl JoinSettings<'_> {
     /// Hands the pairs to `emit`. The sides must have [passed their check](Self::check).
     pub fn run(&self, goal: Goal, emit: &mut Emit<'_>) -> Result<Outcome> {
         let left_reads = Tally::new(self.left.txn);
-        let right_reads = Tally::new(self.right.txn);
+        let right_reads = left_reads.beside(self.right.txn);
         let left = View { pages: &left_reads, ..self.left.view };
         let right = View { pages: &right_reads, ..self.right.view };
         let mut job = Job {

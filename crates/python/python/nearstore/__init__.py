@@ -18,9 +18,19 @@ from nearstore._errors import (
     LockedError,
     StateError,
 )
+from nearstore._laboratory import Entry, Node, Page, PageWrite, WriteLog, generate
 from nearstore._native import VERSION
 from nearstore._reading import Snapshot
-from nearstore._store import Resources, Store, build, check, open, salvage, salvage_dry_run
+from nearstore._store import (
+    Resources,
+    Store,
+    build,
+    check,
+    inspect_page,
+    open,
+    salvage,
+    salvage_dry_run,
+)
 from nearstore._table import Table
 from nearstore._transaction import Transaction
 from nearstore._values import (
@@ -40,12 +50,16 @@ __all__ = [
     "Damage",
     "DamagedError",
     "DuplicateIdError",
+    "Entry",
     "Error",
     "Explanation",
     "FormatError",
     "Info",
     "IoStats",
     "LockedError",
+    "Node",
+    "Page",
+    "PageWrite",
     "Pairs",
     "Record",
     "Resources",
@@ -57,9 +71,12 @@ __all__ = [
     "Table",
     "Trace",
     "Transaction",
+    "WriteLog",
     "build",
     "check",
     "create",
+    "generate",
+    "inspect_page",
     "open",
     "salvage",
     "salvage_dry_run",

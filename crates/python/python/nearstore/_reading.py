@@ -13,6 +13,7 @@ from nearstore import _native
 from nearstore._conditions import JoinLimits, Params, condition, warn_if_unreadable, watching
 from nearstore._ids import GivenIds, as_text, id_list, one_id, shown, signed
 from nearstore._keys import corner, one_key, plain_point, queries
+from nearstore._laboratory import Node
 from nearstore._numbers import count, flag, radii
 from nearstore._table import Table
 from nearstore._values import Explanation, Floats, Ids, Info, Pairs, Record, Trace
@@ -410,6 +411,19 @@ class Snapshot(Reader):
 
     def _read(self) -> AbstractContextManager[_native.Snapshot]:
         return nullcontext(self._native)
+
+    def root(self) -> Node | None:
+        """Opens the root of the index, for a search of your own. None if the store is empty."""
+        parts = self._native.node(None)
+        return None if parts is None else Node(self._native, parts)
+
+    def draw_visits(self, x: ArrayLike, pages: Sequence[int]) -> str:
+        """Returns an SVG picture of the nodes at `pages`, numbered in order, around the point x.
+
+        For a search of ours, the pages are the `page` of its trace.
+        """
+        point = corner(x, self._native.info)
+        return self._native.draw_visits(point, [int(page) for page in pages])
 
     def close(self) -> None:
         self._native.close()

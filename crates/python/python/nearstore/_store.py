@@ -23,6 +23,7 @@ from nearstore._errors import warn
 from nearstore._ids import GivenIds, id_list
 from nearstore._keys import columns_of, ensure_records, is_text, key_array
 from nearstore._labels import longitude_and_latitude, new_key_labels, sky_pair
+from nearstore._laboratory import Page, WriteLog, entries_of, native_log
 from nearstore._numbers import count, flag, periods
 from nearstore._pairing import check_pairing
 from nearstore._payloads import Payloads, declared, source
@@ -46,6 +47,9 @@ class Resources(TypedDict, total=False):
     threads: for batches, joins and cells; by default one for each core.
     temp_dir: the folder for what does not fit in memory.
     wait: seconds that a writer waits for another before LockedError; by default 0.
+    policy: which node a full pool gives up: "lru" (the default), "clock", "2q" or "arc".
+    read_ahead: whether pages may be fetched early, many at a time; by default they may.
+    trace_writes: a WriteLog, which gets every page that is written.
     """
 
     pool_pages: int
@@ -54,6 +58,9 @@ class Resources(TypedDict, total=False):
     threads: int | None
     temp_dir: Path | None
     wait: float
+    policy: str
+    read_ahead: bool
+    trace_writes: WriteLog | None
 
 
 def settings(
@@ -64,10 +71,14 @@ def settings(
     threads: int | None = None,
     temp_dir: Path | None = None,
     wait: float = 0.0,
+    policy: str = "lru",
+    read_ahead: bool = True,
+    trace_writes: WriteLog | None = None,
 ) -> _native.Settings:
     sizes = count("pool_pages", pool_pages), count("memory", memory)
     folder = None if temp_dir is None else os.fspath(temp_dir)
-    return _native.Settings(*sizes, io, count("threads", threads or 0), folder, wait)
+    paging = policy, flag("read_ahead", read_ahead), native_log(trace_writes)
+    return _native.Settings(*sizes, io, count("threads", threads or 0), folder, wait, paging)
 
 
 @contextmanager
@@ -126,9 +137,11 @@ class Store(Reader):
         return f"<nearstore.Store {self.path or '(temporary)'}>"
 
     def __reduce__(self) -> tuple[Callable[..., "Store"], tuple[Any, ...]]:
+        # A log follows only the handle that it was given to.
+        resources: Resources = {**self._resources, "trace_writes": None}
         if self._file is None:
-            return partial(from_bytes, **self._resources), (self._handle().to_bytes(),)
-        return partial(open, **self._resources), (self._file,)
+            return partial(from_bytes, **resources), (self._handle().to_bytes(),)
+        return partial(open, **resources), (self._file,)
 
     def snapshot(self) -> Snapshot:
         """The last commit, for several calls that must agree. It also makes each call quicker."""
@@ -211,7 +224,8 @@ class Store(Reader):
 
     def stats(self) -> IoStats:
         """The pages read and written so far."""
-        return IoStats(*self._handle().stats())
+        logical_reads, physical_reads, rest = self._handle().stats()
+        return IoStats(logical_reads, physical_reads, *rest)
 
     def reset_pool(self, pool_pages: int) -> None:
         """Empties the pool and gives it a new size, to measure from a cold start."""
@@ -248,6 +262,14 @@ def check(path: Path, **resources: "Unpack[Resources]") -> list[Damage]:
     """Verifies a file, even one that is too damaged to open. The list is empty if it is sound."""
     with naming(path):
         return [Damage(*found) for found in settings(**resources).check(os.fspath(path))]
+
+
+def inspect_page(path: Path, page: int, **resources: "Unpack[Resources]") -> Page:
+    """Decodes one page of a file, even one that is too damaged to open."""
+    with naming(path):
+        fields = settings(**resources).inspect_page(os.fspath(path), count("page", page))
+    node = fields.pop("node")
+    return Page(**fields, entries=None if node is None else entries_of(node))
 
 
 def scalar_name(dtype: DTypeLike) -> str:

@@ -81,6 +81,12 @@ class IoStats:
     physical_writes: int
     spill_reads: int
     spill_writes: int
+    read_calls: int = field(default=0, compare=False)
+    """Reads that the system was asked for. One may be of many pages."""
+    sequential_reads: int = field(default=0, compare=False)
+    """The physical reads whose page follows that of the one before."""
+    unused_reads: int = field(default=0, compare=False)
+    """Pages that were read ahead and never requested. They are no physical reads."""
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,10 @@ use crate::{Effort, Source};
 /// The open right nodes of one level get one part in this many of the memory. The share is small
 /// because each level holds its own, and copies their entries into an LPQ.
 const OPEN_NODES_SHARE: usize = 32;
+/// On a cold disk, so many left leaves at a time are read ahead, each with the first entries of its LPQ. In two
+/// dimensions, those are about the leaves that it overlaps or touches.
+const LEAVES_AHEAD: usize = 16;
+const ENTRIES_AHEAD: usize = 8;
 
 /// Whether the memory lets each thread gather a left leaf.
 pub fn fits_mba(left: &BoxTree, job: &Job<'_>) -> bool {
@@ -151,19 +155,42 @@ impl<'j> Traversal<'j, '_, '_> {
     /// out as many leaves at a time as the memory holds results for.
     fn gather_leaves(&mut self, leaves: &[Owner<'_>], lpq_in: &OpenLpq<'j>) -> Result<()> {
         let Self { left, right, job, .. } = *self;
-        let gather = |leaf: &Owner<'_>, limit, stream_to: Option<&mut Sink<'_>>| {
-            let lpq = lpq_in.expand_stage(leaf.mbr, limit, job.pruning());
+        let lpq_of =
+            |place: usize, limit| lpq_in.expand_stage(leaves[place].mbr, limit, job.pruning());
+        let read_ahead = |place: usize, limit| {
+            let left_reader = left.pages.reader();
+            let right_reader = right.pages.reader();
+            if !place.is_multiple_of(LEAVES_AHEAD)
+                || !(left_reader.is_cold() || right_reader.is_cold())
+            {
+                return;
+            }
+            let first = if place == 0 { 0 } else { place + LEAVES_AHEAD };
+            let upcoming = first..leaves.len().min(place + 2 * LEAVES_AHEAD);
+            left_reader.read_ahead(upcoming.clone().map(|place| leaves[place].link));
+            for lpq in upcoming.map(|place| lpq_of(place, limit)) {
+                right_reader
+                    .read_ahead(lpq.iter().take(ENTRIES_AHEAD).map(|(branch, _)| branch.link));
+            }
+        };
+        let gather = |place: usize, limit, stream_to: Option<&mut Sink<'_>>| {
+            read_ahead(place, limit);
+            let leaf = leaves[place];
+            let lpq = lpq_of(place, limit);
             let rows = left.tree.read(&left.pages.reader(), leaf.link, Some(0))?.rows();
             let owner = LeftLeaf { rows: &rows, mbr: leaf.mbr };
             gather_stage(right.tree, &right.pages.reader(), owner, &lpq, &job, stream_to)
         };
+        let places = Vec::from_iter(0..leaves.len());
         if job.k().is_none() {
             let limit = self.limit();
-            return self.output.stream_each(leaves, |leaf, sink| gather(leaf, limit, Some(sink)));
+            return self
+                .output
+                .stream_each(&places, |&place, sink| gather(place, limit, Some(sink)));
         }
-        for batch in leaves.chunks(self.leaves_per_batch()) {
+        for batch in places.chunks(self.leaves_per_batch()) {
             let limit = self.limit();
-            for found in job.workers.map(batch, |leaf| gather(leaf, limit, None))? {
+            for found in job.workers.map(batch, |&place| gather(place, limit, None))? {
                 self.output.take(found)?;
             }
         }

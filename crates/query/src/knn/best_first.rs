@@ -72,10 +72,13 @@ impl<'a, T: Tree> Search<'a, '_, '_, '_, T> {
         while let Some(branch) = next
             && !self.gives_up()
         {
-            if branch.level == 0 {
+            let is_queue_full = queue.heap.len() >= self.max_queue;
+            if self.scout.is_some() && !self.scout_can_open(&branch, is_queue_full) {
+                // It has asked for the node instead.
+            } else if branch.level == 0 {
                 let leaf = self.open(&branch)?;
                 self.search_leaf(&leaf, BlockOrder::NearestFirst)?;
-            } else if queue.heap.len() < self.max_queue {
+            } else if !is_queue_full {
                 let directory = self.open(&branch)?;
                 self.enqueue_children(simd, &mut queue, directory);
             } else {

@@ -9,15 +9,18 @@ mod depth_first;
 mod k_best;
 mod leaf;
 mod queued;
+mod scout;
 mod tagged_queue;
 
 use nearstore_geometry::{LANES, Level, lanes_of};
 use nearstore_index::{Branch, Measured, PageBudget, Tree, TreeNode};
-use nearstore_pager::{Reader, Result};
+use nearstore_pager::{Lookahead, Reader, Result};
 
 pub(crate) use k_best::KBest;
 pub(crate) use leaf::{BlockOrder, search_leaf};
 pub(crate) use queued::Queued;
+pub use scout::Look;
+use scout::Scout;
 
 use crate::request::{Effort, Method, Neighbour, Request, Source};
 
@@ -55,6 +58,7 @@ struct Search<'a, 's, 'q, 'b, T: Tree + 'q> {
     max_queue: usize,
     max_reads: u64,
     has_given_up: bool,
+    scout: Option<Scout>,
     level: Level,
 }
 
@@ -84,12 +88,17 @@ pub(crate) fn nearest<'a, T: Tree>(
         max_queue: request.memory / 3 / size_of::<Branch>(),
         max_reads: request.max_reads,
         has_given_up: false,
+        scout: None,
         level: Level::new(),
     };
     let root = root.branch();
     match request.method {
         Method::DepthFirst => search.depth_first(&root, 0)?,
         Method::Scan => search.scan(&root)?,
+        Method::Scout(look) => {
+            search.scout = Some(Scout::new(look));
+            search.best_first(root)?;
+        }
         // Under a filter, a subtree's count says nothing of its results.
         Method::Bubbles { max_size } if request.filter.is_none() => {
             search.bubbles(root, conditions.records_needed(request.k), max_size)?
@@ -114,7 +123,7 @@ impl<'a: 's, 's, 'q, T: Tree> Search<'a, 's, 'q, '_, T> {
     /// Is asked before each node is opened. Once it says yes, the search only unwinds.
     #[inline(always)]
     fn gives_up(&mut self) -> bool {
-        self.has_given_up = self.reader.counts().logical_reads > self.max_reads;
+        self.has_given_up |= self.reader.counts().logical_reads > self.max_reads;
         self.has_given_up
     }
 
@@ -152,6 +161,14 @@ impl<'a: 's, 's, 'q, T: Tree> Search<'a, 's, 'q, '_, T> {
         if branch.level == 0 {
             return self.search_leaf(&node, BlockOrder::AsStored);
         }
-        (0..node.count()).try_for_each(|slot| self.scan(&node.branch(slot, 0.0, f64::NAN)))
+        let child = |slot| node.branch(slot, 0.0, f64::NAN);
+        let mut lookahead = Lookahead::sure();
+        for slot in 0..node.count() {
+            if branch.level == 1 {
+                lookahead.before(self.reader, slot..node.count(), |slot| Some(child(slot).link));
+            }
+            self.scan(&child(slot))?;
+        }
+        Ok(())
     }
 }

@@ -4,7 +4,9 @@
 //! that it measures differ from one search to the next.
 
 use nearstore_index::KeyStore;
-use nearstore_pager::{Hint, Kind, Link, Reader, Result, pages_holding};
+use nearstore_pager::{
+    Hint, Kind, Link, Lookahead, Patience, Reader, Result, Upcoming, pages_holding,
+};
 use nearstore_va::{Codes, Leaf, Place, Run, RunEntry, VaFile, VaQuery};
 
 use crate::Source;
@@ -68,7 +70,12 @@ impl<'a> Fetcher<'a> {
             return Ok(());
         }
         let mut centre = Vec::new();
-        for planned in runs.iter_mut() {
+        let mut lookahead = Lookahead::sure();
+        for at in 0..runs.len() {
+            if self.reader.is_cold() {
+                lookahead.before(&self.reader, at..runs.len(), |at| Some(runs[at].entry.link));
+            }
+            let planned = &mut runs[at];
             let run = self.run(planned)?;
             planned.remoteness = f64::INFINITY;
             if run.codes().is_some() {
@@ -82,6 +89,11 @@ impl<'a> Fetcher<'a> {
 
     pub(super) fn run(&mut self, planned: &Planned) -> Result<Run<'a>> {
         self.file.run(self.reader.read_with(planned.entry.link, Kind::Index, planned.hint)?)
+    }
+
+    /// A run whose node is at hand, or on its way. It is not requested.
+    pub(super) fn peek_run(&self, planned: &Planned) -> Option<Run<'a>> {
+        self.file.run(self.reader.peek(planned.entry.link, Kind::Index, Patience::Wait)?).ok()
     }
 
     pub(super) fn codes(
@@ -115,6 +127,14 @@ impl<'a> Fetcher<'a> {
         } else {
             pages_holding(&self.file.entry_range(place.index)).len() as u64
         }
+    }
+
+    /// What [`Self::entry`] will read.
+    pub(super) fn upcoming(&self, place: Place, wants_leaf: bool) -> Upcoming {
+        if wants_leaf || self.reader.caches(self.vector_hint) {
+            return place.leaf.into();
+        }
+        Upcoming::part(place.leaf, &self.file.entry_range(place.index))
     }
 
     /// The entry at a place. Unless its neighbours are wanted next or will be cached, only its own pages are read.

@@ -1,7 +1,7 @@
 //! One thread's part in a pass over the runs.
 
 use nearstore_geometry::LANES;
-use nearstore_pager::{IoCounts, Result};
+use nearstore_pager::{IoCounts, Link, Lookahead, Result, Upcoming};
 use nearstore_va::{Codes, Hit, MAX_TILE, Run, RunQuery, Screened, Unpacked, screen};
 
 use super::fetch::{Fetcher, Planned};
@@ -101,10 +101,49 @@ impl<'a, R: Results> Pass<'a, R> {
     }
 
     fn search_queue(&mut self, queue: &'a WorkQueue) -> Result<()> {
-        while let Some(stretch) = self.schedule.take(queue) {
-            self.search_stretch(stretch)?;
+        // The first runs whose nodes, and whose codes, have not been asked for.
+        let mut asked = [0; 2];
+        while let Some((runs, stretch)) = self.schedule.take(queue) {
+            if self.fetcher.reader.is_cold() && self.scan.uses_codes {
+                self.read_ahead(runs, stretch.start, &mut asked);
+            }
+            self.search_stretch(&runs[stretch])?;
         }
         Ok(())
+    }
+
+    /// Asks for the codes of the runs from `first` on, in a third of the room, and for the nodes of twice as many runs, which
+    /// say where their codes are.
+    fn read_ahead(&mut self, runs: &[Planned], first: usize, [nodes, codes]: &mut [usize; 2]) {
+        let room = self.fetcher.reader.room_ahead() as usize;
+        let window = (room / 3 / self.scan.source.tree.scanned_pages_per_run()).max(1);
+        if first + window / 2 < *codes {
+            return;
+        }
+        let until = |asked: &mut usize, end: usize| {
+            let end = end.min(runs.len());
+            &runs[std::mem::replace(asked, end).max(first)..end]
+        };
+        let reader = &self.fetcher.reader;
+        reader.read_ahead(until(nodes, first + 2 * window).iter().map(|own| own.entry.link));
+        let upcoming = until(codes, first + window);
+        reader.read_ahead(upcoming.iter().filter_map(|planned| self.likely_codes(planned)));
+    }
+
+    /// A run's codes, if they would be read as things stand.
+    fn likely_codes(&self, planned: &Planned) -> Option<Link> {
+        let run = self.fetcher.peek_run(planned)?;
+        if !self.is_worth_screening(planned, &run) {
+            return None;
+        }
+        let mut centre = Vec::new();
+        run.read_centre(&mut centre);
+        let mut aimed = RunQuery::default();
+        let mut is_in_reach = |query: usize| {
+            self.may_reach(query, planned)
+                && aimed.aim(&self.targets[query].query, &run, &centre) <= self.results.limit(query)
+        };
+        run.codes().filter(|_| (0..self.targets.len()).any(&mut is_in_reach))
     }
 
     /// Empties the shortlists. After the likely winners, which rule out the most, it goes leaf by leaf,
@@ -121,17 +160,41 @@ impl<'a, R: Results> Pass<'a, R> {
             turns.extend((0..).zip(shortlist.waiting()).map(turn));
         }
         turns.sort_unstable();
+        let mut lookahead = Lookahead::sure();
+        let mut done = 0;
         for sharing in turns.chunk_by(|a, b| a.leaf == b.leaf) {
             for turn in sharing {
-                let (shortlist, mut measuring) = self.measuring(turn.query as usize);
-                let candidate = shortlist.waiting()[turn.at as usize];
+                if self.fetcher.reader.is_cold() {
+                    let upcoming = |at: usize| self.upcoming(&turns, at);
+                    lookahead.before(&self.fetcher.reader, done..turns.len(), upcoming);
+                }
+                let candidate = self.candidate(turn);
                 let wants_leaf = sharing.len() >= candidate.place.leaf.span.into();
+                let (shortlist, mut measuring) = self.measuring(turn.query as usize);
                 shortlist.measure(&mut measuring, &candidate, wants_leaf)?;
+                done += 1;
             }
         }
         self.shortlists.iter_mut().for_each(Shortlist::clear);
         self.waiting = 0;
         Ok(())
+    }
+
+    fn candidate(&self, turn: &Turn) -> Candidate {
+        self.shortlists[turn.query as usize].waiting()[turn.at as usize]
+    }
+
+    /// What one of some sorted turns will read, as things stand.
+    fn upcoming(&self, turns: &[Turn], at: usize) -> Option<Upcoming> {
+        let turn = &turns[at];
+        let Candidate { min_dist, id, place, .. } = self.candidate(turn);
+        if self.results.rules_out(turn.query as usize, min_dist, id) {
+            return None;
+        }
+        let first = turns.partition_point(|own| own.leaf < turn.leaf);
+        let last_needed = turns.get(first + usize::from(place.leaf.span) - 1);
+        let wants_leaf = last_needed.is_some_and(|own| own.leaf == turn.leaf);
+        Some(self.fetcher.upcoming(place, wants_leaf))
     }
 
     fn measuring(&mut self, query: usize) -> (&mut Shortlist, Measuring<'_, 'a, R>) {
@@ -254,15 +317,20 @@ impl<'a, R: Results> Pass<'a, R> {
         let mut unpacked = Unpacked::default();
         let mut kept = Vec::new();
         let selected = self.scan.selected(&planned.entry);
+        let is_selected = |slot: usize| {
+            selected.is_none_or(|lanes| lanes[slot / LANES] >> (slot % LANES) & 1 == 1)
+        };
+        let wanted_leaves =
+            || run.leaves_with_slots().filter(|(_, slots)| slots.clone().any(is_selected));
+        if self.fetcher.reader.gains_by_reading_ahead(self.scan.source.tree.leaf_pages_per_run()) {
+            self.fetcher.reader.read_ahead(wanted_leaves().map(|(link, _)| link));
+        }
         // For each entry of a leaf, whether it is not selected.
         let mut left_out = Vec::new();
-        for (link, slots) in run.leaves_with_slots() {
-            if let Some(lanes) = selected {
+        for (link, slots) in wanted_leaves() {
+            if selected.is_some() {
                 left_out.clear();
-                left_out.extend(slots.map(|slot| lanes[slot / LANES] >> (slot % LANES) & 1 == 0));
-                if !left_out.contains(&false) {
-                    continue;
-                }
+                left_out.extend(slots.map(|slot| !is_selected(slot)));
             }
             let leaf = self.fetcher.scanned_leaf(planned, run, link)?;
             self.scan.source.tree.unpack(&leaf, &mut unpacked);

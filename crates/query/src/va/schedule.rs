@@ -1,5 +1,6 @@
 //! How the threads of a pass share out its runs and its memory.
 
+use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
@@ -81,10 +82,11 @@ impl<'a> Schedule<'a> {
         &self.queues
     }
 
-    /// The next stretch of a queue. One that is still being put in order has none to give.
-    pub(super) fn take<'h>(&self, queue: &'h WorkQueue) -> Option<&'h [Planned]> {
+    /// A queue's runs, and the places among them of its next stretch. One that is still being put in order has none to give.
+    pub(super) fn take<'h>(&self, queue: &'h WorkQueue) -> Option<(&'h [Planned], Range<usize>)> {
         let runs = queue.runs.get().filter(|_| !self.is_abandoned.load(Relaxed))?;
-        runs.chunks(self.stretch).nth(queue.next_stretch.fetch_add(1, Relaxed))
+        let first = queue.next_stretch.fetch_add(1, Relaxed) * self.stretch;
+        (first < runs.len()).then(|| (&runs[..], first..runs.len().min(first + self.stretch)))
     }
 
     /// Leaves the other threads nothing more to take.

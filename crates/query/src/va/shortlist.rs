@@ -42,6 +42,13 @@ impl<R: Results> Measuring<'_, '_, R> {
         self.results.rules_out(self.query, candidate.min_dist, candidate.id)
     }
 
+    fn read_ahead(&self, likely: &[Candidate]) {
+        let fetcher = &*self.fetcher;
+        if fetcher.reader.is_cold() {
+            fetcher.reader.read_ahead(likely.iter().map(|own| fetcher.upcoming(own.place, false)));
+        }
+    }
+
     fn passes_filter(&self, id: u64) -> Result<bool> {
         self.scan.test.map_or(Ok(true), |matcher| matcher.passes(&self.fetcher.reader, id))
     }
@@ -153,6 +160,7 @@ impl Shortlist {
                 let more = (sorted + 16).min(likely - sorted);
                 self.waiting[sorted..likely].select_nth_unstable_by(more - 1, order);
                 self.waiting[sorted..sorted + more].sort_unstable_by(order);
+                measuring.read_ahead(&self.waiting[sorted..sorted + more]);
                 sorted += more;
             }
             let candidate = self.waiting[measured];

@@ -1,6 +1,6 @@
 //! Finding, counting and scanning postings.
 
-use nearstore_pager::{Error, Link, Node, Reader, Result};
+use nearstore_pager::{Error, Link, Lookahead, Node, Reader, Result};
 
 use super::{Posting, TermTree};
 use crate::TableNode;
@@ -79,7 +79,12 @@ impl Scan<'_, '_> {
         self.pages_left = left.ok_or_else(|| Error::damaged(link.page, "is reached twice"))?;
         let node = TableNode::read(self.reader, self.tree.kind, link, level)?;
         let (Ok(end) | Err(end)) = node.seek(self.to, 0)?;
+        let mut lookahead = Lookahead::cautious();
         for slot in node.slot_for(self.from, 0)?..end {
+            if node.level == 1 {
+                lookahead
+                    .before(self.reader, slot..end, |slot| Some(node.subtree(slot).ok()?.link));
+            }
             let goes_on = match node.level {
                 0 => visit(node.posting(slot)?, link.page)?,
                 level => self.node(node.subtree(slot)?.link, Some(level - 1), visit)?,
