@@ -33,7 +33,7 @@ fn mixed_workload(schema: Schema, seed: u64) -> History {
         rng,
     );
     let events = std::mem::take(&mut disk.state().events);
-    History { start: Image::default(), events, commits, torn: None }
+    History { start: Image::default(), events, commits, torn: Vec::new() }
 }
 
 #[test]
@@ -103,7 +103,7 @@ fn seal_and_dissolve(seed: u64) -> usize {
     }
     assert!(!has_codes());
     let events = std::mem::take(&mut disk.state().events);
-    cut_power(&History { start, events, commits, torn: None }, 8, true, rng).unwrap()
+    cut_power(&History { start, events, commits, torn: Vec::new() }, 8, true, rng).unwrap()
 }
 
 #[test]
@@ -143,5 +143,6 @@ fn a_torn_commit_cannot_come_back_after_its_pages_are_reused() {
     let disk = Disk::holding(image.clone());
     work(&disk, &small().open_backend(disk.clone()).unwrap(), &mut commits, &[(5, 1.0)], rng);
     let events = std::mem::take(&mut disk.state().events);
-    cut_power(&History { start: image, events, commits, torn }, 20, false, rng).unwrap();
+    cut_power(&History { start: image, events, commits, torn: vec![torn] }, 20, false, rng)
+        .unwrap();
 }

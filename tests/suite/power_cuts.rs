@@ -18,8 +18,9 @@ pub struct History {
     pub events: Vec<Event>,
     /// The first is that before any commit: `None` if there was no file.
     pub commits: Vec<Option<Model>>,
-    /// The commit that an earlier crash tore, which a torn write may yet complete.
-    pub torn: Option<Model>,
+    /// The commits that had not returned at an earlier crash. It may have torn the meta page of any, since a writer writes
+    /// an inherited one again, and a torn write may yet complete that.
+    pub torn: Vec<Option<Model>>,
 }
 
 /// Commits and aborts changes of all sizes.
@@ -99,7 +100,9 @@ pub fn cut_power(
         }
         let in_flight = !matches!(event, Event::Acknowledged) && tried + 1 < history.commits.len();
         let mut allowed = history.commits[done..=tried + usize::from(in_flight)].to_vec();
-        allowed.extend((done == 0 && history.torn.is_some()).then(|| history.torn.clone()));
+        if done == 0 {
+            allowed.extend_from_slice(&history.torn);
+        }
         let at_meta = matches!(event, Event::Write(0 | 1, _));
         for _ in 0..if device.unsynced.is_empty() { 1 } else { each * if at_meta { 3 } else { 1 } }
         {
@@ -118,12 +121,7 @@ pub fn cut_power(
                 );
                 let events = std::mem::take(&mut disk.state().events);
                 states += cut_power(
-                    &History {
-                        start: image,
-                        events,
-                        commits,
-                        torn: allowed.last().unwrap().clone(),
-                    },
+                    &History { start: image, events, commits, torn: allowed[1..].to_vec() },
                     1,
                     false,
                     rng,

@@ -82,7 +82,7 @@ fn troubled_history(seed: u64, system: System) -> History {
         disk.state().failing_sync = None;
     }
     let events = std::mem::take(&mut disk.state().events);
-    History { start, events, commits, torn: None }
+    History { start, events, commits, torn: Vec::new() }
 }
 
 fn try_commit(
