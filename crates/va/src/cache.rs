@@ -6,12 +6,14 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use nearstore_geometry::{Key, KeyError, LANES};
+use nearstore_geometry::{Key, KeyError, LANES, lanes_of};
 use nearstore_index::{KeyCache, Offer, SlotBitmap, of_sortable, sortable, split_item};
 use nearstore_pager::{Kind, Reader, Result};
 
 use crate::layout::VaFile;
-use crate::slots::selected_lanes;
+
+/// Leaves that take up to one part in this many of the pool go through it. The next condition may have the same matches.
+const POOL_SHARE: usize = 16;
 
 /// Some records, with their rough positions.
 #[derive(Debug)]
@@ -27,25 +29,30 @@ impl CachedVectors {
         file.entry_bytes + size_of::<f64>() * file.padded_dimensions()
     }
 
-    /// Reads the records in some slots, past the pool.
+    /// Reads the records in some slots. Unless they are very few, it reads past the pool.
     pub(crate) fn read(file: &VaFile, reader: &Reader<'_>, slots: &SlotBitmap) -> Result<Self> {
         let count = slots.count();
         let mut entries = Vec::with_capacity(count * file.entry_bytes);
         let mut positions = Vec::with_capacity(count * file.padded_dimensions());
+        let is_pooled = count * usize::from(file.leaf_span()) <= reader.pool_pages() / POOL_SHARE;
         let mut room = Vec::new();
         let mut position = Vec::new();
         for (link, lanes) in slots.runs().filter(|(_, lanes)| lanes.iter().any(|&own| own != 0)) {
             let run = file.run(reader.read(link, Kind::Index)?)?;
-            let is_selected =
-                |slot: usize| selected_lanes(Some(lanes), slot / LANES) >> (slot % LANES) & 1 == 1;
-            for slot in (0..run.slots).filter(|&slot| is_selected(slot) && run.is_live(slot)) {
+            let in_block = |(block, &lanes): (usize, &u16)| {
+                lanes_of(lanes.into()).map(move |lane| block * LANES + lane)
+            };
+            let selected = lanes.iter().enumerate().flat_map(in_block);
+            for slot in selected.filter(|&slot| slot < run.slots && run.is_live(slot)) {
                 let place = run.place(slot);
-                let entry = reader.read_part(
-                    place.leaf,
-                    Kind::Index,
-                    file.entry_range(place.index),
-                    &mut room,
-                )?;
+                let leaf;
+                let entry = if is_pooled {
+                    leaf = file.leaf(reader.read(place.leaf, Kind::Index)?)?;
+                    leaf.entry_at(place.index)?
+                } else {
+                    let range = file.entry_range(place.index);
+                    reader.read_part(place.leaf, Kind::Index, range, &mut room)?
+                };
                 file.read_rough_position(split_item(entry).1, &mut position);
                 entries.extend_from_slice(entry);
                 positions.extend_from_slice(&position);
