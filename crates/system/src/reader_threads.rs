@@ -50,6 +50,8 @@ pub(crate) struct ReaderThreads {
     orders: Sender<Order>,
     outcomes: Receiver<Outcome>,
     threads: Vec<JoinHandle<()>>,
+    /// The one that has the threads.
+    process: u32,
     ended: HashMap<u64, Option<AlignedBuffer>>,
     in_flight: usize,
     next_ticket: u64,
@@ -65,6 +67,7 @@ impl ReaderThreads {
             orders,
             outcomes,
             threads: Vec::new(),
+            process: std::process::id(),
             ended: HashMap::new(),
             in_flight: 0,
             next_ticket: 0,
@@ -118,6 +121,11 @@ impl ReadQueue for ReaderThreads {
 
 impl Drop for ReaderThreads {
     fn drop(&mut self) {
+        if self.process != std::process::id() {
+            // A forked child has no such threads, and one of them may have held the channel's lock.
+            std::mem::forget(std::mem::replace(&mut self.orders, channel().0));
+            return std::mem::forget(std::mem::take(&mut self.threads));
+        }
         // The threads end once their channel has no sender.
         self.orders = channel().0;
         for thread in self.threads.drain(..) {
