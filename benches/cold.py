@@ -105,7 +105,7 @@ def against_device(name: str, queries: Array, in_order: bool) -> dict[str, float
 def in_nearstore(name: str, queries: Array, memory: int) -> Array:
     share = memory // 4
     with nearstore.open(name, threads=1, pool_pages=share // PAGE, memory=2 * share) as store:
-        return store.query(queries, K)[1]
+        return np.asarray(store.query(queries, K)[1])
 
 
 def in_libspatialindex(name: str, queries: Array, memory: int) -> Array:

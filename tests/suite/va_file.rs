@@ -1,6 +1,7 @@
 //! What the VA-file reads, holds and takes, by the counts.
 
 use fastrand::Rng;
+use nearstore::columns::{ColumnType, encode};
 use nearstore::{
     Algorithm, Error, IndexKind, JoinAlgorithm, KeyBuf, Metric, Options, QueryStats, Scalar, Schema,
 };
@@ -86,6 +87,49 @@ fn the_runs_of_other_clusters_are_skipped() {
         let others = reads - 2 * 79;
         assert!(others < pages_of("codes", &store) / 2, "{others}");
     }
+}
+
+#[test]
+fn inserts_can_be_clustered_and_keep_their_column_index() {
+    let schema = Schema::embeddings(64).with_metric(Metric::L2);
+    let rng = &mut Rng::with_seed(1);
+    let mut point = |cluster: u64| {
+        let noise = Spread::Centred.point(rng, 64).into_iter();
+        Vec::from_iter(noise.map(|x| storable(x + (cluster % 8) as f64, Scalar::F32)))
+    };
+    let mut model =
+        Model::of_points(schema.with_column("n", ColumnType::Int64), (0..20_000).map(&mut point));
+    model.records.iter_mut().for_each(|(id, own)| own.1 = encode([(id % 500).to_string()]));
+    let key = KeyBuf::Point(point(3));
+    let [plain, clustered] = [false, true].map(|clusters| {
+        let store = small()
+            .cluster_inserts(clusters)
+            .temporary(model.schema.clone())
+            .unwrap()
+            .finish()
+            .unwrap();
+        store.index_columns(&["n"]).unwrap();
+        let mut txn = store.write().unwrap();
+        let mut model = model.clone();
+        for id in 0..20_000 {
+            let (key, payload) = &model.records[&id];
+            txn.insert(id, key, payload).unwrap();
+            if id % 1100 == 1099 {
+                txn.delete(id - 700).unwrap();
+                model.records.remove(&(id - 700));
+                txn.checkpoint().unwrap();
+            }
+        }
+        txn.commit().unwrap();
+        assert_sound(&store);
+        let snapshot = store.read().unwrap();
+        assert!(model.is_in(&snapshot).unwrap());
+        let found = snapshot.query().knn(&key, 10).unwrap();
+        let reads = found.stats().logical_reads;
+        assert_eq!(rows(found), model.nearest(&key, 10));
+        reads
+    });
+    assert!(3 * clustered < 2 * plain, "{clustered} of {plain}");
 }
 
 #[test]

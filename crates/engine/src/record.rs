@@ -120,6 +120,12 @@ impl Catalog {
         Ok(())
     }
 
+    /// Checks a payload and any key, as [`Self::encode`] would.
+    pub fn check_record(&self, key: Option<Key<'_>>, payload: &[u8]) -> Result<()> {
+        self.stored_payload(payload)?;
+        key.map_or(Ok(()), |key| self.encode_key(key, &mut Vec::new()))
+    }
+
     /// Checks a key, and appends it as a value has it.
     pub(crate) fn encode_key(&self, key: Key<'_>, value: &mut Vec<u8>) -> Result<()> {
         if let Key::Text(text) = key {

@@ -40,6 +40,8 @@ pub struct Resources {
     pub memory: usize,
     /// Whether snapshots read through a map, so that physical reads are unknown.
     pub is_mapped: bool,
+    /// Whether a VA-file clusters what is inserted.
+    pub clusters_inserts: bool,
     /// The folder for temporary files.
     pub scratch: Scratch,
     /// The threads.

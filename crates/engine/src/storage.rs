@@ -142,6 +142,23 @@ impl State {
         if wants_key { catalog.parts(value, page) } else { catalog.table_parts(value, page) }
             .map(Some)
     }
+
+    /// Lets an index that holds the keys put recent inserts in better places. Returns the ids that it has moved.
+    pub(crate) fn cluster_inserts(
+        &mut self,
+        catalog: &Catalog,
+        txn: &mut WriteTxn,
+        memory: usize,
+    ) -> Result<Vec<u64>> {
+        let mut moved = Vec::new();
+        if let Some(store) = catalog.key_store() {
+            store.cluster_inserts(txn, &mut self.index, memory, &mut |txn, id, locator| {
+                moved.push(id);
+                relocate(catalog, txn, &mut self.table, id, locator)
+            })?;
+        }
+        Ok(moved)
+    }
 }
 
 /// Gives a record a new locator in the id table.

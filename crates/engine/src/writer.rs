@@ -180,6 +180,11 @@ impl Writer {
         self.state.records += 1;
         self.count_payload(record.payload);
         self.tell_followers(|follower, store| follower.after_insert(store, id, record))?;
+        if self.resources.clusters_inserts {
+            let memory = self.resources.memory / 2;
+            let moved = self.state.cluster_inserts(&self.catalog, &mut self.txn, memory)?;
+            self.note_moves(&moved)?;
+        }
         Ok(true)
     }
 

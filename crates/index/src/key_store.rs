@@ -53,7 +53,7 @@ pub struct Located {
     pub at: Locator,
 }
 
-/// Is told the id and the new locator of each record that a delete has moved.
+/// Is told the id and the new locator of each record that has moved.
 pub type Moved<'a> = dyn FnMut(&mut WriteTxn, u64, Locator) -> Result<()> + 'a;
 
 /// Building, changing and reading an index that holds the keys, in their stored form.
@@ -80,6 +80,14 @@ pub trait KeyStore {
         id: u64,
         key: &[u8],
     ) -> Result<Locator>;
+    /// May follow an insert. Now and then it puts the last few thousand inserts where a load would have.
+    fn cluster_inserts(
+        &self,
+        txn: &mut WriteTxn,
+        root: &mut Option<Root>,
+        memory: usize,
+        moved: &mut Moved<'_>,
+    ) -> Result<()>;
     /// Removes some records, which must be there. They are of one run, in the order of their slots.
     fn delete(
         &self,

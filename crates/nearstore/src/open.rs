@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-#[cfg(feature = "test-backends")]
+#[cfg(feature = "backends")]
 use nearstore_pager::Backend;
 use nearstore_pager::FileBackend;
 
@@ -77,15 +77,15 @@ impl Options {
         Builder::on(Shared::temporary(self.clone(), file), backend, schema)
     }
 
-    /// Opens a store on a simulated disk.
-    #[cfg(feature = "test-backends")]
+    /// Opens a store on a caller's backend.
+    #[cfg(feature = "backends")]
     #[doc(hidden)]
     pub fn open_backend(&self, backend: Arc<dyn Backend>) -> Result<Store> {
         Store::on(self.clone(), backend, None)
     }
 
-    /// Starts a store on a simulated disk.
-    #[cfg(feature = "test-backends")]
+    /// Starts a store on a caller's backend.
+    #[cfg(feature = "backends")]
     #[doc(hidden)]
     pub fn build_backend(&self, backend: Arc<dyn Backend>, schema: Schema) -> Result<Builder> {
         Builder::on(Shared::new(self.clone(), None), backend, schema)

@@ -86,6 +86,7 @@ pub struct Options {
     pub(crate) pool_pages: usize,
     policy: Policy,
     read_ahead: bool,
+    cluster_inserts: bool,
     write_tracer: Option<WriteTracer>,
     pub(crate) memory: usize,
     pub(crate) io: IoMode,
@@ -107,6 +108,7 @@ impl Default for Options {
             pool_pages: 4096,
             policy: Policy::Lru,
             read_ahead: true,
+            cluster_inserts: false,
             write_tracer: None,
             memory: Self::DEFAULT_MEMORY,
             io: IoMode::Pool,
@@ -145,6 +147,12 @@ impl Options {
     /// The most 8 KB pages in the pool: at least 16, and by default 4,096 (32 MiB).
     pub fn pool_pages(self, pool_pages: usize) -> Self {
         Self { pool_pages, ..self }
+    }
+
+    /// Whether a VA-file clusters the vectors that are inserted, about 8,000 at a time, so that searches are nearly as quick
+    /// as after a bulk load. By default it does not, since the insert that it falls to takes a tenth of a second or so.
+    pub fn cluster_inserts(self, cluster_inserts: bool) -> Self {
+        Self { cluster_inserts, ..self }
     }
 
     /// Which node a full pool gives up.
@@ -338,6 +346,7 @@ impl Options {
         let poll = poll_of(self.observer.clone());
         Resources {
             memory: self.memory,
+            clusters_inserts: self.cluster_inserts,
             is_mapped: self.io == IoMode::Mmap,
             scratch: Scratch::new(&self.temp_dir),
             threads: Threads::new(self.threads, poll.clone()),

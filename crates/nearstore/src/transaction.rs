@@ -86,6 +86,15 @@ impl Transaction {
         Ok(&self.value)
     }
 
+    /// Refuses a key or a payload as [`Self::replace`] would, and changes nothing. It is for a record that must go into
+    /// several stores or none.
+    ///
+    /// # Errors
+    /// Those that [`Self::replace`] has for a bad record.
+    pub fn check_record(&self, key: Option<Key<'_>>, payload: &[u8]) -> Result<()> {
+        self.view()?.catalog.check_record(key, payload)
+    }
+
     /// Runs a change. If it fails or panics halfway, the transaction is never committed.
     fn change<T, E>(&mut self, change: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T>
     where

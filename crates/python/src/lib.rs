@@ -20,6 +20,9 @@ mod table;
 mod values;
 mod writing;
 
+// With its entry point linked in, this library is also the SQLite extension.
+use nearstore_sqlite as _;
+
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]

@@ -39,6 +39,16 @@ impl KeyStore for VaFile {
         self.add_vector(txn, root, id, key)
     }
 
+    fn cluster_inserts(
+        &self,
+        txn: &mut WriteTxn,
+        root: &mut Option<Root>,
+        memory: usize,
+        moved: &mut Moved<'_>,
+    ) -> Result<()> {
+        self.cluster_last_runs(txn, root, memory, moved)
+    }
+
     fn delete(
         &self,
         txn: &mut WriteTxn,

@@ -36,6 +36,7 @@ mod load;
 mod margins;
 mod quantise;
 mod query;
+mod recluster;
 mod run;
 mod screen;
 mod search;

@@ -14,6 +14,8 @@ pub(crate) struct Editing<'a> {
     pub(crate) draft: RunDraft<'a>,
 }
 
+type TakeVector<'a> = dyn FnMut(&mut WriteTxn, usize, &[u8], u32) -> Result<()> + 'a;
+
 fn misplaced(page: u32, id: u64) -> Error {
     Error::damaged(page, format!("the vector of id {id} is not where the id table says"))
 }
@@ -130,26 +132,38 @@ impl VaFile {
         removed: &[Located],
         moved: &mut Moved<'_>,
     ) -> Result<()> {
+        let mut removed = removed.iter().peekable();
+        self.take_vectors(txn, draft, &mut |txn, slot, entry, page| {
+            let (id, key) = split_item(entry);
+            match removed.next_if(|own| own.at.slot == slot) {
+                Some(own) if own.id != id => Err(misplaced(page, own.id)),
+                Some(_) => Ok(()),
+                None => {
+                    let locator = self.add_vector(txn, root, id, key)?;
+                    moved(txn, id, locator)
+                }
+            }
+        })
+    }
+
+    /// Frees a run's codes and leaves, and visits each live slot with its entry and its leaf's page.
+    pub(crate) fn take_vectors(
+        &self,
+        txn: &mut WriteTxn,
+        draft: &RunDraft<'_>,
+        visit: &mut TakeVector<'_>,
+    ) -> Result<()> {
         if let Some(codes) = draft.codes() {
             txn.free(codes)?;
         }
-        let mut removed = removed.iter().peekable();
         for number in 0..draft.leaf_count() {
             let Some(LeafEntry { link, .. }) = draft.leaf(number) else { continue };
             let leaf = self.take_leaf(txn, link)?;
             if draft.live_slots_of(number).count() != leaf.count {
                 return Err(not_its_slots(link));
             }
-            for (slot, (id, key)) in draft.live_slots_of(number).zip(leaf.entries().map(split_item))
-            {
-                match removed.next_if(|own| own.at.slot == slot) {
-                    Some(own) if own.id != id => return Err(misplaced(link.page, own.id)),
-                    Some(_) => {}
-                    None => {
-                        let locator = self.add_vector(txn, root, id, key)?;
-                        moved(txn, id, locator)?;
-                    }
-                }
+            for (slot, entry) in draft.live_slots_of(number).zip(leaf.entries()) {
+                visit(txn, slot, entry, link.page)?;
             }
         }
         Ok(())
