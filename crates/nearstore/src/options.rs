@@ -149,8 +149,9 @@ impl Options {
         Self { pool_pages, ..self }
     }
 
-    /// Whether a VA-file clusters the vectors that are inserted, about 8,000 at a time, so that searches are nearly as quick
-    /// as after a bulk load. By default it does not, since the insert that it falls to takes a tenth of a second or so.
+    /// Whether a VA-file clusters the vectors that are inserted, up to about 8,000 at a time, so that searches are nearly as
+    /// quick as after a bulk load. By default it does not, since the insert that it falls to takes a tenth of a second or so.
+    /// It takes as many as fit in half the memory, and none if that is less than four runs.
     pub fn cluster_inserts(self, cluster_inserts: bool) -> Self {
         Self { cluster_inserts, ..self }
     }

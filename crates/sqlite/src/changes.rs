@@ -36,10 +36,10 @@ impl ChangeCount {
         self.total.get()
     }
 
-    /// Whether any row but one may have changed since the total was `since`.
-    pub fn may_touch_others(&self, since: u64, rowid: Option<i64>) -> bool {
+    /// Whether any row but some may have changed since the total was `since`.
+    pub fn may_touch_others(&self, since: u64, rowids: &[Option<i64>]) -> bool {
         let (latest, before) = self.latest.get();
-        let is_only_that = rowid.is_some() && latest == rowid && before <= since;
+        let is_only_that = latest.is_some() && rowids.contains(&latest) && before <= since;
         since != self.total() && !is_only_that
     }
 }
@@ -59,11 +59,16 @@ impl Collection {
         self.start_statement();
         self.stores.access(|stores| {
             let old_key = arguments[0].get();
-            if old_key == Sql::Null {
-                let distance = &arguments[2 + self.declaration.distance_column()..];
-                if distance.iter().any(|value| value.get() != Sql::Null) {
+            if let [distance, k] =
+                arguments.get(2 + self.declaration.distance_column()..).unwrap_or(&[])
+            {
+                // In `update … from`, older versions mark no column as unchanged, and so hand back a search's distance.
+                let is_echo = old_key != Sql::Null && !k.is_unchanged();
+                if k.get() != Sql::Null || (distance.get() != Sql::Null && !is_echo) {
                     return refuse("distance and k belong to a search, and cannot be set");
                 }
+            }
+            if old_key == Sql::Null {
                 let new = self.admit(stores, &arguments[2..], &[])?;
                 return self.write(stores, None, new);
             }

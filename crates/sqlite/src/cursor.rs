@@ -7,7 +7,7 @@ use crate::declaration::{KEY, Role};
 use crate::error::Result;
 use crate::ffi::{Argument, Cursor, Statement};
 use crate::nearest::Nearest;
-use crate::plan::operator::{IN, MATCH};
+use crate::plan::operator::{EQUAL, IN, MATCH};
 use crate::plan::{self, Term};
 use crate::rows::Row;
 use crate::table::Collection;
@@ -54,6 +54,10 @@ impl TableCursor {
         for (term, argument) in terms.iter().zip(arguments) {
             let key_type = collection.declaration.columns[KEY].sql_type;
             let Comparands { values, is_in_doubt } = Comparands::of(key_type, term, argument)?;
+            if is_in_doubt && term.operator == EQUAL {
+                // The plan has promised at most one row, and an update or a delete would stop after it.
+                collection.rows.ensure_one_key_spells(&argument.get())?;
+            }
             // SQLite tests every term again, so any may be left out.
             if is_in_doubt {
                 continue;

@@ -53,6 +53,8 @@ pub struct Nearest {
     max_distance: f64,
     /// The distance and the id of the last row that was looked at.
     last: Option<(f64, u64)>,
+    /// The last two rows that it gave, whose changes cannot touch the batch. Some drivers read a row ahead of the program.
+    given: [Option<i64>; 2],
     /// The rows that are still wanted.
     left: u64,
     batch: std::vec::IntoIter<Neighbour>,
@@ -138,6 +140,7 @@ impl Nearest {
             max_distance: most,
             // No row comes between the last id at the next smaller distance and the first at the least.
             last: (least > floor).then(|| (least.next_down(), u64::MAX)),
+            given: [None; 2],
             left: if is_empty { 0 } else { k.unwrap_or(u64::MAX) },
             batch: Vec::new().into_iter(),
             batch_size: wanted.map_or(FIRST_BATCH, |wanted| wanted as usize),
@@ -148,8 +151,7 @@ impl Nearest {
 
     /// The next row's rowid and distance.
     pub fn next(&mut self, collection: &Collection) -> Result<Option<(i64, f64)>> {
-        let current = self.last.map(|(_, id)| rowid_of(id));
-        if collection.changes.may_touch_others(self.changes, current) && self.batch.len() > 0 {
+        if collection.changes.may_touch_others(self.changes, &self.given) && self.batch.len() > 0 {
             self.batch = Vec::new().into_iter();
             self.batch_size = FIRST_BATCH;
             self.is_last_batch = false;
@@ -172,6 +174,7 @@ impl Nearest {
                 }
             }
             self.left -= 1;
+            self.given = [self.given[1], Some(rowid)];
             return Ok(Some((rowid, distance)));
         }
         Ok(None)

@@ -29,8 +29,6 @@ pub mod operator {
 
 /// SQLite leaves only the first so many constraints wholly to us, as `match` and `k` must be.
 const SETTLED_CONSTRAINTS: usize = 16;
-/// It says of only so many whether they are lists.
-const KNOWN_CONSTRAINTS: usize = 32;
 
 /// A search costs enough that SQLite will not repeat it for each row of a join. But it costs less than a lookup, even with
 /// every condition, since older versions would otherwise split an `or` into lookups and lose the `match`.
@@ -89,14 +87,11 @@ pub fn offer(declaration: &Declaration, info: &IndexInfo) -> Result<Option<Offer
         return Ok(None);
     }
     let has_k = count(&is_k) > 0;
-    let is_late = |(place, term): &(usize, Term)| {
-        *place >= SETTLED_CONSTRAINTS && (is_match(term) || is_k(term))
-    };
-    let is_too_long = info.constraints.len() > KNOWN_CONSTRAINTS || usable.iter().any(is_late);
+    let conditions = count(&|term| !term.is_limit()) + unusable.len();
     let (taken, mut offer) = match count(&is_match) {
         0 if has_k => return refuse("k needs a `match` on a column of vectors, outside any `or`"),
         0 => scan(usable),
-        1 if is_too_long => {
+        1 if conditions > SETTLED_CONSTRAINTS => {
             return refuse(format!(
                 "a search has at most {SETTLED_CONSTRAINTS} conditions on its table's columns"
             ));

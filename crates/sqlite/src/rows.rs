@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::declaration::{Declaration, KEY, Role, inner_name};
-use crate::error::{Error, Result, code};
+use crate::error::{Error, Result, code, refuse};
 use crate::shadow::{ROWS, Shadow};
 use crate::value::Sql;
 
@@ -76,6 +76,17 @@ impl Rows {
     /// The rowid of a key.
     pub fn find(&self, key: &Sql<'_>) -> Result<Option<i64>> {
         self.shadow.integer(&self.find, std::slice::from_ref(key))
+    }
+
+    /// Refuses a number that several text keys spell, as `'7'` and `'007'` do.
+    pub fn ensure_one_key_spells(&self, number: &Sql<'_>) -> Result<()> {
+        let key = inner_name(KEY);
+        let sql = format!("select count(*) from {} where {key} = cast(? as numeric)", self.table);
+        if self.shadow.integer(&sql, std::slice::from_ref(number))? > Some(1) {
+            let name = &self.key_name;
+            return refuse(format!("several keys spell {number}, so compare {name} with text"));
+        }
+        Ok(())
     }
 
     /// Returns the rowid. If it fails, nothing has changed.

@@ -39,6 +39,14 @@ impl Shadow {
         format!("{}.{}", quoted(&self.schema), quoted(&format!("{}_{suffix}", self.name)))
     }
 
+    /// Whether the database has one of the tables.
+    pub fn has(&self, suffix: &str) -> Result<bool> {
+        let schema = quoted(&self.schema);
+        let sql = format!("select 1 from {schema}.sqlite_master where name = ? collate nocase");
+        let name = format!("{}_{suffix}", self.name);
+        Ok(self.run(&sql, &[Sql::text(name)])?.is_some())
+    }
+
     /// A statement that is ready to run. Hand it to [`Self::finish`] if it may be needed again.
     pub fn start(&self, sql: &str, parameters: &[Sql<'_>]) -> Result<(String, Statement)> {
         let idle = self.idle.lock().remove_entry(sql);

@@ -146,7 +146,7 @@ impl Stores {
         }
         let is_gone = match read_stamps(&self.shadow) {
             Ok(stamps) => stamps != open.stamps,
-            Err(Error { code: code::ERROR, .. }) => true,
+            Err(_) if !self.shadow.has(STATE)? => true,
             Err(error) => return Err(error),
         };
         if is_gone {

@@ -70,15 +70,13 @@ impl Collection {
 
 fn ensure_not_of_sqlite_vec(session: &Session, place: &Place) -> Result<()> {
     let shadow = Shadow::new(session.connection, place.schema.clone(), place.name.clone());
-    let has = |suffix| {
-        shadow.connection.prepare(&format!("select 1 from {}", shadow.table(suffix))).is_ok()
-    };
-    if has("chunks") && has("rowids") && !has(STATE) {
+    if !shadow.has(STATE)? && shadow.has("chunks")? && shadow.has("rowids")? {
         let name = quoted(&place.name);
         return refuse(format!(
             "sqlite-vec wrote this table. To move it, load sqlite-vec and then nearstore, create a table `new` with the \
              same columns `using nearstore`, and run `insert into new select * from {name}`. Only if that succeeds, run \
-             `pragma legacy_alter_table = on; drop table {name}; alter table new rename to {name}`"
+             `pragma legacy_alter_table = on; drop table {name}; alter table new rename to {name}; \
+             pragma legacy_alter_table = off`"
         ));
     }
     Ok(())

@@ -67,13 +67,27 @@ def test_open_cursors_outlast_changes_commits_and_rollbacks(index):
     gc.collect()
 
 
-def test_an_open_search_follows_changes_to_other_rows_and_keeps_its_batch_for_its_own():
+def test_an_open_search_follows_changes_to_other_rows():
     db = line(9)
     search = db.execute("select rowid from t where v match '[0, 0]' and n < 7")
     db.execute("update t set n = 77 where rowid = 4")
     db.execute("update t set v = '[99, 0]' where rowid = 3")
     assert search.fetchall() == [(1,), (2,), (5,), (6,), (3,)]
     assert stats(db)["batches"] == 2
+
+
+def test_an_open_search_keeps_its_batch_while_each_row_that_it_gives_is_updated():
+    db = line(200)
+    for (rowid,) in db.execute("select rowid from t where v match '[0, 0]' and k = 100"):
+        db.execute("update t set n = -1 where rowid = ?", [rowid])
+    assert stats(db)["batches"] == 1
+    assert one(db, "select count(*) from t where n = -1") == 100
+
+
+def test_an_update_from_another_table_may_search():
+    db = line(9)
+    db.execute("update t set n = q.n from (select -1 as n) q where v match '[0, 0]' and k = 2")
+    assert rows(db, "select rowid from t where n = -1") == [(1,), (2,)]
 
 
 @pytest.mark.parametrize("had_one", [False, True])
@@ -112,6 +126,9 @@ def test_odd_conditions_give_the_rows_of_a_plain_table():
     assert rows(db, "select id from u where v match '[0]' and id in (select i from a)") == [
         ("007",)
     ]
+    db.execute("insert into u values ('7', '[2]')")
+    with pytest.raises(sqlite3.OperationalError, match="several keys spell 7"):
+        db.execute("delete from u where id = (select i from a)")
 
 
 def test_a_statement_can_read_the_table_that_it_writes():
@@ -211,6 +228,8 @@ def test_identical_points_come_by_rowid_across_batches():
         ("insert into t(n) values (1)", "not null"),
         ("insert into t(v, n) values ('[1, 2]', 1.5)", "n is of the type integer"),
         ("insert into t(v, distance) values ('[1, 2]', 1)", "cannot be set"),
+        ("update t set distance = 1", "cannot be set"),
+        ("update t set k = 3", "cannot be set"),
         ("insert into t values (1, '[1, 2]', 1)", "UNIQUE constraint failed: rowid"),
         ("update t set v = iif(rowid < 9, '[0, 0]', '[]')", "empty"),
         ("update t set rowid = null", "null"),

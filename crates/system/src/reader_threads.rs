@@ -122,8 +122,9 @@ impl ReadQueue for ReaderThreads {
 impl Drop for ReaderThreads {
     fn drop(&mut self) {
         if self.process != std::process::id() {
-            // A forked child has no such threads, and one of them may have held the channel's lock.
+            // A forked child has no such threads, and one of them may have been halfway through using a channel.
             std::mem::forget(std::mem::replace(&mut self.orders, channel().0));
+            std::mem::forget(std::mem::replace(&mut self.outcomes, channel().1));
             return std::mem::forget(std::mem::take(&mut self.threads));
         }
         // The threads end once their channel has no sender.

@@ -50,8 +50,9 @@ impl VaFile {
         root: Option<Root>,
         wanted: usize,
     ) -> Result<Option<Vec<RunEntry>>> {
-        let Some(root) = root else { return Ok(None) };
-        let mut first = directory::find(reader, root, u64::MAX)?;
+        let Some((root, mut first)) = root.zip(self.last_run(reader, root)?) else {
+            return Ok(None);
+        };
         if first.count < self.run_slots as u64 {
             return Ok(None);
         }
