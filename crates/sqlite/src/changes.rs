@@ -36,7 +36,7 @@ impl ChangeCount {
         self.total.get()
     }
 
-    /// Whether any row but some may have changed since the total was `since`.
+    /// Whether any row besides `rowids` may have changed since the total was `since`.
     pub fn may_touch_others(&self, since: u64, rowids: &[Option<i64>]) -> bool {
         let (latest, before) = self.latest.get();
         let is_only_that = latest.is_some() && rowids.contains(&latest) && before <= since;
@@ -59,15 +59,7 @@ impl Collection {
         self.start_statement();
         self.stores.access(|stores| {
             let old_key = arguments[0].get();
-            if let [distance, k] =
-                arguments.get(2 + self.declaration.distance_column()..).unwrap_or(&[])
-            {
-                // In `update … from`, older versions mark no column as unchanged, and so hand back a search's distance.
-                let is_echo = old_key != Sql::Null && !k.is_unchanged();
-                if k.get() != Sql::Null || (distance.get() != Sql::Null && !is_echo) {
-                    return refuse("distance and k belong to a search, and cannot be set");
-                }
-            }
+            self.ensure_search_columns_unset(arguments)?;
             if old_key == Sql::Null {
                 let new = self.admit(stores, &arguments[2..], &[])?;
                 return self.write(stores, None, new);
@@ -93,6 +85,17 @@ impl Collection {
             }
             self.write(stores, Some(rowid), new)
         })
+    }
+
+    fn ensure_search_columns_unset(&self, arguments: &[Argument<'_>]) -> Result<()> {
+        // A delete has no columns.
+        let [old_key, .., distance, k] = arguments else { return Ok(()) };
+        // In `update … from`, older versions mark no column as unchanged, and so hand back a search's distance.
+        let is_echo = old_key.get() != Sql::Null && !k.is_unchanged();
+        if k.get() != Sql::Null || (distance.get() != Sql::Null && !is_echo) {
+            return refuse("distance and k belong to a search, and cannot be set");
+        }
+        Ok(())
     }
 
     pub fn stored_key(&self, stores: &mut Access<'_>, store: usize, rowid: i64) -> Result<KeyBuf> {

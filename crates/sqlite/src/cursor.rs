@@ -54,12 +54,12 @@ impl TableCursor {
         for (term, argument) in terms.iter().zip(arguments) {
             let key_type = collection.declaration.columns[KEY].sql_type;
             let Comparands { values, is_in_doubt } = Comparands::of(key_type, term, argument)?;
-            if is_in_doubt && term.operator == EQUAL {
-                // The plan has promised at most one row, and an update or a delete would stop after it.
-                collection.rows.ensure_one_key_spells(&argument.get())?;
-            }
-            // SQLite tests every term again, so any may be left out.
             if is_in_doubt {
+                if term.operator == EQUAL {
+                    // The plan has promised at most one row, and an update or a delete would stop after it.
+                    collection.rows.ensure_one_key_spells(&argument.get())?;
+                }
+                // SQLite tests every term again, so any may be left out.
                 continue;
             }
             if term.operator == IN {
