@@ -1,6 +1,6 @@
 //! Distances by their textbook formulas.
 
-use nearstore::{KeyBuf, Metric, Schema};
+use nearstore::{KeyBuf, KeyType, Metric, Schema};
 
 fn corners(key: &KeyBuf) -> (&[f64], &[f64]) {
     match key {
@@ -63,9 +63,18 @@ fn fold(text: &str) -> KeyBuf {
     KeyBuf::Text(text.to_lowercase().replace("e\u{301}", "é").replace('ß', "ss"))
 }
 
-/// The distance in a store, which may be periodic or folded.
+/// The distance in a store, which may be periodic or folded, or have shapes.
 pub fn distance_in(schema: &Schema, a: &KeyBuf, b: &KeyBuf) -> f64 {
     match (a, b) {
+        (KeyBuf::Shape(shape), KeyBuf::Point(point)) => {
+            let own =
+                crate::shapes::distance(shape, [point[0], point[1]], schema.metric.is_geographic());
+            match schema.metric {
+                Metric::Haversine => own.to_degrees() * METRES_IN_DEGREE,
+                Metric::Separation => own.to_degrees(),
+                _ => own,
+            }
+        }
         (KeyBuf::Text(a), KeyBuf::Text(b)) if schema.folds => {
             distance(&schema.metric, &fold(a), &fold(b))
         }
@@ -140,5 +149,13 @@ pub fn tolerance(metric: &Metric, distance: f64) -> f64 {
             tolerance(&Metric::Haversine, distance * METRES_IN_DEGREE) / METRES_IN_DEGREE
         }
         _ => 0.0,
+    }
+}
+
+/// The same for [`distance_in`].
+pub fn tolerance_in(schema: &Schema, distance: f64) -> f64 {
+    match (schema.key_type, &schema.metric) {
+        (KeyType::Shape, Metric::L2) => 1e-13 * (1.0 + distance),
+        (_, metric) => tolerance(metric, distance),
     }
 }

@@ -4,6 +4,7 @@ use fastrand::Rng;
 use nearstore::{IndexKind, KeyBuf, KeyType, Metric, Scalar, Schema};
 
 use crate::INDEXES;
+use crate::shapes::Around;
 
 /// How keys are distributed.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -66,6 +67,16 @@ impl Spread {
                 let high = low.iter().map(|x| round(x + unit * f64::from(rng.u8(..3)))).collect();
                 KeyBuf::Box { low, high }
             }
+            KeyType::Shape => {
+                let is_globe = schema.metric.is_geographic();
+                let (size, step) = match (self, is_globe) {
+                    (Self::Grid(_), true) => (40.0, Some(5.0)),
+                    (Self::Grid(_), false) => (8.0, Some(1.0)),
+                    (_, true) => (80.0 * 0.001f64.powf(rng.f64()), None),
+                    (_, false) => (0.5 * 0.001f64.powf(rng.f64()), None),
+                };
+                KeyBuf::Shape(Around { centre: [low[0], low[1]], is_globe, step }.shape(rng, size))
+            }
             _ => KeyBuf::Point(low),
         }
     }
@@ -73,6 +84,9 @@ impl Spread {
     pub fn query(self, rng: &mut Rng, schema: &Schema) -> KeyBuf {
         match self.key(rng, schema) {
             KeyBuf::Box { low, .. } => KeyBuf::Point(low),
+            KeyBuf::Shape(_) => {
+                self.key(rng, &Schema::points(2).with_metric(schema.metric.clone()))
+            }
             other => other,
         }
     }
@@ -127,6 +141,17 @@ pub fn spaces() -> Vec<(Schema, Spread)> {
     ]
 }
 
+/// The same for shapes, which take fewer kinds of query.
+pub fn spaces_of_shapes() -> Vec<(Schema, Spread)> {
+    let shapes = |metric| Schema::shapes().with_metric(metric);
+    vec![
+        (shapes(Metric::L2), Spread::Clumps),
+        (shapes(Metric::L2), Spread::Grid(40)),
+        (shapes(Metric::Haversine), Spread::Uniform),
+        (shapes(Metric::Separation), Spread::Grid(36)),
+    ]
+}
+
 /// The schema under each index that can hold it.
 pub fn under_each_index(schema: &Schema) -> Vec<Schema> {
     let holds = |index: &IndexKind| match index {
@@ -136,7 +161,9 @@ pub fn under_each_index(schema: &Schema) -> Vec<Schema> {
                 && matches!(schema.metric, Metric::L2 | Metric::Cosine | Metric::Dot | Metric::Bits)
         }
         _ if schema.metric == Metric::Dot => false,
-        IndexKind::MTree | IndexKind::Clusters => schema.key_type != KeyType::Box,
+        IndexKind::MTree | IndexKind::Clusters => {
+            matches!(schema.key_type, KeyType::Point | KeyType::Text)
+        }
         _ if matches!(schema.metric, Metric::Edit | Metric::Hamming | Metric::Bits) => false,
         IndexKind::Mbrqt => schema.key_type == KeyType::Point,
         _ => true,

@@ -6,6 +6,7 @@ pub mod keys;
 pub mod model;
 pub mod reader;
 pub mod records;
+pub mod shapes;
 
 pub use keys::Spread;
 pub use model::Model;

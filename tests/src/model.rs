@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 use nearstore::{
-    Builder, Error, KeyBuf, Options, Schema, Snapshot, Store, Transaction, Update, columns,
+    Builder, Error, KeyBuf, KeyType, Metric, Options, Schema, Snapshot, Store, Transaction, Update,
+    columns,
 };
 
 use crate::records::{random_row, text_id};
@@ -45,6 +46,10 @@ impl Model {
 
     pub fn with_schema(&self, schema: Schema) -> Self {
         Self { schema, ..self.clone() }
+    }
+
+    pub fn can_be_analysed(&self) -> bool {
+        self.schema.metric != Metric::Dot && self.schema.key_type != KeyType::Shape
     }
 
     pub fn text_id(&self, id: u64) -> Option<String> {
@@ -181,7 +186,7 @@ impl Model {
     pub fn assert_first(&self, found: &[Row], ranked: &[Row], k: usize) {
         let expected = &ranked[..k.min(ranked.len())];
         let schema = &self.schema;
-        if brute::tolerance(&schema.metric, 1.0) == 0.0 {
+        if brute::tolerance_in(schema, 1.0) == 0.0 {
             return assert_eq!(found, expected, "{schema:?}");
         }
         let truth: BTreeMap<_, _> = ranked.iter().map(|&(distance, id)| (id, distance)).collect();
@@ -190,7 +195,7 @@ impl Model {
         assert_eq!(found.iter().map(|row| row.1).collect::<BTreeSet<_>>().len(), found.len());
         for (&(distance, id), (wanted, _)) in found.iter().zip(expected) {
             let error = (distance - wanted).abs().max((distance - truth[&id]).abs());
-            let allowed = brute::tolerance(&schema.metric, distance);
+            let allowed = brute::tolerance_in(schema, distance);
             assert!(error <= allowed, "id {id} at {distance}, not {wanted}: {schema:?}");
         }
     }

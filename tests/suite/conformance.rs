@@ -3,9 +3,9 @@
 use fastrand::Rng;
 use nearstore::{
     Algorithm, Analysis, BrowseAlgorithm, CustomMetric, Error, IndexKind, IoMode, Key, KeyBuf,
-    Metric, NodePages, Options, Query, Schema,
+    KeyType, Metric, NodePages, Options, Query, Schema,
 };
-use nearstore_tests::keys::{spaces, under_each_index};
+use nearstore_tests::keys::{spaces, spaces_of_shapes, under_each_index};
 use nearstore_tests::{Model, Row, Spread, assert_sound, brute, drain, rows};
 
 use crate::{seeds, small};
@@ -35,7 +35,8 @@ fn ask(model: &Model, query: Query<'_>, rng: &mut Rng) -> Vec<Row> {
     let middle = rng.usize(..all.len().clamp(1, 300));
     let (radius, id) = all.get(middle).copied().unwrap_or((1.0, 0));
     let near = all.iter().filter(|row| row.0 <= radius).count();
-    for algorithm in ALGORITHMS {
+    let has_shapes = model.schema.key_type == KeyType::Shape;
+    for algorithm in ALGORITHMS.into_iter().filter(|&own| !(has_shapes && own == Algorithm::Nnh)) {
         let query = query.clone().algorithm(algorithm);
         for k in [1, rng.usize(2..18), rng.usize(18..120)] {
             assert_eq!(
@@ -48,12 +49,15 @@ fn ask(model: &Model, query: Query<'_>, rng: &mut Rng) -> Vec<Row> {
         assert_eq!(rows(query.max_distance(radius).knn(&key, 150).unwrap()), first(near.min(150)));
     }
     assert_eq!(drain(query.within(&key, radius).unwrap()), first(near));
+    assert_eq!(query.count_within(&key, radius).unwrap().records, near as u64);
     for algorithm in [BrowseAlgorithm::Spill, BrowseAlgorithm::Multipass] {
         let rest = query.clone().browse_algorithm(algorithm).browse_after(&key, radius, id);
         assert_eq!(drain(rest.unwrap()), all[first(middle + 1).len()..], "{algorithm}");
     }
 
-    if let (KeyBuf::Point(a), KeyBuf::Point(b)) = (&key, &model.query(rng)) {
+    if let (KeyBuf::Point(a), KeyBuf::Point(b)) = (&key, &model.query(rng))
+        && !has_shapes
+    {
         let side =
             |pick: fn(f64, f64) -> f64| Vec::from_iter(a.iter().zip(b).map(|(&a, &b)| pick(a, b)));
         let low = side(f64::min);
@@ -93,7 +97,7 @@ fn live(mut model: Model, seed: u64) -> Vec<Vec<Row>> {
     };
     let mut store = model.build_at(&options(rng).one_by_one(rng.u8(..3) == 0), &path);
     let analysed = store.analyze(Analysis::new().pivots(6).depth(20));
-    assert_eq!(analysed.is_ok(), model.schema.metric != Metric::Dot);
+    assert_eq!(analysed.is_ok(), model.can_be_analysed());
     let mut answers = Vec::new();
     for deletes in [0.3, 0.9, 0.1, 0.5] {
         let mut txn = store.write().unwrap();
@@ -120,9 +124,9 @@ fn live(mut model: Model, seed: u64) -> Vec<Vec<Row>> {
     answers
 }
 
-fn all_indexes_agree(half: usize) {
+fn all_indexes_agree(spaces: Vec<(Schema, Spread)>, half: usize) {
     for seed in seeds(1) {
-        for (at, (schema, spread)) in spaces().into_iter().enumerate().skip(half).step_by(2) {
+        for (at, (schema, spread)) in spaces.iter().cloned().enumerate().skip(half).step_by(2) {
             let seed = seed * 100 + at as u64;
             let model = Model::random(schema, spread, Rng::with_seed(seed).usize(800..2500), seed);
             let lives: Vec<_> = (under_each_index(&model.schema).into_iter())
@@ -135,12 +139,17 @@ fn all_indexes_agree(half: usize) {
 
 #[test]
 fn all_indexes_follow_the_model_in_half_of_the_spaces() {
-    all_indexes_agree(0);
+    all_indexes_agree(spaces(), 0);
 }
 
 #[test]
 fn all_indexes_follow_the_model_in_the_other_half() {
-    all_indexes_agree(1);
+    all_indexes_agree(spaces(), 1);
+}
+
+#[test]
+fn shapes_follow_the_model() {
+    (0..2).for_each(|half| all_indexes_agree(spaces_of_shapes(), half));
 }
 
 #[test]

@@ -46,6 +46,7 @@ fn every_crash_state_is_a_whole_commit() {
             (if seed % 2 == 0 { Schema::text().with_folding() } else { Schema::text() }, 2 * seed),
             (Schema::points(3).with_periods([0.5; 3]), 2 * seed + 1),
             (with_records(Schema::points(24)), 2 * seed),
+            (with_records(Schema::shapes()), 2 * seed + 1),
             (
                 with_documents(
                     Schema::points(24).with_index(INDEXES[seed as usize % INDEXES.len()]),

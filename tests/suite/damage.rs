@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use nearstore::{
-    Algorithm, Analysis, CellStrategy, Error, FilterMethod, IoMode, Metric, Schema, Store,
+    Algorithm, Analysis, CellStrategy, Error, FilterMethod, IoMode, KeyType, Schema, Store,
 };
 use nearstore_tests::keys::under_each_index;
 use nearstore_tests::records::{
@@ -40,8 +40,12 @@ pub fn rich_file(schema: Schema, count: usize) -> (Model, Vec<u8>) {
             Ok(()) | Err(Error::Unsupported(_))
         ));
     }
-    if model.schema.metric != Metric::Dot {
+    if model.can_be_analysed() {
         store.analyze(Analysis::new().pivots(3).depth(10)).unwrap();
+    } else {
+        let mut txn = store.write().unwrap();
+        txn.delete(u64::MAX - 1).unwrap();
+        txn.commit().unwrap();
     }
     drop(store);
     (model, std::fs::read(path).unwrap())
@@ -57,8 +61,10 @@ fn a_flipped_bit_in_any_live_page_is_found_and_gives_no_wrong_answer() {
         with_documents(Schema::points(3)),
         Schema::points(3).with_periods([0.5; 3]),
         Schema::text().with_folding(),
+        Schema::shapes(),
     ]) {
-        let (model, file) = rich_file(schema, 1200);
+        let has_shapes = schema.key_type == KeyType::Shape;
+        let (model, file) = rich_file(schema, if has_shapes { 250 } else { 1200 });
         let key = model.query(rng);
         let mut unnoticed = 0;
         for page in 0..file.len() / 8192 {
@@ -79,6 +85,16 @@ fn a_flipped_bit_in_any_live_page_is_found_and_gives_no_wrong_answer() {
                 other => assert!(other.unwrap()),
             };
             right(model.is_in(&snapshot));
+            if has_shapes {
+                let ranked = model.nearest(&key, usize::MAX);
+                let found = snapshot.query().knn(&key, 2000);
+                right(
+                    found
+                        .map(|found| model.assert_first(&rows(found), &ranked, 2000))
+                        .map(|()| true),
+                );
+                continue;
+            }
             if model.schema.has_text_ids {
                 right(snapshot.id_of(&text_id(7)).map(|id| id == Some(7)));
                 let expected = model.ranked(&key, |_, payload| is_among_some_rows(payload));

@@ -21,6 +21,7 @@ fn built(model: &Model) -> Image {
 fn schemas() -> Vec<Schema> {
     let mut schemas = under_each_index(&Schema::points(24));
     schemas.push(with_records(Schema::points(24)));
+    schemas.push(Schema::shapes());
     schemas.push(with_documents(Schema::points(24)));
     schemas.push(Schema::points(24).with_periods([0.5; 24]));
     schemas

@@ -159,6 +159,8 @@ fn no_damage_panics_hangs_or_allocates_wildly() {
         (with_records(Schema::embeddings(20)), 600),
         (with_records(Schema::text()), 400),
         (with_documents(Schema::points(3)), 600),
+        (Schema::shapes(), 150),
+        (with_records(Schema::shapes().with_metric(Metric::Haversine)), 150),
     ]);
     let files: Vec<_> =
         schemas.into_iter().map(|(schema, count)| rich_file(schema, count)).collect();

@@ -20,6 +20,7 @@ mod fixtures;
 mod fuzz;
 mod fuzz_inputs;
 mod hard_cases;
+mod inspection;
 mod invariants;
 mod joins;
 mod laboratory;

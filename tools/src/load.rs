@@ -47,14 +47,14 @@ pub fn open_for(path: &Path, options: ReadOptions, schema: &Schema) -> Result<In
         &ReadOptions { keys, is_geographic, prefers_sky, store: Some(store), ..options },
     )?;
     // Columns whose names say nothing are in the order that the store was built with.
-    let unnamed = input.shape().schema.key_columns.iter().all(|name| Axis::of(name).is_none());
-    let latitude_first = input.shape().latitude_first
+    let unnamed = input.contents().schema.key_columns.iter().all(|name| Axis::of(name).is_none());
+    let latitude_first = input.contents().latitude_first
         || (unnamed && schema.properties.contains_key(keys::LATITUDE_FIRST));
-    if schema.metric.is_geographic() && latitude_first && input.shape().has_keys {
+    if schema.metric.is_geographic() && latitude_first && input.contents().has_keys {
         input.swap_axes();
     }
-    if !are_chosen && keys != Keys::Strings && input.shape().has_keys {
-        announce_positions(path, &input.shape().schema.key_columns, &schema.key_columns);
+    if !are_chosen && keys != Keys::Strings && input.contents().has_keys {
+        announce_positions(path, &input.contents().schema.key_columns, &schema.key_columns);
     }
     Ok(input)
 }
@@ -174,16 +174,16 @@ impl Indexing {
         };
         let asked = self.metric.as_ref().or(like.map(|like| &like.metric));
         let asked = asked.or(self.periodic.as_ref().map(|_| &Metric::L2));
-        let metric = asked.unwrap_or(&input.shape().schema.metric).clone();
+        let metric = asked.unwrap_or(&input.contents().schema.metric).clone();
         ensure!(
             !matches!(metric, Metric::Custom(_)),
             "a custom metric needs its code, so only the library can build with one"
         );
-        let swaps = metric.is_geographic() && input.shape().latitude_first;
+        let swaps = metric.is_geographic() && input.contents().latitude_first;
         if swaps {
             input.swap_axes();
         }
-        let mut schema = input.shape().schema.clone().with_index(self.index).with_metric(metric);
+        let mut schema = input.contents().schema.clone().with_index(self.index).with_metric(metric);
         let natural = if schema.metric == Metric::Bits { Scalar::U8 } else { schema.scalar };
         schema.scalar = self.dtype.unwrap_or(natural);
         schema.node_pages = self.node_pages.unwrap_or_default();
@@ -213,7 +213,7 @@ impl Indexing {
                 terminal::note_on(path, &message);
             }
         } else if asked.is_none() {
-            announce_metric(path, &schema, input.shape().may_be_places);
+            announce_metric(path, &schema, input.contents().may_be_places);
         }
         Ok((input, schema))
     }
@@ -231,7 +231,7 @@ impl Indexing {
             terminal::note_on(path, "ids: text");
         } else if options.id == IdColumn::Guess && schema.key_type != KeyType::Text {
             let ids =
-                if input.shape().has_ids { "the id column" } else { "the row numbers, from 0" };
+                if input.contents().has_ids { "the id column" } else { "the row numbers, from 0" };
             terminal::note_on(path, &format!("ids: {ids}"));
         }
         let mut builder = (target.start)(schema).at(target.path)?;

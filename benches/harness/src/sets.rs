@@ -49,7 +49,7 @@ impl Set {
         }
         let options = ReadOptions { keys, ..ReadOptions::default() };
         let mut input = Input::open(&path, &options, Rc::new(drop)).unwrap();
-        let Schema { dimensions, scalar, .. } = input.shape().schema;
+        let Schema { dimensions, scalar, .. } = input.contents().schema;
         let schema = if dimensions == 0 {
             Schema::text()
         } else {

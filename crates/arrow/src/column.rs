@@ -12,8 +12,10 @@ use arrow_buffer::OffsetBuffer;
 use arrow_schema::DataType;
 use nearstore::columns::{ColumnType, TimeUnit, Value};
 
+use crate::nested::array_of_json;
+
 /// A column that is being read. Its cells must be ones that its type admits.
-pub(crate) struct ColumnBuilder {
+pub struct ColumnBuilder {
     column_type: ColumnType,
     cells: Gathered,
 }
@@ -26,7 +28,8 @@ enum Gathered {
 }
 
 impl ColumnBuilder {
-    pub(crate) fn new(column_type: &ColumnType) -> Self {
+    /// No cells yet.
+    pub fn new(column_type: &ColumnType) -> Self {
         let cells = match column_type {
             text if text.is_text() || text.is_nested() => Gathered::Text(LargeStringBuilder::new()),
             ColumnType::Bytes => Gathered::Bytes(LargeBinaryBuilder::new()),
@@ -35,8 +38,9 @@ impl ColumnBuilder {
         Self { column_type: column_type.clone(), cells }
     }
 
+    /// Adds a cell, or a null.
     #[inline]
-    pub(crate) fn push(&mut self, cell: Option<&str>) {
+    pub fn push(&mut self, cell: Option<&str>) {
         match &mut self.cells {
             Gathered::Text(texts) if self.column_type.is_nested() => {
                 texts.append_option(
@@ -68,6 +72,16 @@ impl ColumnBuilder {
                 })
             }
         }
+    }
+
+    /// An array whose type depends only on the column's, so that batches agree. JSON stays text.
+    pub fn finish_typed(self) -> ArrayRef {
+        let column_type = self.column_type.clone();
+        let array = self.finish();
+        if !column_type.is_nested() || column_type.is_json() {
+            return array;
+        }
+        array_of_json(&column_type, &Vec::from_iter(array.as_string::<i64>())).unwrap_or(array)
     }
 
     /// Text and bytes have 64-bit offsets, until they are [narrowed](with_narrow_offsets). Lists and JSON are still text.

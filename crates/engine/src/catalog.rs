@@ -13,6 +13,7 @@ use nearstore_query::cells::{MAX_CELL_DIMENSIONS, box_space};
 use nearstore_query::cost::UniformModel;
 use nearstore_query::{AccessMethod, Keys};
 use nearstore_rstar::RStar;
+use nearstore_shapes::{ShapeIndex, ShapeTable};
 use nearstore_va::VaFile;
 use nearstore_xtree::XTree;
 
@@ -59,7 +60,7 @@ fn space_of(schema: &Schema, custom: Custom<'_>) -> Space {
 }
 
 fn check_sizes(schema: &Schema, space: &Space) -> Result<(), String> {
-    let wanted = space.numbers().max(1);
+    let wanted = if space.key_type == KeyType::Shape { 1 } else { space.numbers().max(1) };
     let named = schema.key_columns.len();
     if named != 0 && named != wanted {
         return Err(format!("a key has {wanted} columns, but {named} are named"));
@@ -101,16 +102,23 @@ fn check_stored_size(schema: &Schema) -> Result<()> {
 /// `None` if that kind of index cannot hold the space's keys.
 fn open_index(space: &Space, kind: IndexKind, spans: Spans) -> Option<Box<dyn AccessMethod>> {
     let spans = [spans.leaf, spans.directory];
+    let has_shapes = space.key_type == KeyType::Shape;
     let boxes = |policy: Box<dyn Policy>, directory| -> Option<Box<dyn AccessMethod>> {
-        let tree = BoxTree::new(space.clone(), Kind::Index, Extras { leaf: 0, directory }, spans)?;
-        Some(Box::new(BoxFamily { tree, policy }))
+        let own = if has_shapes { space.of_hulls() } else { space.clone() };
+        let tree = BoxTree::new(own, Kind::Index, Extras { leaf: 0, directory }, spans)?;
+        let family = BoxFamily { tree, policy };
+        Some(if has_shapes {
+            Box::new(ShapeIndex::new(space.clone(), family))
+        } else {
+            Box::new(family)
+        })
     };
     match kind {
         IndexKind::RStar => boxes(Box::new(RStar), 0),
         IndexKind::XTree => boxes(Box::new(XTree), XTree::history_bytes(space.dimensions)),
         IndexKind::Va => Some(Box::new(VaFile::new(space.clone(), spans[0])?)),
         IndexKind::Auto => None,
-        _ if space.key_type == KeyType::Box || !space.metric.is_metric() => None,
+        _ if has_shapes || space.key_type == KeyType::Box || !space.metric.is_metric() => None,
         IndexKind::Mbrqt => {
             let quadtree = Quadtree { scalar: space.position_scalar() };
             let border_bytes = quadtree.border_bytes(space.dimensions);
@@ -177,6 +185,7 @@ impl Catalog {
         space.validate().and(check_sizes(&schema, &space)).map_err(Error::InvalidArgument)?;
         let Some(opened) = open_index(&space, index, spans) else {
             let advice = match index {
+                _ if key_type == KeyType::Shape => "only rstar and xtree can",
                 IndexKind::Va if space.periods.is_some() => "a periodic box needs a tree",
                 IndexKind::Va => "va takes points under l2, cosine, dot or bits",
                 _ if !metric.is_metric() => "only va can",
@@ -303,7 +312,19 @@ impl Catalog {
         self.has_locators
     }
 
-    /// The index, if it is a tree of boxes.
+    /// Whether a value of the id table has its record's key itself, and not a locator or a hull.
+    #[inline]
+    pub fn table_has_keys(&self) -> bool {
+        !self.has_locators && self.space.key_type != KeyType::Shape
+    }
+
+    /// The table of shapes that has a root, if the keys are shapes.
+    #[inline]
+    pub fn shapes(&self, root: Option<Link>) -> Option<ShapeTable<'_>> {
+        (self.space.key_type == KeyType::Shape).then_some(ShapeTable { space: &self.space, root })
+    }
+
+    /// The index, if it is a tree of boxes over the keys themselves.
     pub fn boxes(&self) -> Option<&BoxTree> {
         self.index.boxes()
     }

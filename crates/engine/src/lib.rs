@@ -33,7 +33,7 @@ pub use catalog::Catalog;
 pub use digest::Digest;
 pub use error::{Error, Result};
 pub use load::BulkLoad;
-pub use record::{MAX_PAYLOAD, MAX_TEXT_ID, Parts, Record, key_cells};
+pub use record::{Encoded, MAX_PAYLOAD, MAX_TEXT_ID, Parts, Record, key_cells};
 pub use resources::{Observer, Progress, Resources, poll_of};
 pub use schema::{IndexKind, NodePages, Schema, columns_of};
 pub use state::State;

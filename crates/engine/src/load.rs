@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use nearstore_index::{Family, KeyStore, Work, split_item};
-use nearstore_pager::{self as pager, Kind};
+use nearstore_pager::{self as pager, Decoder, Encoder, Kind};
 use nearstore_query::Keys;
 use nearstore_records::{Posting, PostingSorter, TableBuilder};
 use nearstore_spill::{PileWriter, Sorted, Sorter};
@@ -11,7 +11,7 @@ use nearstore_spill::{PileWriter, Sorted, Sorter};
 use crate::catalog::Catalog;
 use crate::choice::{Sample, prefers_clusters};
 use crate::error::{Error, Result};
-use crate::record::Parts;
+use crate::record::{Encoded, Parts};
 use crate::resources::Resources;
 use crate::schema::{IndexKind, Schema};
 use crate::storage::located;
@@ -21,7 +21,7 @@ use crate::writer::Writer;
 pub struct BulkLoad {
     /// As it was asked for. What it leaves open is settled once the records are known.
     schema: Schema,
-    /// Their values, by id and row.
+    /// Their values, by id and row. A shape's comes after its value in the table of shapes, and the length of that.
     sorter: Sorter,
     /// Any text ids, each with its row.
     text_ids: Option<PostingSorter>,
@@ -62,14 +62,18 @@ impl BulkLoad {
         self.schema.column_types.clone_from(&schema.column_types);
     }
 
-    /// Adds a record whose value comes from [`Catalog::encode`]. Errors name it by its `row`.
+    /// Adds a record that comes from [`Catalog::encode`]. Errors name it by its `row`.
+    ///
+    /// A large shape's pages are written at once, so that the sort never holds more than its top block.
     pub fn add(
         &mut self,
+        writer: &mut Writer,
         id: u64,
-        text_id: Option<&str>,
         row: u64,
-        value: &[u8],
-    ) -> std::io::Result<()> {
+        Encoded { value, shape }: &Encoded,
+    ) -> pager::Result<()> {
+        let text_id =
+            if self.text_ids.is_some() { writer.catalog.parts(value, 0)?.text_id } else { None };
         if let Some((sorter, text)) = self.text_ids.as_mut().zip(text_id) {
             sorter.push(Posting { term: text.as_bytes(), id, extra: &row.to_le_bytes() })?;
         }
@@ -77,7 +81,11 @@ impl BulkLoad {
             sample.offer(value);
         }
         self.value_bytes += value.len() as u64;
-        self.sorter.push((id, row), &[value])
+        let mut top_block = Encoder::default();
+        if let Some((shapes, shape)) = writer.catalog.shapes(None).zip(shape.as_ref()) {
+            top_block.bytes(&shapes.write_pages(&mut writer.txn, shape)?);
+        }
+        Ok(self.sorter.push((id, row), &[&top_block.0, value])?)
     }
 
     /// Writes the first copy of the schema, the id table and the index, to an empty store.
@@ -121,7 +129,7 @@ fn load_text_ids(writer: &mut Writer, sorter: PostingSorter) -> Result<()> {
     let mut previous_text = Vec::new();
     let mut previous_row = 0;
     let tree = sorter.finish(&mut writer.txn, Kind::TextIds, |posting| {
-        let row = pager::Decoder::new(posting.extra, 0).u64()?;
+        let row = Decoder::new(posting.extra, 0).u64()?;
         if posting.term == previous_text {
             let id = String::from_utf8_lossy(posting.term).into_owned();
             return Err(Error::DuplicateTextId { id, rows: Some((previous_row, row)) });
@@ -134,7 +142,8 @@ fn load_text_ids(writer: &mut Writer, sorter: PostingSorter) -> Result<()> {
     Ok(())
 }
 
-/// Visits the records in the order of ids, refuses an id that comes twice, and counts the payloads.
+/// Visits the records in the order of ids, refuses an id that comes twice, and counts the payloads. It writes
+/// any table of shapes as it goes.
 fn each_record(
     writer: &mut Writer,
     mut sorted: Sorted,
@@ -142,16 +151,25 @@ fn each_record(
 ) -> Result<()> {
     let mut advance = writer.resources.stage("storing records", writer.state.records);
     let mut previous = None;
-    while let Some(((id, row), value)) = sorted.pop()? {
+    let mut shapes = writer.catalog.shapes(None).map(|_| TableBuilder::of(Kind::Shapes));
+    while let Some(((id, row), mut value)) = sorted.pop()? {
         if let Some((previous_id, previous_row)) = previous.replace((id, row))
             && previous_id == id
         {
             return Err(Error::DuplicateId { id, rows: Some((previous_row, row)) });
         }
+        if let Some(shapes) = &mut shapes {
+            let mut fields = Decoder::new(value, 0);
+            shapes.push(&mut writer.txn, id, fields.bytes()?)?;
+            value = fields.take(fields.remaining())?;
+        }
         let parts = writer.catalog.parts(value, 0)?;
         writer.count_payload(parts.payload);
         visit(writer, id, value, parts)?;
         advance(1)?;
+    }
+    if let Some(shapes) = shapes {
+        writer.state.shapes = shapes.finish(&mut writer.txn)?;
     }
     Ok(())
 }

@@ -1,10 +1,10 @@
 //! Records, and their *values*: the stored key, any text id, then the payload. A string key and a text id
-//! each come after their length, as a `u16`.
+//! each come after their length, as a `u16`. A shape's stored key is only its hull.
 
 use std::borrow::Cow;
 
 use nearstore_columns::{ColumnType, KeyCells, Row, with_gaps, without_gaps};
-use nearstore_geometry::{Key, KeyBuf};
+use nearstore_geometry::{Key, KeyBuf, Shape};
 use nearstore_pager as pager;
 
 use crate::catalog::Catalog;
@@ -34,6 +34,14 @@ pub struct Record {
     pub key: KeyBuf,
     /// Its payload, which may be empty.
     pub payload: Vec<u8>,
+}
+
+/// A record that has been checked, and is about to be stored.
+#[derive(Debug, Clone, Default)]
+pub struct Encoded {
+    pub(crate) value: Vec<u8>,
+    /// Its key, if the value has only the hull of that.
+    pub(crate) shape: Option<Shape>,
 }
 
 /// The parts of a record's value.
@@ -100,18 +108,18 @@ pub(crate) fn check_cell(name: &str, column_type: &ColumnType, cell: Option<&str
 }
 
 impl Catalog {
-    /// Checks a record, and makes `value` its value.
+    /// Checks a record, and makes `record` that.
     pub fn encode(
         &self,
         text_id: Option<&str>,
         key: Key<'_>,
         payload: &[u8],
-        value: &mut Vec<u8>,
+        record: &mut Encoded,
     ) -> Result<()> {
         self.check_text_id(text_id)?;
         let payload = self.stored_payload(payload)?;
-        value.clear();
-        self.encode_key(key, value)?;
+        self.encode_key(key, record)?;
+        let value = &mut record.value;
         if let Some(text) = text_id {
             value.extend((text.len() as u16).to_le_bytes());
             value.extend_from_slice(text.as_bytes());
@@ -123,11 +131,14 @@ impl Catalog {
     /// Checks a payload and any key, as [`Self::encode`] would.
     pub fn check_record(&self, key: Option<Key<'_>>, payload: &[u8]) -> Result<()> {
         self.stored_payload(payload)?;
-        key.map_or(Ok(()), |key| self.encode_key(key, &mut Vec::new()))
+        key.map_or(Ok(()), |key| self.encode_key(key, &mut Encoded::default()))
     }
 
-    /// Checks a key, and appends it as a value has it.
-    pub(crate) fn encode_key(&self, key: Key<'_>, value: &mut Vec<u8>) -> Result<()> {
+    /// Checks a key, and makes `record` one that has nothing else yet.
+    pub(crate) fn encode_key(&self, key: Key<'_>, record: &mut Encoded) -> Result<()> {
+        let Encoded { value, shape } = record;
+        value.clear();
+        *shape = if let Key::Shape(own) = key { Some(own.clone()) } else { None };
         if let Key::Text(text) = key {
             // Text that is too long for this is refused next.
             value.extend((text.len() as u16).to_le_bytes());
@@ -241,10 +252,16 @@ impl Catalog {
         Err(pager::Error::damaged(page, "a record's text id is malformed"))
     }
 
-    /// Decodes a value that was read from `page`.
-    pub fn record(&self, id: u64, value: &[u8], page: u32) -> pager::Result<Record> {
+    /// Decodes a value that was read from `page`. The key is a `shape`, if one is given.
+    pub fn record(
+        &self,
+        id: u64,
+        value: &[u8],
+        page: u32,
+        shape: Option<Shape>,
+    ) -> pager::Result<Record> {
         let Parts { key, text_id, payload, .. } = self.parts(value, page)?;
-        match self.space.decode(key) {
+        match shape.map(KeyBuf::Shape).or_else(|| self.space.decode(key)) {
             Some(key) if self.is_payload(payload) => Ok(Record {
                 id,
                 text_id: text_id.map(str::to_owned),

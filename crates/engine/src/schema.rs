@@ -11,10 +11,10 @@ use nearstore_va::VaFile;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum IndexKind {
-    /// The R*-tree, for points and boxes.
+    /// The R*-tree, for points, boxes and shapes.
     #[default]
     RStar,
-    /// The X-tree, for points and boxes: an R*-tree whose directory avoids overlap under inserts.
+    /// The X-tree, for the same: an R*-tree whose directory avoids overlap under inserts.
     XTree,
     /// A quadtree with tight boxes, for points.
     Mbrqt,
@@ -90,7 +90,7 @@ impl FromStr for NodePages {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Schema {
-    /// Points, boxes or strings.
+    /// Points, boxes, strings or shapes.
     pub key_type: KeyType,
     /// From 1 to 4,096, or 0 for strings.
     pub dimensions: usize,
@@ -107,7 +107,7 @@ pub struct Schema {
     /// The size of its nodes.
     pub node_pages: NodePages,
     /// Either none, or a name for each number of a key: for a box, the low corner's and then the
-    /// high one's. A string has one.
+    /// high one's. A string or a shape has one.
     pub key_columns: Vec<String>,
     /// If there are any, each payload is a row of cells; see the `columns` module.
     pub payload_columns: Vec<String>,
@@ -138,6 +138,16 @@ impl Schema {
     /// The property that names the coordinates' reference system.
     #[doc(hidden)]
     pub const CRS: &str = "crs";
+    /// The property that defines it in full, as the source of the keys did.
+    #[doc(hidden)]
+    pub const CRS_DEFINITION: &str = "crs_definition";
+
+    /// The better of those two.
+    #[doc(hidden)]
+    pub fn reference_system(&self) -> Option<&str> {
+        let properties = &self.properties;
+        properties.get(Self::CRS_DEFINITION).or(properties.get(Self::CRS)).map(String::as_str)
+    }
 
     /// Points in `f64`, under L2, in an R*-tree.
     pub fn points(dimensions: usize) -> Self {
@@ -180,6 +190,14 @@ impl Schema {
     /// Boxes in `f64`, under L2, in an R*-tree. A box's distance is that of its nearest point.
     pub fn boxes(dimensions: usize) -> Self {
         Self { key_type: KeyType::Box, ..Self::points(dimensions) }
+    }
+
+    /// Lines, polygons and points on a plane, in an R*-tree. Under [`Metric::Haversine`] they lie on the globe, and
+    /// their edges are arcs of great circles.
+    ///
+    /// Queries are points. A shape's distance is that of its nearest part, and 0 inside a polygon.
+    pub fn shapes() -> Self {
+        Self { key_type: KeyType::Shape, ..Self::points(2) }
     }
 
     /// Strings, under edit distance, in an M-tree.
@@ -300,13 +318,14 @@ impl Schema {
     }
 
     /// The names of the key's columns. Unless it has been given any, they are `x0`, `x1` and so on; `lon` and `lat` for
-    /// places; `low0` and `high0` and so on for boxes; and `key` for a string.
+    /// places; `low0` and `high0` and so on for boxes; `key` for a string; and `geometry` for a shape.
     pub fn key_names(&self) -> Vec<String> {
         let numbered =
             |stem: &'static str| (0..self.dimensions).map(move |axis| format!("{stem}{axis}"));
         match self.key_type {
             _ if !self.key_columns.is_empty() => self.key_columns.clone(),
             KeyType::Text => vec!["key".into()],
+            KeyType::Shape => vec!["geometry".into()],
             KeyType::Box => numbered("low").chain(numbered("high")).collect(),
             _ if self.metric.is_geographic() => vec!["lon".into(), "lat".into()],
             _ => numbered("x").collect(),
@@ -323,7 +342,8 @@ impl Schema {
 #[doc(hidden)]
 impl KeyColumns for Schema {
     fn names(&self) -> Vec<String> {
-        self.key_names()
+        // No condition can look inside a shape.
+        if self.key_type == KeyType::Shape { Vec::new() } else { self.key_names() }
     }
 
     fn column_type(&self) -> ColumnType {

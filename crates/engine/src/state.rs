@@ -26,6 +26,8 @@ pub struct State {
     pub(crate) text_ids: Option<Link>,
     /// The last transaction that dropped or renamed a column, or 0. An older schema would misname the cells.
     pub columns_since: u64,
+    /// The root of the table of shapes.
+    pub shapes: Option<Link>,
 }
 
 impl State {
@@ -53,7 +55,7 @@ impl State {
         for link in [self.table].iter().chain(&self.heads).chain([&self.text_ids]) {
             fields.link(link.unwrap_or_default());
         }
-        fields.u64(self.columns_since);
+        fields.u64(self.columns_since).link(self.shapes.unwrap_or_default());
         fields.0
     }
 
@@ -69,12 +71,14 @@ impl State {
             heads: Default::default(),
             text_ids: None,
             columns_since: 0,
+            shapes: None,
         };
         for head in &mut state.heads {
             *head = fields.link()?.present();
         }
         state.text_ids = fields.link()?.present();
         state.columns_since = fields.u64()?;
+        state.shapes = fields.link()?.present();
         // Each record takes at least its id.
         let most_records = u64::from(meta.pages) * (PAGE_SIZE / size_of::<u64>()) as u64;
         let sound = state.records <= most_records

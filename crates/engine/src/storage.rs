@@ -1,7 +1,8 @@
 //! Where a record's key is kept.
 //!
 //! Most indexes have copies of the keys, and the id table has each record's whole *value*. Where an index
-//! holds the only copy of each key, as the VA-file does, the id table has a locator in the key's place.
+//! holds the only copy of each key, as the VA-file does, the id table has a locator in the key's place. Of a shape,
+//! both have only the hull, and the rest is in the table of shapes.
 
 use std::borrow::Cow;
 
@@ -12,7 +13,7 @@ use nearstore_query::Keys;
 use nearstore_records as table;
 
 use crate::catalog::Catalog;
-use crate::record::{Parts, malformed};
+use crate::record::{Encoded, Parts, malformed};
 use crate::state::State;
 
 impl Catalog {
@@ -33,7 +34,7 @@ impl Catalog {
         page: u32,
     ) -> Result<Parts<'v>> {
         let parts = self.table_parts(value, page)?;
-        let key_is_sound = self.has_locators() || self.space.decode(parts.key).is_some();
+        let key_is_sound = self.has_locators() || self.space.is_stored_key(parts.key);
         if key_is_sound && self.is_payload(parts.payload) {
             Ok(parts)
         } else {
@@ -89,7 +90,7 @@ impl State {
         catalog: &Catalog,
         txn: &mut WriteTxn,
         id: u64,
-        value: &[u8],
+        Encoded { value, shape }: &Encoded,
     ) -> Result<bool> {
         let record = catalog.parts(value, 0)?;
         match catalog.index.keys() {
@@ -98,6 +99,9 @@ impl State {
                     return Ok(false);
                 }
                 family.insert(txn, &mut self.index, id, record.key)?;
+                if let Some((shapes, shape)) = catalog.shapes(self.shapes).zip(shape.as_ref()) {
+                    self.shapes = shapes.insert(txn, id, shape)?;
+                }
             }
             Keys::Originals(store) => {
                 if table::get(&txn.reader(), self.table, id, &mut Vec::new())?.is_some() {
@@ -127,6 +131,9 @@ impl State {
             self.resolve(catalog, &txn.reader(), id, value, page)?;
         }
         table::remove(txn, Kind::Table, &mut self.table, id)?;
+        if let Some(shapes) = catalog.shapes(self.shapes) {
+            self.shapes = shapes.remove(txn, id)?;
+        }
         match catalog.index.keys() {
             Keys::Copies(family) => family.delete(txn, &mut self.index, id, &listed_key)?,
             Keys::Originals(store) => {

@@ -6,7 +6,7 @@ use nearstore_pager as pager;
 
 use crate::catalog::Catalog;
 use crate::error::{Error, Result};
-use crate::record::{check_cell, check_size};
+use crate::record::{Encoded, check_cell, check_size};
 use crate::view::View;
 use crate::writer::Writer;
 
@@ -54,8 +54,8 @@ impl Update {
 /// An update that suits a store.
 #[derive(Debug)]
 pub struct CheckedUpdate {
-    /// As a value has it.
-    key: Option<Vec<u8>>,
+    /// A record that has only the key.
+    key: Option<Encoded>,
     /// By place, ascending.
     cells: Vec<(usize, Option<String>)>,
     payload: Option<Vec<u8>>,
@@ -68,8 +68,8 @@ pub enum Revision {
     Unchanged,
     /// Only its payload changes. These are its values in the id table, before and after.
     Payload(Vec<u8>, Vec<u8>),
-    /// Its key changes, and this is its whole value.
-    Moved(Vec<u8>),
+    /// Its key changes, and this is all of it.
+    Moved(Encoded),
 }
 
 impl Catalog {
@@ -91,7 +91,7 @@ impl Catalog {
         }
         let mut key = None;
         if let Some(given) = &update.key {
-            self.encode_key(given.into(), key.insert(Vec::new()))?;
+            self.encode_key(given.into(), key.insert(Encoded::default()))?;
         }
         let payload = update.payload.as_ref().map(|own| self.stored_payload(own).map(Vec::from));
         Ok(CheckedUpdate { key, cells, payload: payload.transpose()? })
@@ -132,9 +132,12 @@ impl View<'_> {
         if let Some(key) = &update.key {
             let mut whole = old.clone();
             self.state.resolve(catalog, &reader, id, &mut whole, page)?;
-            if whole[..whole.len() - parts.tail.len()] != *key {
+            if whole[..whole.len() - parts.tail.len()] != key.value
+                || self.shape(&reader, id)? != key.shape
+            {
                 let text_id = &parts.tail[..parts.tail.len() - parts.payload.len()];
-                return Ok(Some(Revision::Moved([key, text_id, &payload].concat())));
+                let value = [&key.value, text_id, &payload].concat();
+                return Ok(Some(Revision::Moved(Encoded { value, shape: key.shape.clone() })));
             }
         }
         if *payload == *parts.payload {
@@ -151,7 +154,7 @@ impl Writer {
         match revision {
             Revision::Unchanged => Ok(()),
             Revision::Payload(old, new) => self.set_value(id, old, new),
-            Revision::Moved(value) => self.replace(id, value).map(drop),
+            Revision::Moved(record) => self.replace(id, record).map(drop),
         }
     }
 }

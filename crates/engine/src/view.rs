@@ -1,9 +1,11 @@
 //! A store as one transaction, of either kind, sees it.
 
 use nearstore_columns::Subject;
+use nearstore_geometry::Shape;
 use nearstore_index::Locator;
 use nearstore_pager::{Pages, Reader, Result};
 use nearstore_query::Index;
+use nearstore_shapes::ShapeTable;
 
 use crate::catalog::Catalog;
 use crate::indexed_columns::ColumnIndexes;
@@ -31,8 +33,20 @@ impl<'a> View<'a> {
     /// The index, for searching.
     #[inline]
     pub fn index(self) -> Index<'a> {
-        let State { index: root, records, .. } = *self.state;
-        Index { tree: &*self.catalog.index, root, records, pages: self.pages }
+        let State { index: root, shapes, records, .. } = *self.state;
+        Index { tree: &*self.catalog.index, root, shapes, records, pages: self.pages }
+    }
+
+    /// The table of shapes, if the keys are shapes.
+    #[inline]
+    pub fn shapes(self) -> Option<ShapeTable<'a>> {
+        self.catalog.shapes(self.state.shapes)
+    }
+
+    /// The shape of a record that the store has, likewise.
+    #[inline]
+    pub(crate) fn shape(self, reader: &Reader<'_>, id: u64) -> Result<Option<Shape>> {
+        self.shapes().map(|shapes| shapes.get(reader, id)).transpose()
     }
 
     /// The record with an id.
@@ -111,7 +125,7 @@ impl<'a> View<'a> {
         page: u32,
     ) -> Result<Record> {
         self.state.resolve(self.catalog, reader, id, value, page)?;
-        self.catalog.record(id, value, page)
+        self.catalog.record(id, value, page, self.shape(reader, id)?)
     }
 
     /// The largest id.

@@ -8,7 +8,7 @@ use nearstore_records::Posting;
 
 use crate::auxiliary::{Auxiliary, AuxiliaryKind, Upkeep};
 use crate::catalog::Catalog;
-use crate::record::Parts;
+use crate::record::{Encoded, Parts};
 use crate::resources::Resources;
 use crate::state::State;
 use crate::view::View;
@@ -122,13 +122,13 @@ impl Writer {
         Ok(())
     }
 
-    /// Adds a record whose value comes from [`Catalog::encode`], unless its id is taken. Returns
+    /// Adds a record that comes from [`Catalog::encode`], unless its id is taken. Returns
     /// whether it did. Any text id must be free.
-    pub fn insert(&mut self, id: u64, value: &[u8]) -> Result<bool> {
-        if !self.add(id, value)? {
+    pub fn insert(&mut self, id: u64, encoded: &Encoded) -> Result<bool> {
+        if !self.add(id, encoded)? {
             return Ok(false);
         }
-        if let Some(text) = self.catalog.parts(value, 0)?.text_id {
+        if let Some(text) = self.catalog.parts(&encoded.value, 0)?.text_id {
             let mut tree = self.state.text_ids();
             tree.put(&mut self.txn, Posting { term: text.as_bytes(), id, extra: &[] })?;
             self.state.text_ids = tree.root;
@@ -138,9 +138,9 @@ impl Writer {
 
     /// As [`Self::insert`], in place of any record with that id, which must have the same text id. Says whether there
     /// was one.
-    pub fn replace(&mut self, id: u64, value: &[u8]) -> Result<bool> {
+    pub fn replace(&mut self, id: u64, encoded: &Encoded) -> Result<bool> {
         let is_replaced = self.remove(id, &mut Vec::new())?.is_some();
-        if is_replaced { self.add(id, value) } else { self.insert(id, value) }?;
+        if is_replaced { self.add(id, encoded) } else { self.insert(id, encoded) }?;
         Ok(is_replaced)
     }
 
@@ -172,11 +172,11 @@ impl Writer {
     }
 
     /// Adds a record to all but the tree of text ids, unless its id is taken.
-    fn add(&mut self, id: u64, value: &[u8]) -> Result<bool> {
-        if !self.state.add(&self.catalog, &mut self.txn, id, value)? {
+    fn add(&mut self, id: u64, encoded: &Encoded) -> Result<bool> {
+        if !self.state.add(&self.catalog, &mut self.txn, id, encoded)? {
             return Ok(false);
         }
-        let record = self.catalog.parts(value, 0)?;
+        let record = self.catalog.parts(&encoded.value, 0)?;
         self.state.records += 1;
         self.count_payload(record.payload);
         self.tell_followers(|follower, store| follower.after_insert(store, id, record))?;

@@ -1,9 +1,10 @@
 //! Turning a row's cells into a record's key, id and payload.
 
-use nearstore::{Key, KeyType, columns};
+use nearstore::{Key, KeyType, Shape, columns};
 
 use crate::element::EXACT_INTEGERS;
 use crate::error::{InputError, Result, Severity, excerpt};
+use crate::geometry::Geometry;
 use crate::number::{Notation, rounded_integer, whole_number};
 use crate::options::{IdColumn, Keys, ReadOptions};
 use crate::roles::Roles;
@@ -33,6 +34,7 @@ pub(crate) struct Converter {
     may_be_text: bool,
     numbers: Vec<f64>,
     text: String,
+    shape: Option<Shape>,
     id: u64,
     text_id: String,
     payload: Vec<u8>,
@@ -59,6 +61,7 @@ impl Converter {
             may_be_text: !options.joins_store,
             numbers: Vec::new(),
             text: String::new(),
+            shape: None,
             id: 0,
             text_id: String::new(),
             payload: Vec::new(),
@@ -79,10 +82,16 @@ impl Converter {
             let cell = row.cell(at);
             if self.key_type == KeyType::Text {
                 (*cell.text()).clone_into(&mut self.text);
+            } else if let Some(shapes) = self.roles.shapes {
+                // The last may be large, and must not be held beside the next.
+                self.shape = None;
+                self.shape = Some(shapes.read(cell).map_err(|problem| bad_cell(row, at, names, problem))?);
             } else if let Some(points) = self.roles.points {
-                points
-                    .read(&cell.text(), &mut self.numbers)
-                    .map_err(|problem| bad_cell(row, at, names, problem))?;
+                if let Err(problem) = points.read(cell, &mut self.numbers) {
+                    let error = bad_cell(row, at, names, problem);
+                    let is_shape = matches!(Geometry::of_cell(cell), Some(Geometry::Other(_)));
+                    return Err(if is_shape { error.suggesting_shapes() } else { error });
+                }
             } else if let Some(Vectors { length, packing }) = self.roles.vectors {
                 let is_vector = match packing {
                     Some(packing) => packing.append(cell, &mut self.numbers),
@@ -152,6 +161,7 @@ impl Converter {
     pub(crate) fn key(&self) -> Key<'_> {
         match self.key_type {
             KeyType::Text => Key::Text(&self.text),
+            KeyType::Shape if let Some(shape) = &self.shape => Key::Shape(shape),
             KeyType::Box => {
                 let (low, high) = self.numbers.split_at(self.numbers.len() / 2);
                 Key::Box { low, high }
@@ -180,7 +190,7 @@ impl Converter {
     }
 
     pub(crate) fn has_geometries(&self) -> bool {
-        self.roles.points.is_some()
+        self.roles.points.is_some() || self.roles.shapes.is_some()
     }
 
     /// Reads the key's columns the other way round from now on.

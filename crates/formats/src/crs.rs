@@ -2,6 +2,9 @@
 
 use serde_json::Value;
 
+/// What GeoJSON and GeoParquet mean where they name no system.
+pub(crate) const DEFAULT_DEFINITION: &str = "OGC:CRS84";
+
 /// A coordinate reference system, as far as it matters for distance.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub(crate) enum Crs {
@@ -19,6 +22,12 @@ impl Crs {
     pub(crate) fn name(self) -> Option<String> {
         let Self::Projected(code) = self else { return None };
         Some(format!("EPSG:{}", code?))
+    }
+
+    /// What a message calls it.
+    pub(crate) fn description(self) -> String {
+        let unnamed = if self == Self::Geographic { "longitude and latitude" } else { "a projection" };
+        self.name().unwrap_or_else(|| unnamed.into())
     }
 
     /// Whether the two are known to be different systems.
@@ -45,12 +54,30 @@ impl Crs {
         }
         let name = text.trim().to_ascii_uppercase();
         let last = name.rsplit([':', '/']).next().unwrap_or_default();
-        match last.parse() {
+        match Self::code_named(&name) {
             _ if name.starts_with("PROJC") => Self::Projected(None),
             _ if name.starts_with("GEOGC") => Self::Geographic,
             _ if ["CRS84", "CRS84H", "CRS83", "CRS27"].contains(&last) => Self::Geographic,
-            Ok(code) if name.contains("EPSG") || name.starts_with("SRID") => Self::of_epsg(code),
-            _ => Self::Unknown,
+            Some(code) => Self::of_epsg(code),
+            None => Self::Unknown,
+        }
+    }
+
+    /// The EPSG code that a name ends in.
+    pub(crate) fn code_named(name: &str) -> Option<u32> {
+        let name = name.trim().to_ascii_uppercase();
+        let code = name.rsplit([':', '/']).next()?.parse().ok()?;
+        (name.contains("EPSG") || name.starts_with("SRID")).then_some(code)
+    }
+
+    /// What [`Self::of_json`] reads, as a name, well-known text or PROJJSON.
+    pub(crate) fn definition_in(json: &Value) -> Option<String> {
+        match (json, json["type"].as_str()) {
+            (Value::String(text), _) => Some(text.clone()),
+            (_, Some("name")) => Self::definition_in(&json["properties"]["name"]),
+            (_, Some("EPSG")) => Some(format!("EPSG:{}", json["properties"]["code"]).replace('"', "")),
+            (Value::Object(_), Some(_)) => Some(json.to_string()),
+            _ => None,
         }
     }
 
@@ -73,10 +100,7 @@ impl Crs {
             }
             Some("CompoundCRS") => Self::of_json(&json["components"][0]),
             Some("BoundCRS") => Self::of_json(&json["source_crs"]),
-            Some("name") => Self::of_json(&json["properties"]["name"]),
-            Some("EPSG") => {
-                Self::of_text(&format!("EPSG:{}", json["properties"]["code"]).replace('"', ""))
-            }
+            Some("name" | "EPSG") => Self::definition_in(json).map_or(Self::Unknown, |text| Self::of_text(&text)),
             _ => Self::Unknown,
         }
     }

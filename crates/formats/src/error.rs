@@ -66,13 +66,15 @@ pub struct InputError {
     place: Option<Place>,
     column: Option<String>,
     message: String,
+    /// Whether it might not have come, had the keys been read as shapes.
+    suggests_shapes: bool,
 }
 
 pub(crate) type Result<T> = std::result::Result<T, InputError>;
 
 impl InputError {
     pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self { severity: Severity::Fatal, place: None, column: None, message: message.into() }
+        Self { severity: Severity::Fatal, place: None, column: None, message: message.into(), suggests_shapes: false }
     }
 
     pub(crate) fn fatal(place: Place, message: impl Into<String>) -> Self {
@@ -87,8 +89,19 @@ impl InputError {
         Self::new("the file ends too early; it may be truncated")
     }
 
-    pub(crate) fn too_long(place: Place) -> Self {
-        Self::fatal(place, format!("the row is longer than the limit of {} MiB", MAX_LINE >> 20))
+    pub(crate) fn too_long(place: Place, limit: usize) -> Self {
+        Self::fatal(place, format!("the row is longer than the limit of {} MiB", limit >> 20))
+    }
+
+    /// The same for a row of text that starts so. One with a geometry may be longer if the keys are shapes.
+    pub(crate) fn too_long_text(place: Place, limit: usize, start: &[u8]) -> Self {
+        let has = |mark: &str| memchr::memmem::find(start, mark.as_bytes()).is_some();
+        let has_geometry = ["\"coordinates\"", "LINESTRING", "POLYGON", "MULTIPOINT", "010200", "010300", "010500", "010600"];
+        Self { suggests_shapes: limit == MAX_LINE && has_geometry.into_iter().any(has), ..Self::too_long(place, limit) }
+    }
+
+    pub(crate) fn suggesting_shapes(self) -> Self {
+        Self { suggests_shapes: true, ..self }
     }
 
     pub(crate) fn with_severity(self, severity: Severity) -> Self {
@@ -107,6 +120,11 @@ impl InputError {
     /// Whether skipping bad rows would get past it.
     pub fn is_bad_row(&self) -> bool {
         self.severity == Severity::BadRow
+    }
+
+    /// Whether reading again with [`Keys::Shapes`](crate::Keys::Shapes) may get past it.
+    pub fn suggests_shapes(&self) -> bool {
+        self.suggests_shapes
     }
 
     /// Whether reading again with [`IdColumn::None`](crate::IdColumn::None) would get past it.

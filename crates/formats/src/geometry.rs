@@ -1,25 +1,21 @@
 //! Cells that hold a geometry: well-known text, well-known binary in hexadecimal, or GeoJSON.
 //!
-//! Only a point is parsed. Any other shape is known by its first bytes, so a cell can be neither deep nor large.
+//! To tell what a column holds, only a point is parsed. Any other shape is known by its first bytes, and is parsed only as
+//! a key.
 
 use std::fmt::Write;
 use std::str::FromStr;
 
 use geo_traits::{CoordTrait, Dimensions, GeometryTrait, GeometryType, PointTrait};
 use nearstore::columns::bytes_of_cell;
+use nearstore::{Shape, ShapeKind};
 
 use crate::crs::Crs;
+use crate::error::{Result, excerpt};
+use crate::geojson::GeometryObject;
+use crate::options::Keys;
+use crate::row::{Cell, Row};
 
-/// By their codes in well-known binary, from 1.
-const SHAPES: [&str; 7] = [
-    "Point",
-    "LineString",
-    "Polygon",
-    "MultiPoint",
-    "MultiLineString",
-    "MultiPolygon",
-    "GeometryCollection",
-];
 /// PostGIS sets this bit of the code if the number of a reference system follows.
 const HAS_SRID: u32 = 0x2000_0000;
 /// The bytes of an empty collection, and the most of a point.
@@ -29,8 +25,7 @@ const MAX_BINARY_POINT: usize = 41;
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Geometry {
     Point(Point),
-    /// Another shape, by its name.
-    Other(&'static str),
+    Other(ShapeKind),
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -42,33 +37,116 @@ pub(crate) struct Point {
     pub(crate) srid: Option<u32>,
 }
 
+/// The kind of shape that GeoJSON, GeoParquet or well-known text calls so.
+pub(crate) fn kind_named(name: &str) -> Option<ShapeKind> {
+    ShapeKind::NAMES.iter().find(|own| own.eq_ignore_ascii_case(name))?.parse().ok()
+}
+
+/// How a cell is written, by its first character.
+enum Spelling<'a> {
+    GeoJson(&'a str),
+    /// Without any prefix.
+    Hexadecimal(&'a str),
+    /// With any SRID that came before it.
+    Text(Option<u32>, &'a str),
+}
+
+impl<'a> Spelling<'a> {
+    fn of(cell: &'a str) -> Option<Self> {
+        let cell = cell.trim();
+        Some(match cell.as_bytes().first()? {
+            b'{' => Self::GeoJson(cell),
+            b'0' | b'\\' => Self::Hexadecimal(cell.strip_prefix("0x").or(cell.strip_prefix("\\x")).unwrap_or(cell)),
+            _ => match cell.strip_prefix("SRID=").and_then(|rest| rest.split_once(';')) {
+                Some((srid, text)) => Self::Text(Some(srid.parse().ok()?), text),
+                None => Self::Text(None, cell),
+            },
+        })
+    }
+}
+
+/// The first bytes that some digits spell, at most `most` of them.
+fn bytes_of_digits(digits: &str, most: usize) -> Option<Vec<u8>> {
+    if !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
+        return None;
+    }
+    bytes_of_cell(&format!("0x{}", &digits[..digits.len().min(most.saturating_mul(2))])).map(Vec::from)
+}
+
+/// The shape in a cell, or what is wrong with it.
+pub(crate) fn shape_of(cell: &str) -> std::result::Result<Shape, String> {
+    let shape = match Spelling::of(cell) {
+        Some(Spelling::GeoJson(text)) => GeometryObject::parse(text).map(|object| object.shape()),
+        Some(Spelling::Hexadecimal(digits)) => bytes_of_digits(digits, usize::MAX).map(|bytes| Shape::from_wkb(&bytes)),
+        Some(Spelling::Text(_, text)) if text.contains('(') || text.ends_with("EMPTY") => Some(Shape::from_wkt(text)),
+        _ => None,
+    };
+    let shape = shape.ok_or_else(|| format!("{} is no geometry", excerpt(cell)))?;
+    shape.map_err(|error| error.to_string())
+}
+
+/// The number of the reference system that a cell names for itself.
+pub(crate) fn srid_of(cell: &str) -> Option<u32> {
+    match Spelling::of(cell)? {
+        Spelling::GeoJson(text) => srid_of_object(&GeometryObject::parse(text)?),
+        Spelling::Hexadecimal(digits) => srid_of_binary(&bytes_of_digits(digits.get(..2 * MIN_BINARY)?, MIN_BINARY)?),
+        Spelling::Text(srid, _) => srid,
+    }
+}
+
+/// GeoJSON is in longitude and latitude, unless it says otherwise.
+fn srid_of_object(object: &GeometryObject<'_>) -> Option<u32> {
+    (object.crs.unwrap_or(Crs::Geographic) == Crs::Geographic).then_some(WGS_84)
+}
+
+/// Four bytes of well-known binary, in the order that its first byte gives.
+fn word_at(bytes: &[u8], at: usize) -> Option<u32> {
+    let word = *bytes.get(at..)?.first_chunk()?;
+    match bytes[0] {
+        0 => Some(u32::from_be_bytes(word)),
+        1 => Some(u32::from_le_bytes(word)),
+        _ => None,
+    }
+}
+
+pub(crate) fn srid_of_binary(bytes: &[u8]) -> Option<u32> {
+    if word_at(bytes, 1)? & HAS_SRID == 0 { None } else { word_at(bytes, 5) }
+}
+
+/// Adds well-known binary to a row. A point that is to be a key keeps its height, and so goes as text.
+pub(crate) fn push_binary(row: &mut Row, bytes: &[u8], keys: Keys) -> Result<()> {
+    match Geometry::of_binary(bytes) {
+        Some(Geometry::Point(point)) if keys != Keys::Shapes => row.push(Cell::String(&point.text())),
+        _ => row.push_shape(Shape::from_wkb(bytes))?,
+    }
+    Ok(())
+}
+
 impl Geometry {
     pub(crate) fn parse(cell: &str) -> Option<Self> {
-        let cell = cell.trim();
-        match cell.as_bytes().first()? {
-            b'{' => Self::of_geojson(cell),
-            b'0' | b'\\' => Self::of_hexadecimal(cell),
-            _ => Self::of_text(cell),
+        match Spelling::of(cell)? {
+            Spelling::GeoJson(text) => Self::of_geojson(text),
+            Spelling::Hexadecimal(digits) => Self::of_binary(&bytes_of_digits(digits, MAX_BINARY_POINT + 1)?),
+            Spelling::Text(srid, text) => Self::of_text(text, srid),
         }
     }
 
-    /// The shape that GeoJSON, GeoParquet or well-known text calls so.
-    pub(crate) fn shape_named(name: &str) -> Option<&'static str> {
-        SHAPES.into_iter().find(|shape| shape.eq_ignore_ascii_case(name))
+    pub(crate) fn of_cell(cell: Cell<'_>) -> Option<Self> {
+        match cell {
+            Cell::Text(text) | Cell::String(text) => Self::parse(text),
+            Cell::Shape(shape) => Some(Self::Other(shape.kind())),
+            _ => None,
+        }
     }
 
-    fn of_text(cell: &str) -> Option<Self> {
-        let (srid, text) = match cell.strip_prefix("SRID=").and_then(|rest| rest.split_once(';')) {
-            Some((srid, text)) => (Some(srid.parse().ok()?), text),
-            None => (None, cell),
-        };
+    fn of_text(text: &str, srid: Option<u32>) -> Option<Self> {
         let (name, rest) = text.split_at(text.find(|c: char| !c.is_ascii_alphabetic())?);
         let rest = rest.trim_start_matches([' ', 'Z', 'M']);
-        let shape = Self::shape_named(name)?;
+        let shape = kind_named(name)?;
         if rest != "EMPTY" && !(rest.starts_with('(') && rest.ends_with(')')) {
             return None;
         }
-        if shape != "Point" {
+        if shape != ShapeKind::Point {
             return Some(Self::Other(shape));
         }
         // PostGIS leaves the Z out, and the parser would stop at the first closing bracket.
@@ -80,47 +158,25 @@ impl Geometry {
         Point::of(&parsed, srid).map(Self::Point)
     }
 
-    fn of_hexadecimal(cell: &str) -> Option<Self> {
-        let digits = cell.strip_prefix("0x").or(cell.strip_prefix("\\x")).unwrap_or(cell);
-        if !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
-            return None;
-        }
-        let start = &digits[..digits.len().min(2 * MAX_BINARY_POINT + 2)];
-        Self::of_binary(&bytes_of_cell(&format!("0x{start}"))?)
-    }
-
     pub(crate) fn of_binary(bytes: &[u8]) -> Option<Self> {
-        let word = |at: usize| {
-            let word = *bytes.get(at..)?.first_chunk()?;
-            match bytes[0] {
-                0 => Some(u32::from_be_bytes(word)),
-                1 => Some(u32::from_le_bytes(word)),
-                _ => None,
-            }
-        };
-        let code = word(1).filter(|code| code & 0x1fff_ffff < 4000 && bytes.len() >= MIN_BINARY)?;
-        let shape = *SHAPES.get(((code & 0xffff) % 1000).checked_sub(1)? as usize)?;
-        if shape != "Point" {
+        let code = word_at(bytes, 1).filter(|code| code & 0x1fff_ffff < 4000 && bytes.len() >= MIN_BINARY)?;
+        let shape = ShapeKind::of_code((code & 0xffff) % 1000)?;
+        if shape != ShapeKind::Point {
             return Some(Self::Other(shape));
         }
-        let srid = if code & HAS_SRID == 0 { None } else { word(5) };
+        let srid = srid_of_binary(bytes);
         let parsed =
             wkb::reader::read_wkb(bytes).ok().filter(|parsed| parsed.buf().len() == bytes.len())?;
         Point::of(&parsed, srid).map(Self::Point)
     }
 
     fn of_geojson(cell: &str) -> Option<Self> {
-        let object: serde_json::Value = serde_json::from_str(cell).ok()?;
-        let parts = object.get("coordinates").or(object.get("geometries"))?.as_array()?;
-        let shape = Self::shape_named(object["type"].as_str()?)?;
-        if shape != "Point" {
-            return Some(Self::Other(shape));
+        let object = GeometryObject::parse(cell)?;
+        if object.kind != ShapeKind::Point {
+            return Some(Self::Other(object.kind));
         }
-        let position: Vec<f64> =
-            parts.iter().map(serde_json::Value::as_f64).collect::<Option<_>>()?;
-        // GeoJSON is in longitude and latitude, unless it says otherwise.
-        let crs = object.get("crs").map_or(Crs::Geographic, Crs::of_json);
-        let srid = (crs == Crs::Geographic).then_some(WGS_84);
+        let position: Vec<f64> = serde_json::from_str(object.parts).ok()?;
+        let srid = srid_of_object(&object);
         matches!(position.len(), 0 | 2 | 3).then_some(Self::Point(Point {
             position,
             measure: None,
@@ -174,7 +230,7 @@ mod tests {
         let shown = |cell: &str| {
             Geometry::parse(cell).map(|geometry| match geometry {
                 Geometry::Point(point) => point.text(),
-                Geometry::Other(shape) => shape.to_owned(),
+                Geometry::Other(shape) => shape.to_string(),
             })
         };
         for (cell, expected) in [

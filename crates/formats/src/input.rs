@@ -15,7 +15,7 @@ use crate::options::{Keys, Notify, ReadOptions};
 use crate::roles::nesting::nested_type;
 use crate::roles::payload::{PayloadCell, admit};
 use crate::roles::sample::Sample;
-use crate::roles::shape::Shape;
+use crate::roles::contents::Contents;
 use crate::roles::{self, Roles};
 use crate::row::{Cell, Row};
 use crate::table::Table;
@@ -49,7 +49,7 @@ pub struct Input {
     table: Table,
     /// Rows that were read to look at, and are still to be given out.
     ahead: VecDeque<Result<Row>>,
-    shape: Shape,
+    contents: Contents,
     converter: Converter,
     options: ReadOptions,
     notify: Notify,
@@ -60,6 +60,8 @@ pub struct Input {
     rows_skipped: u64,
     /// Those among the skipped that are sound, but that the store has already.
     duplicates: u64,
+    /// Whether any was skipped for being a shape.
+    has_skipped_shape: bool,
     /// The table's columns that have a role, unless no payload is wanted.
     columns_placed: Option<usize>,
     /// The columns that rows have brought so far.
@@ -91,8 +93,11 @@ impl Input {
         {
             return Err(error);
         }
+        if let Some(error) = take_word_of_shapes(&mut ahead, options) {
+            return Err(error);
+        }
         let sample = Sample { table: &table, rows: ahead.iter().flatten().collect() };
-        let (roles, mut shape) = match roles::assign(&sample, options, &notify) {
+        let (roles, mut contents) = match roles::assign(&sample, options, &notify) {
             // A bad first row says more than the failure to find columns, which it may have caused.
             Err(error)
                 if sample.rows.is_empty() || (ahead[0].is_err() && !options.skip_bad_rows) =>
@@ -101,19 +106,19 @@ impl Input {
             }
             other => other?,
         };
-        let key_type = shape.schema.key_type;
+        let key_type = contents.schema.key_type;
         let notation = match options.decimal_comma {
             Some(decimal_comma) => Notation { decimal_comma, groups: true },
             None => detect_notation(&sample, &roles, key_type, &notify)?,
         };
         if notation.decimal_comma {
-            shape.schema.properties.insert("decimal".into(), ",".into());
+            contents.schema.properties.insert("decimal".into(), ",".into());
         }
         let mut payload_columns = match options.store.as_ref().filter(|_| options.joins_store) {
             Some(store) => store.payload_columns.clone(),
-            None => shape.schema.payload_columns.clone(),
+            None => contents.schema.payload_columns.clone(),
         };
-        let added = shape.added_columns.iter().map(|(name, _)| name.clone());
+        let added = contents.added_columns.iter().map(|(name, _)| name.clone());
         payload_columns
             .extend(Vec::from_iter(added.filter(|name| !payload_columns.contains(name))));
         let has_payload = !options.only_keys && options.keys != Keys::OnlyIds;
@@ -128,7 +133,7 @@ impl Input {
             has_noted_rounding: false,
             table,
             ahead,
-            shape,
+            contents,
             converter: Converter::new(roles, key_type, notation, options),
             options: options.clone(),
             notify,
@@ -137,12 +142,13 @@ impl Input {
             rows_read: 0,
             rows_skipped: 0,
             duplicates: 0,
+            has_skipped_shape: false,
         })
     }
 
     /// What the input holds.
-    pub fn shape(&self) -> &Shape {
-        &self.shape
+    pub fn contents(&self) -> &Contents {
+        &self.contents
     }
 
     /// Makes the two numbers of each key come the other way round.
@@ -151,8 +157,8 @@ impl Input {
         if self.converter.has_geometries() {
             return;
         }
-        self.shape.latitude_first = false;
-        self.shape.schema.key_columns.reverse();
+        self.contents.latitude_first = false;
+        self.contents.schema.key_columns.reverse();
         self.converter.swap_axes();
     }
 
@@ -252,7 +258,7 @@ impl Input {
 
     fn note_blank_rows(&mut self) {
         if let Some(place) =
-            self.row.blank_before.filter(|_| !self.shape.has_ids || self.columns_placed.is_none())
+            self.row.blank_before.filter(|_| !self.contents.has_ids || self.columns_placed.is_none())
             && !std::mem::replace(&mut self.has_noted_blank, true)
         {
             (self.notify)(format!(
@@ -292,10 +298,11 @@ impl Input {
         if self.rows_read == 0 || self.rows_skipped - self.duplicates < self.rows_read {
             return Ok(());
         }
-        Err(InputError::new(format!(
+        let error = InputError::new(format!(
             "every row is bad ({} skipped), so there is nothing to read; check the columns and the format",
             self.rows_skipped
-        )))
+        ));
+        Err(if self.has_skipped_shape { error.suggesting_shapes() } else { error })
     }
 
     fn read_row(&mut self) -> Result<bool> {
@@ -313,6 +320,7 @@ impl Input {
             return Err(error);
         }
         self.rows_skipped += 1;
+        self.has_skipped_shape |= error.suggests_shapes();
         if self.rows_skipped <= SKIPS_NAMED {
             (self.notify)(format!("skipped {error}"));
         }
@@ -338,6 +346,11 @@ impl Input {
             error = error.in_column(at, &self.table.columns[at]);
         }
         self.skip(error)
+    }
+
+    /// Whether a row was skipped for being a shape, where the keys are points.
+    pub fn has_skipped_shape(&self) -> bool {
+        self.has_skipped_shape
     }
 
     /// Reports how many rows were skipped, if any were.
@@ -377,6 +390,15 @@ fn look_ahead(table: &mut Table, options: &ReadOptions) -> Result<VecDeque<Resul
     Ok(ahead)
 }
 
+/// Takes the refusal of a shape from the first rows, if reading them as points is bound to end in that.
+fn take_word_of_shapes(ahead: &mut VecDeque<Result<Row>>, options: &ReadOptions) -> Option<InputError> {
+    let place = ahead.iter().position(|row| row.as_ref().is_err_and(InputError::suggests_shapes))?;
+    let are_all_bad = ahead.len() < options.sample_rows(SAMPLE_ROWS) && ahead.iter().all(Result::is_err);
+    // An earlier row may be one that was printed or committed.
+    let is_first = ahead.iter().take(place).all(Result::is_err);
+    if is_first && (are_all_bad || !options.skip_bad_rows) { ahead.remove(place)?.err() } else { None }
+}
+
 /// Works out the decimal mark from the coordinates that are written as text.
 fn detect_notation(
     sample: &Sample<'_>,
@@ -384,7 +406,7 @@ fn detect_notation(
     key_type: KeyType,
     notify: &Notify,
 ) -> Result<Notation> {
-    if key_type == KeyType::Text || roles.vectors.is_some() || roles.points.is_some() {
+    if matches!(key_type, KeyType::Text | KeyType::Shape) || roles.vectors.is_some() || roles.points.is_some() {
         return Ok(Notation::POINT);
     }
     let cells = sample.rows.iter().flat_map(|row| roles.key.iter().map(|&at| row.cell(at)));

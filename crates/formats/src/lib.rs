@@ -1,4 +1,4 @@
-//! Readers for users' data files, as streams.
+//! Readers for users' data files, as streams, and writers of the formats that the command gives out besides text.
 //!
 //! Internal to nearstore: the command is the stable way to use them.
 //!
@@ -12,9 +12,9 @@
 //!
 //! | Layer | Modules | Job |
 //! |---|---|---|
-//! | 1. Data | `limits`, `error`, `names`, `row`, `element`, `options`, `number`, `vectors`, `crs`, `geometry`, `table` | the types that all layers share, and what one name or cell means |
+//! | 1. Data | `limits`, `error`, `names`, `row`, `element`, `options`, `number`, `vectors`, `crs`, `geometry`, `geojson`, `table` | the types that all layers share, and what one name or cell means |
 //! | 2. Bytes | `stream`, `text` | a file or a pipe as bytes, and those as lines of UTF-8 |
-//! | 3. Formats | `readers` | each format as a `Table`; none knows what a column is for |
+//! | 3. Formats | `readers`, `writers` | each format as a `Table`, or from rows; none knows what a column is for |
 //! | 4. Choices | `foreign`, `open`, `roles` | which reader a file needs; which columns are the key, the id and the payload |
 //! | 5. Records | `convert`, `input` | a row as a record; the stream of records, and its bad rows |
 //!
@@ -27,6 +27,7 @@ mod crs;
 mod element;
 mod error;
 mod foreign;
+mod geojson;
 mod geometry;
 mod input;
 mod limits;
@@ -42,13 +43,17 @@ mod stream;
 mod table;
 mod text;
 mod vectors;
+mod writers;
 
 pub use convert::Id;
 pub use element::Element;
 pub use error::{InputError, Place};
+pub use geojson::write_geojson;
 pub use input::{Input, Item};
 pub use limits::{MAX_COLUMNS, MAX_LINE, MAX_NESTING};
 pub use names::Axis;
 pub use options::{Delimiter, Format, IdColumn, Keys, Notify, Quotes, ReadOptions};
 pub use pipe::Pipe;
-pub use roles::shape::{Shape, is_on_sky};
+pub use roles::contents::{Contents, is_on_sky};
+pub use writers::parquet::ParquetWriter;
+pub use writers::system::ReferenceSystem;

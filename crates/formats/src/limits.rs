@@ -2,6 +2,8 @@
 
 /// The most bytes in one line, one quoted record or one JSON value.
 pub const MAX_LINE: usize = 8 << 20;
+/// The same where the keys are shapes: enough for the most vertices, each with all its digits.
+pub(crate) const MAX_SHAPE_ROW: usize = 256 << 20;
 /// The most columns in a table.
 pub const MAX_COLUMNS: usize = 16_384;
 /// The deepest nesting of JSON.

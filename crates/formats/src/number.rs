@@ -177,7 +177,7 @@ pub(crate) fn whole_number(cell: Cell<'_>) -> Option<u64> {
         Cell::Number(value, _) => {
             (value.fract() == 0.0 && (0.0..EXACT_FLOATS).contains(&value)).then_some(value as u64)
         }
-        Cell::List(..) | Cell::Null => None,
+        Cell::List(..) | Cell::Shape(_) | Cell::Null => None,
     }
 }
 

@@ -6,9 +6,11 @@ use std::path::Path;
 
 use crate::error::{InputError, Result};
 use crate::foreign::{self, Among};
+use crate::geometry::Geometry;
 use crate::options::{Format, Keys, Notify, ReadOptions};
 use crate::readers::arrays::{bin, npy, npz, safetensors, vecs};
 use crate::readers::delimited::{self, Fallback};
+use crate::readers::layers::{flatgeobuf, geopackage, shapefile, wkb};
 use crate::readers::{columnar, json, strings};
 use crate::stream::{FromStart, Peeked, Stream, buffered, spool};
 use crate::table::Table;
@@ -34,10 +36,11 @@ pub(crate) fn open(path: &Path, options: &ReadOptions, notify: &Notify) -> Resul
     }
     let signed = format_by_content(&input.head, named);
     let format = options.format.or(signed).or(named);
-    let has_named_arrays = matches!(format, Some(Format::Npz | Format::Safetensors));
+    let has_named_arrays = matches!(format, Some(Format::Npz | Format::Safetensors | Format::GeoPackage));
     if options.array.is_some() && !has_named_arrays && !options.only_keys {
-        notify("warning: --array has no effect, since the file is not npz or safetensors".into());
+        notify("warning: --array has no effect, since the file is not npz or safetensors, nor a GeoPackage with layers".into());
     }
+    let plain_file = Some(path).filter(|_| is_regular(path) && !input.is_gzipped);
     match format {
         // These have no signature, so their first bytes may look like anything.
         Some(Format::Vecs(element)) => vecs::open(input, element),
@@ -57,6 +60,12 @@ pub(crate) fn open(path: &Path, options: &ReadOptions, notify: &Notify) -> Resul
         Some(Format::Safetensors) => safetensors::open(input.stream, options),
         Some(Format::Parquet) => columnar::open_parquet(input.into_file(options)?, options),
         Some(Format::Arrow) => columnar::open_arrow(input, options, notify),
+        Some(Format::Shapefile) => shapefile::open(plain_file, options, notify),
+        Some(Format::GeoPackage) => geopackage::open(plain_file, input, options),
+        Some(Format::FlatGeobuf) => flatgeobuf::open(input.stream, options),
+        // A file with this extension may as well have its bytes in hexadecimal.
+        Some(Format::Wkb) if matches!(input.head[..], [0 | 1, ..]) => wkb::open(input.stream, options),
+        Some(Format::Wkb) => open_text(path, input, None, options, notify),
         format => open_text(path, input, format, options, notify),
     }
 }
@@ -80,6 +89,9 @@ fn format_by_content(head: &[u8], named: Option<Format>) -> Option<Format> {
         // A vector's numbers could pass for the signatures below.
         _ if matches!(named, Some(Format::Vecs(_) | Format::Bin(_))) => None,
         _ if columnar::is_arrow(head) => Some(Format::Arrow),
+        _ if shapefile::is_shapefile(head) => Some(Format::Shapefile),
+        _ if geopackage::is_geopackage(head) => Some(Format::GeoPackage),
+        _ if flatgeobuf::is_flatgeobuf(head) => Some(Format::FlatGeobuf),
         _ if npz::is_npz(head) => Some(Format::Npz),
         _ if is_safetensors(head) => Some(Format::Safetensors),
         _ => None,
@@ -127,6 +139,24 @@ fn resembles_table(head: &[u8]) -> bool {
     })
 }
 
+/// The geometry that is the whole of the first line, if any is. Its commas and spaces separate no cells.
+fn geometry_on_first_line(head: &[u8]) -> Option<Geometry> {
+    let text = String::from_utf8_lossy(head);
+    let Some((line, _)) = text.trim_start().split_once(['\n', '\r']) else {
+        // The line may go on past the head.
+        let start = text.trim();
+        return Geometry::parse(start).or_else(|| Geometry::parse(&format!("{start})")));
+    };
+    // Another cell would follow a bracket that closes all the others.
+    let mut depth = 0;
+    let closes_all = |c: char| {
+        depth += i32::from(c == '(') - i32::from(c == ')');
+        c == ')' && depth == 0
+    };
+    let is_alone = line.find(closes_all).is_none_or(|end| line[end + 1..].trim().is_empty());
+    Geometry::parse(line).filter(|_| is_alone)
+}
+
 fn open_text(
     path: &Path,
     input: Peeked,
@@ -149,9 +179,9 @@ fn open_text(
         return Err(refusal);
     }
     if format == Some(Format::Json) || (format.is_none() && json::is_json(&head)) {
-        return json::open(stream, charset, notify, |stream| twice(path, stream, options, notify));
+        return json::open(stream, charset, options, notify, |stream| twice(path, stream, options, notify));
     }
-    let lines = Lines::new(stream, charset);
+    let lines = Lines::new(stream, charset, options.max_row());
     let is_table = options.delimiter.is_some()
         || options.header == Some(true)
         || !options.coords.is_empty()
@@ -163,7 +193,12 @@ fn open_text(
     let is_list_of_text_ids = options.keys == Keys::OnlyIds
         && options.store_has_text_ids() == Some(true)
         && !has_id_header;
+    let lone_geometry = if is_table { None } else { geometry_on_first_line(&head) };
+    if let Some(Geometry::Other(kind)) = lone_geometry.as_ref().filter(|_| options.keys == Keys::Points) {
+        return Err(InputError::new(format!("the first line is a {kind}, and not a point")).suggesting_shapes());
+    }
     if format == Some(Format::Lines)
+        || (lone_geometry.is_some() && options.keys == Keys::Shapes)
         || (may_be_strings && (options.keys == Keys::Strings || is_list_of_text_ids))
     {
         if format.is_none() && resembles_table(&head) {

@@ -8,6 +8,7 @@ use std::str::FromStr;
 use nearstore::Schema;
 
 use crate::element::Element;
+use crate::limits::{MAX_LINE, MAX_SHAPE_ROW};
 use crate::pipe::Pipe;
 
 /// Takes word of each guess.
@@ -38,6 +39,14 @@ pub enum Format {
     Arrow,
     /// A table in text whose first columns are x, y and z, perhaps after a count of its rows.
     Xyz,
+    /// ESRI's Shapefile, with the files beside it.
+    Shapefile,
+    /// One layer of a GeoPackage.
+    GeoPackage,
+    /// FlatGeobuf.
+    FlatGeobuf,
+    /// One geometry in well-known binary.
+    Wkb,
 }
 
 impl FromStr for Format {
@@ -63,8 +72,12 @@ impl FromStr for Format {
             "parquet" => Self::Parquet,
             "arrow" | "arrows" | "feather" | "ipc" => Self::Arrow,
             "xyz" | "pts" => Self::Xyz,
+            "shp" => Self::Shapefile,
+            "gpkg" => Self::GeoPackage,
+            "fgb" => Self::FlatGeobuf,
+            "wkb" => Self::Wkb,
             _ => {
-                return Err("expected csv, lines, jsonl, geojson, xyz, pts, parquet, arrow, feather, npy, npz, \
+                return Err("expected csv, lines, jsonl, geojson, shp, gpkg, fgb, wkb, xyz, pts, parquet, arrow, feather, npy, npz, \
                     safetensors, fvecs, bvecs, ivecs, fbin, f16bin, u8bin, i8bin or ibin"
                     .into());
             }
@@ -135,6 +148,8 @@ pub enum Keys {
     Boxes,
     /// Strings.
     Strings,
+    /// Lines, polygons and other geometries.
+    Shapes,
     /// Points if the file has several columns of numbers, and else strings.
     PointsOrStrings,
     /// None: the file is a list of ids.
@@ -146,7 +161,7 @@ pub enum Keys {
 pub struct ReadOptions {
     /// The kind of file.
     pub format: Option<Format>,
-    /// The array to read, in a file that has several.
+    /// The array or the layer to read, in a file that has several.
     pub array: Option<String>,
     /// The type of the numbers in vectors that are written as bytes, base64 or hexadecimal.
     pub packed: Option<Element>,
@@ -196,6 +211,11 @@ pub struct ReadOptions {
 impl ReadOptions {
     pub(crate) fn temp_folder(&self) -> PathBuf {
         self.temp_dir.clone().unwrap_or_else(std::env::temp_dir)
+    }
+
+    /// The most bytes in a row.
+    pub(crate) fn max_row(&self) -> usize {
+        if self.keys == Keys::Shapes { MAX_SHAPE_ROW } else { MAX_LINE }
     }
 
     /// Whether the store that the rows are for has text ids, if they are for one.

@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use nearstore::Scalar;
 use nearstore::columns::quoted;
+use nearstore::{Scalar, Shape, ShapeError};
 
-use crate::error::Place;
+use crate::error::{InputError, Place, Result};
 
 /// A [`Cell`] as its row keeps it: text and lists are ranges of the row's buffers.
 #[derive(Debug, Clone)]
@@ -18,6 +18,7 @@ enum Stored {
     String(Range<usize>),
     Number(f64, Scalar),
     List(Range<usize>, Scalar),
+    Shape(usize),
 }
 
 /// One cell.
@@ -32,6 +33,8 @@ pub(crate) enum Cell<'a> {
     /// A number, with the scalar that holds the file's type exactly.
     Number(f64, Scalar),
     List(&'a [f64], Scalar),
+    /// A geometry that the reader has decoded.
+    Shape(&'a Shape),
 }
 
 fn number_text(value: f64, scalar: Scalar) -> String {
@@ -52,6 +55,7 @@ impl<'a> Cell<'a> {
             Self::Text(text) | Self::String(text) => text.into(),
             Self::Number(value, scalar) => number_text(value, scalar).into(),
             Self::List(values, scalar) => list_text(values, scalar, |_| "null".to_owned()).into(),
+            Self::Shape(shape) => shape.to_string().into(),
         }
     }
 
@@ -81,6 +85,7 @@ pub(crate) struct Row {
     cells: Vec<Stored>,
     text: String,
     numbers: Vec<f64>,
+    shapes: Vec<Shape>,
 }
 
 impl Row {
@@ -90,6 +95,7 @@ impl Row {
         self.cells.clear();
         self.text.clear();
         self.numbers.clear();
+        self.shapes.clear();
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -103,7 +109,8 @@ impl Row {
 
     /// About how much memory it takes.
     pub(crate) fn bytes(&self) -> usize {
-        self.text.len() + size_of::<f64>() * self.numbers.len() + size_of::<Stored>() * self.len()
+        let shapes: usize = self.shapes.iter().map(|shape| size_of_val(shape.vertices())).sum();
+        self.text.len() + size_of::<f64>() * self.numbers.len() + size_of::<Stored>() * self.len() + shapes
     }
 
     fn keep(&mut self, text: &str) -> Range<usize> {
@@ -122,8 +129,19 @@ impl Row {
                 self.numbers.extend_from_slice(values);
                 Stored::List(self.numbers.len() - values.len()..self.numbers.len(), scalar)
             }
+            Cell::Shape(shape) => {
+                self.shapes.push(shape.clone());
+                Stored::Shape(self.shapes.len() - 1)
+            }
         };
         self.cells.push(stored);
+    }
+
+    /// Adds a shape that has been decoded. If it could not be, the row is bad.
+    pub(crate) fn push_shape(&mut self, shape: std::result::Result<Shape, ShapeError>) -> Result<()> {
+        let shape = shape.map_err(|error| InputError::bad_row(self.place, error.to_string()))?;
+        self.push(Cell::Shape(&shape));
+        Ok(())
     }
 
     pub(crate) fn push_absent(&mut self) {
@@ -143,6 +161,7 @@ impl Row {
             Some(Stored::String(range)) => Cell::String(&self.text[range]),
             Some(Stored::Number(value, scalar)) => Cell::Number(value, scalar),
             Some(Stored::List(range, scalar)) => Cell::List(&self.numbers[range], scalar),
+            Some(Stored::Shape(at)) => Cell::Shape(&self.shapes[at]),
             Some(Stored::Null | Stored::Absent) | None => Cell::Null,
         }
     }

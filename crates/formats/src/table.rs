@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use nearstore::Scalar;
 use nearstore::columns::ColumnType;
+use nearstore::{Scalar, ShapeKind};
 
 use crate::crs::Crs;
 use crate::error::{InputError, Result};
@@ -33,17 +33,21 @@ pub(crate) trait Rows {
 pub(crate) struct Declared {
     /// Columns that name the rows, such as a data frame's index. They are no coordinates.
     pub(crate) labels: Vec<usize>,
-    pub(crate) points: Option<DeclaredPoints>,
+    pub(crate) geometry: Option<DeclaredGeometry>,
 }
 
 /// Where a file has its geometry.
 #[derive(Debug)]
-pub(crate) struct DeclaredPoints {
+pub(crate) struct DeclaredGeometry {
     /// One column of geometries, or one for each coordinate.
     pub(crate) columns: Vec<usize>,
     pub(crate) crs: Crs,
-    /// The shape, if all are of one that is not a point.
-    pub(crate) other_shape: Option<&'static str>,
+    /// That system in full: a name, well-known text or PROJJSON.
+    pub(crate) crs_definition: Option<String>,
+    /// The kind of shape, if all are of one that is not a point.
+    pub(crate) other_shape: Option<ShapeKind>,
+    /// Whether the file is a map's layer, whose geometry is the key whatever its other columns are called.
+    pub(crate) is_of_layer: bool,
 }
 
 /// An open file.

@@ -1,7 +1,11 @@
 //! Checking keys, and turning them into their stored form and back.
 
 use crate::metric::with_rules;
-use crate::{Coords, Key, KeyBuf, KeyError, KeyType, MAX_COORDINATE, MAX_TEXT, Scalar, Space};
+use crate::shape::{Surface, Vertex};
+use crate::{
+    Coords, Key, KeyBuf, KeyError, KeyType, MAX_COORDINATE, MAX_TEXT, Scalar, Shape, Space,
+    with_surface,
+};
 
 impl Space {
     /// Checks a key, and appends its stored form to `out`.
@@ -16,6 +20,8 @@ impl Space {
             }
             (_, KeyType::Box) => return Err(wrong_type(KeyType::Box, key)),
             (_, KeyType::Text) => return text_of(key).map(|text| out.extend(text.as_bytes())),
+            (Key::Shape(shape), KeyType::Shape) => return self.encode_hull(shape, out),
+            (_, KeyType::Shape) => return Err(wrong_type(KeyType::Shape, key)),
         };
         if let Some(periods) = &self.periods {
             periods.check_key(&numbers)?;
@@ -38,6 +44,32 @@ impl Space {
         Ok(())
     }
 
+    fn encode_hull(&self, shape: &Shape, out: &mut Vec<u8>) -> Result<(), KeyError> {
+        self.check_vertices(shape.vertices())?;
+        let hull = with_surface!(self.is_globe(), |S| S::hull_of_shape(shape))?;
+        for corner in [hull.low, hull.high] {
+            self.write_numbers(&corner[..self.numbers() / 2], out);
+        }
+        Ok(())
+    }
+
+    /// Checks the vertices of a shape, as points are checked.
+    pub fn check_vertices(&self, vertices: &[Vertex]) -> Result<(), KeyError> {
+        for vertex in vertices {
+            check_range(vertex, MAX_COORDINATE)?;
+            self.check_domain(vertex)?;
+        }
+        Ok(())
+    }
+
+    /// Whether `encode` could have stored these bytes.
+    pub fn is_stored_key(&self, bytes: &[u8]) -> bool {
+        match self.key_type {
+            KeyType::Shape => self.of_hulls().decode(bytes).is_some(),
+            _ => self.decode(bytes).is_some(),
+        }
+    }
+
     /// Appends the stored form of a key's [numbers](Self::numbers).
     pub fn write_numbers(&self, numbers: &[f64], out: &mut Vec<u8>) {
         self.scalar.write_all(numbers, out);
@@ -50,13 +82,13 @@ impl Space {
         key.chunks_exact(scalar.bytes()).map(move |bytes| scalar.read(bytes))
     }
 
-    /// The key that `encode` stored, or `None` if it could not have.
+    /// The key that `encode` stored, or `None` if it could not have. A hull does not give its shape back.
     pub fn decode(&self, bytes: &[u8]) -> Option<KeyBuf> {
         if self.key_type == KeyType::Text {
             let text = text_of(str::from_utf8(bytes).ok()?.into()).ok()?;
             return Some(KeyBuf::Text(text.to_owned()));
         }
-        if Some(bytes.len()) != self.key_bytes() {
+        if Some(bytes.len()) != self.key_bytes() || self.key_type == KeyType::Shape {
             return None;
         }
         let mut numbers: Vec<f64> = self.read_numbers(bytes).collect();
@@ -104,7 +136,9 @@ impl Space {
 
     #[cold]
     fn query_box(&self, low: &[f64], high: &[f64]) -> Result<Coords, KeyError> {
-        if self.vector_metric().is_none_or(|metric| metric.normalises()) {
+        if self.key_type == KeyType::Shape
+            || self.vector_metric().is_none_or(|metric| metric.normalises())
+        {
             return Err(wrong_type(KeyType::Point, Key::Box { low, high }));
         }
         self.check_window(low, high)?;

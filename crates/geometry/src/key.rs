@@ -1,5 +1,7 @@
 //! Keys as callers give and get them.
 
+use crate::{Shape, ShapeError};
+
 /// The most dimensions in a key.
 pub const MAX_DIMENSIONS: usize = 4096;
 /// The largest magnitude of a coordinate. Up to here no squared distance overflows.
@@ -17,11 +19,13 @@ pub enum KeyType {
     Box,
     /// Strings.
     Text,
+    /// Lines, polygons and points, in two dimensions.
+    Shape,
 }
 
-crate::named!(KeyType: Point "point", Box "box", Text "string");
+crate::named!(KeyType: Point "point", Box "box", Text "string", Shape "shape");
 
-/// A borrowed key. References to slices, arrays, vectors and strings convert into it.
+/// A borrowed key. References to slices, arrays, vectors, strings and shapes convert into it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum Key<'a> {
@@ -40,15 +44,18 @@ pub enum Key<'a> {
     Text(&'a str),
     /// A point, given in bytes: the packed bits that [`Metric::Bits`](crate::Metric::Bits) measures.
     Bytes(&'a [u8]),
+    /// A shape.
+    Shape(&'a Shape),
 }
 
 impl Key<'_> {
-    /// Whether this is a point, a box or a string.
+    /// Whether this is a point, a box, a string or a shape.
     pub fn key_type(&self) -> KeyType {
         match self {
             Self::Point(_) | Self::PointF32(_) | Self::Bytes(_) => KeyType::Point,
             Self::Box { .. } => KeyType::Box,
             Self::Text(_) => KeyType::Text,
+            Self::Shape(_) => KeyType::Shape,
         }
     }
 }
@@ -73,6 +80,7 @@ key_from!(Bytes, [u8; N], N);
 key_from!(Bytes, Vec<u8>);
 key_from!(Text, str);
 key_from!(Text, String);
+key_from!(Shape, Shape);
 
 /// An owned key. Coordinates that are stored in a narrower type come back widened, exactly.
 #[derive(Debug, Clone, PartialEq)]
@@ -89,6 +97,8 @@ pub enum KeyBuf {
     },
     /// A string.
     Text(String),
+    /// A shape.
+    Shape(Shape),
 }
 
 impl<'a> From<&'a KeyBuf> for Key<'a> {
@@ -97,6 +107,7 @@ impl<'a> From<&'a KeyBuf> for Key<'a> {
             KeyBuf::Point(point) => Self::Point(point),
             KeyBuf::Box { low, high } => Self::Box { low, high },
             KeyBuf::Text(text) => Self::Text(text),
+            KeyBuf::Shape(shape) => Self::Shape(shape),
         }
     }
 }
@@ -121,6 +132,7 @@ impl From<Key<'_>> for KeyBuf {
             Key::Bytes(point) => Self::Point(point.iter().map(|&x| x.into()).collect()),
             Key::Box { low, high } => Self::Box { low: low.to_vec(), high: high.to_vec() },
             Key::Text(text) => Self::Text(text.to_owned()),
+            Key::Shape(shape) => Self::Shape(shape.clone()),
         }
     }
 }
@@ -130,7 +142,7 @@ impl From<Key<'_>> for KeyBuf {
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each variant's message explains its fields")]
 pub enum KeyError {
-    /// A point, box or string where another of them belongs.
+    /// One type of key where another belongs.
     #[error("expected a {expected}, found a {found}")]
     WrongType { expected: KeyType, found: KeyType },
     /// Too few or too many coordinates.
@@ -169,6 +181,9 @@ pub enum KeyError {
     /// A key outside a periodic store's box.
     #[error("coordinate {} is {value}, outside the periodic box, which runs from 0 up to {period}; take it modulo {period}", coordinate + 1)]
     OutsidePeriod { coordinate: usize, value: f64, period: f64 },
+    /// A shape that has no meaning in the store.
+    #[error(transparent)]
+    Shape(#[from] ShapeError),
 }
 
 fn limit_text(limit: f64) -> String {

@@ -23,6 +23,7 @@ mod origin;
 mod region;
 mod scalar;
 mod scale;
+pub mod shape;
 mod space;
 mod sphere;
 pub mod tagged;
@@ -43,6 +44,7 @@ pub use origin::Origin;
 pub use region::Region;
 pub use scalar::Scalar;
 pub use scale::Scale;
+pub use shape::{MAX_VERTICES, PathRole, Shape, ShapeBuilder, ShapeError, ShapeKind};
 pub use space::{Coords, Space};
 pub use sphere::EARTH_RADIUS;
 

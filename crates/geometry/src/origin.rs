@@ -4,10 +4,11 @@ use crate::encoding::text_of;
 use crate::metric::edit::Pattern;
 use crate::metric::norm::Norm;
 use crate::metric::{differing_bits, dot, hamming};
+use crate::shape::Surface;
 use crate::sphere::Haversine;
 use crate::{
-    Coords, Key, KeyError, KeyType, LANES, Level, Metric, Region, Scalar, Sketch, Space,
-    VectorMetric, dispatch,
+    Coords, Key, KeyError, KeyType, LANES, Level, Metric, Region, Scalar, Scale, Sketch, Space,
+    VectorMetric, dispatch, with_surface,
 };
 
 /// A key, prepared to be measured against many.
@@ -24,6 +25,8 @@ enum Form {
     Position(VectorMetric, Coords),
     /// The low corner of a box and then its high one, under such a metric.
     Box(VectorMetric, Coords),
+    /// A position, from which the hulls of shapes are measured.
+    Place(Scale, Coords),
     /// A point under Hamming distance or a custom metric.
     Point(Coords),
     /// A point under `dot`.
@@ -70,6 +73,12 @@ impl Space {
 
     fn point_origin(&self, mut point: Coords) -> Origin<'_> {
         let form = match self.vector_metric() {
+            Some(metric) if self.key_type == KeyType::Shape => {
+                with_surface!(self.is_globe(), |S| {
+                    let position = S::position([point[0], point[1]]);
+                    Form::Place(metric.scale(), Coords::from_slice(&position[..S::AXES]))
+                })
+            }
             Some(metric) => {
                 metric.to_position(&mut point);
                 Form::Position(metric, point)
@@ -111,7 +120,7 @@ fn differences(key: impl Iterator<Item = f64>, point: &[f64]) -> impl Iterator<I
 }
 
 impl Origin<'_> {
-    /// The distance to a stored key, as it is reported.
+    /// The distance to a stored key, as it is reported. That to a shape's hull is only a lower bound.
     #[inline]
     pub fn distance(&self, key: &[u8]) -> f64 {
         let space = self.space;
@@ -133,6 +142,12 @@ impl Origin<'_> {
             }
             (Form::Position(metric, position), _) => {
                 metric.scale().distance(self.reduced_distance(metric, position, key))
+            }
+            (Form::Place(scale, position), _) => {
+                let hull: Coords = space.read_numbers(key).collect();
+                let min_dist =
+                    VectorMetric::L2.min_dist(Region::of_corners(&hull), Region::point(position));
+                scale.distance(min_dist.min(with_surface!(space.is_globe(), |S| S::FARTHEST)))
             }
             (Form::Factor(point), _) => with_numbers!(space, key, |key| dot::between(key, point)),
             (Form::Bytes(bytes), _) => differing_bits(bytes, key).into(),

@@ -5,7 +5,10 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use crate::metric::with_rules;
-use crate::{CustomMetric, KeyType, MAX_DIMENSIONS, Metric, Periods, Scalar, VectorMetric};
+use crate::shape::Surface;
+use crate::{
+    CustomMetric, KeyType, MAX_DIMENSIONS, Metric, Periods, Scalar, VectorMetric, with_surface,
+};
 
 /// Coordinates, on the stack when they are few.
 pub type Coords = SmallVec<[f64; 8]>;
@@ -13,7 +16,7 @@ pub type Coords = SmallVec<[f64; 8]>;
 /// The keys of one store, and its metric.
 #[derive(Debug, Clone)]
 pub struct Space {
-    /// Points, boxes or strings.
+    /// Points, boxes, strings or shapes.
     pub key_type: KeyType,
     /// 0 for strings.
     pub dimensions: usize,
@@ -41,8 +44,12 @@ impl Space {
         if !with_rules!(*metric, |rules| rules.key_types()).contains(key_type) {
             return Err(format!(
                 "the metric {metric} does not measure {key_type} keys: points take any metric but \
-                 edit; boxes take l2, l1, linf or lp; strings take edit, hamming or a custom one"
+                 edit; boxes take l2, l1, linf or lp; strings take edit, hamming or a custom one; \
+                 shapes take l2, haversine or separation"
             ));
+        }
+        if *key_type == KeyType::Shape && (*dimensions, *scalar) != (2, Scalar::F64) {
+            return Err("shapes have two dimensions, and are stored in f64".into());
         }
         let allowed = if *key_type == KeyType::Text { 0..=0 } else { 1..=MAX_DIMENSIONS };
         if !allowed.contains(dimensions) {
@@ -112,9 +119,26 @@ impl Space {
         }
     }
 
-    /// The numbers in a key: a point's coordinates, or a box's low corner and then its high one.
+    /// Whether its keys or shapes lie on the globe, and not on a plane.
+    #[inline]
+    pub fn is_globe(&self) -> bool {
+        matches!(self.metric, Metric::Haversine | Metric::Separation)
+    }
+
+    /// The numbers in a stored key: a point's coordinates, or a box's low corner and then its high one. A shape's stored
+    /// key is its hull.
     pub fn numbers(&self) -> usize {
-        self.dimensions * if self.key_type == KeyType::Box { 2 } else { 1 }
+        match self.key_type {
+            KeyType::Box => 2 * self.dimensions,
+            KeyType::Shape => 2 * with_surface!(self.is_globe(), |S| S::AXES),
+            _ => self.dimensions,
+        }
+    }
+
+    /// The space of boxes that the hulls of its shapes are keys of.
+    pub fn of_hulls(&self) -> Self {
+        debug_assert_eq!(self.key_type, KeyType::Shape);
+        Self::new(KeyType::Box, self.numbers() / 2, Scalar::F64, Metric::L2)
     }
 
     /// The size of a stored key, or `None` for strings.

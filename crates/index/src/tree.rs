@@ -34,6 +34,24 @@ pub struct Branch {
     pub to_centre: f64,
 }
 
+impl Branch {
+    /// The level of a branch that is no subtree, but one record of a tree that [refines](Tree::REFINES).
+    const UNREFINED: u16 = u16::MAX;
+
+    /// Such a record, of whose distance only a lower bound is known.
+    #[inline]
+    pub fn unrefined(id: u64, min_dist: f64) -> Self {
+        let link = Link::default();
+        Self { min_dist, min_id: id, count: 1, link, level: Self::UNREFINED, to_centre: f64::NAN }
+    }
+
+    /// Whether it is one.
+    #[inline]
+    pub fn is_unrefined(&self) -> bool {
+        self.level == Self::UNREFINED
+    }
+}
+
 impl Root {
     /// Writes a root, or zeros for none.
     pub fn encode(root: Option<Self>, fields: &mut Encoder) {
@@ -132,6 +150,10 @@ pub trait Tree: Sync {
     where
         Self: 'a;
 
+    /// Whether measuring a leaf gives only lower bounds. A search then treats the leaf as a directory, whose
+    /// [branches](TreeNode::branch) are records, and [refines](Self::refine) each record where it would open a subtree.
+    const REFINES: bool = false;
+
     /// The keys and the metric.
     fn space(&self) -> &Space;
     /// What this tree's reduced distances are.
@@ -205,6 +227,19 @@ pub trait Tree: Sync {
         block: usize,
         measured: &Measured,
     ) -> PerLane;
+
+    /// The reduced distance of an unrefined record, if it is within `limit`. `shapes` is the root of the table of shapes.
+    #[inline]
+    fn refine(
+        &self,
+        _shapes: Option<Link>,
+        _reader: &Reader<'_>,
+        _query: &Self::Query<'_>,
+        _record: &Branch,
+        _limit: f64,
+    ) -> Result<Option<f64>> {
+        unreachable!("its leaves give distances")
+    }
 
     /// Of sixteen blocks, from block `group * LANES` on, those that may meet a window.
     #[inline]

@@ -5,7 +5,7 @@ use nearstore_query::Strategy;
 use nearstore_query::cost::Statistics;
 use nearstore_query::histogram::{self, Histogram, Plan};
 
-use crate::{Error, PivotChoice, Result, Store};
+use crate::{Error, KeyType, PivotChoice, Result, Store};
 
 const MAX_PIVOTS: usize = 4096;
 /// The most keys that pivots are chosen from.
@@ -59,7 +59,7 @@ impl Store {
     /// # Errors
     /// [`Error::InvalidArgument`] for a number of pivots or a depth out of range,
     /// [`Error::TooLarge`] for a histogram past 4 MiB, [`Error::Unsupported`]
-    /// under dot, and [those of any write](crate#errors).
+    /// under dot or for shapes, and [those of any write](crate#errors).
     pub fn analyze(&self, analysis: Analysis) -> Result<()> {
         let Analysis { pivots, depth, choice } = analysis;
         if depth == 0 || pivots.is_some_and(|pivots| !(1..=MAX_PIVOTS).contains(&pivots)) {
@@ -70,6 +70,9 @@ impl Store {
         let mut writer = self.writer()?;
         let view = writer.view();
         let space = &view.catalog.space;
+        if space.key_type == KeyType::Shape {
+            return Err(Error::Unsupported("a store of shapes can have no histogram".into()));
+        }
         if !space.metric.is_metric() {
             let message =
                 format!("a histogram needs the triangle inequality, which {} lacks", space.metric);

@@ -150,9 +150,9 @@ impl Builder {
         if self.failed {
             return Err(Error::TransactionFailed);
         }
-        let value = self.draft.encode(text_id, key, payload).map_err(|error| in_row(error, row))?;
+        self.draft.encode(text_id, key, payload).map_err(|error| in_row(error, row))?;
         self.has_payloads |= !payload.is_empty();
-        Ok(bulk.add(id, text_id, row, value).inspect_err(|_| self.failed = true)?)
+        self.draft.load_encoded(bulk, id, row).inspect_err(|_| self.failed = true)
     }
 
     /// Adds a payload column, which is null in the records so far.

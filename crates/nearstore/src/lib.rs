@@ -24,6 +24,7 @@
 //! | To | Start at |
 //! |---|---|
 //! | describe keys, metric and index | [`Schema`]; for embeddings, [`Schema::embeddings`] |
+//! | find the nearest line or polygon | [`Schema::shapes`], [`Shape`], [`Snapshot::nearest_point`] |
 //! | set the pool, memory and threads | [`Options`] |
 //! | load many records at once | [`Builder`] |
 //! | insert, update and delete | [`Transaction`], [`Update`] |
@@ -82,8 +83,8 @@ pub use nearstore_engine::{
     Schema, Update,
 };
 pub use nearstore_geometry::{
-    CustomMetric, Key, KeyBuf, KeyError, KeyType, MAX_COORDINATE, MAX_DIMENSIONS, MAX_TEXT, Metric,
-    ParseError, Scalar,
+    CustomMetric, Key, KeyBuf, KeyError, KeyType, MAX_COORDINATE, MAX_DIMENSIONS, MAX_TEXT,
+    MAX_VERTICES, Metric, ParseError, PathRole, Scalar, Shape, ShapeBuilder, ShapeError, ShapeKind,
 };
 pub use nearstore_pager::{Damage, PAGE_SIZE, PageRequest, PageWrite, ReaderLag};
 pub use nearstore_planner::join::JoinAlgorithm;

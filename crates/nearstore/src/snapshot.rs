@@ -198,6 +198,34 @@ impl Snapshot {
         self.query().records()
     }
 
+    /// The point of a record's shape that is nearest to a point, or `None` if there is no such record. Inside a polygon, it
+    /// is the point itself.
+    ///
+    /// ```
+    /// use nearstore::{Options, Schema, Shape};
+    ///
+    /// let mut builder = Options::new().temporary(Schema::shapes())?;
+    /// builder.add(7, &Shape::from_wkt("LINESTRING (0 0, 10 0)")?, b"")?;
+    /// let roads = builder.finish()?.read()?;
+    /// let nearest = roads.query().knn(&[4.0, 3.0], 1)?[0];
+    /// assert_eq!((nearest.id, nearest.distance), (7, 3.0));
+    /// assert_eq!(roads.nearest_point(nearest.id, &[4.0, 3.0])?, Some([4.0, 0.0]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::InvalidKey`](crate::Error::InvalidKey), [`Error::Unsupported`](crate::Error::Unsupported) unless the
+    /// keys are shapes, and [those of any read](crate#errors).
+    pub fn nearest_point<'k>(&self, id: u64, from: impl Into<Key<'k>>) -> Result<Option<[f64; 2]>> {
+        let Some(shapes) = self.view().shapes() else {
+            return Err(crate::Error::Unsupported(
+                "only a store of shapes gives nearest points".into(),
+            ));
+        };
+        let from = shapes.space.query_point(from.into())?;
+        Ok(shapes.nearest_point(&self.view().pages.reader(), id, [from[0], from[1]])?)
+    }
+
     /// Fails as a search for this key would, without searching.
     ///
     /// # Errors

@@ -6,7 +6,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use nearstore_engine::error::{id_is_taken, text_id_is_taken};
-use nearstore_engine::{CheckedUpdate, Resources, Revision, View, Writer};
+use nearstore_engine::{BulkLoad, CheckedUpdate, Encoded, Resources, Revision, View, Writer};
 use nearstore_pager as pager;
 use nearstore_planner::Search;
 use nearstore_spill::Pile;
@@ -39,7 +39,7 @@ pub struct Transaction {
     /// What its handle has. `None` while a store is being built.
     handle: Option<(Arc<OpenFile>, Arc<Resources>)>,
     /// The record being added.
-    value: Vec<u8>,
+    record: Encoded,
     changed: bool,
     failed: bool,
 }
@@ -63,7 +63,7 @@ impl Deref for Uncommitted<'_> {
 
 impl Transaction {
     pub(crate) fn new(writer: Writer, handle: Option<(Arc<OpenFile>, Arc<Resources>)>) -> Self {
-        Self { writer, handle, value: Vec::new(), changed: false, failed: false }
+        Self { writer, handle, record: Encoded::default(), changed: false, failed: false }
     }
 
     pub(crate) fn into_writer(self) -> Result<Writer> {
@@ -81,9 +81,13 @@ impl Transaction {
         text_id: Option<&str>,
         key: Key<'_>,
         payload: &[u8],
-    ) -> Result<&[u8]> {
-        self.writer.view().catalog.encode(text_id, key, payload, &mut self.value)?;
-        Ok(&self.value)
+    ) -> Result<()> {
+        self.writer.view().catalog.encode(text_id, key, payload, &mut self.record)
+    }
+
+    /// Gives the record last encoded to a bulk load.
+    pub(crate) fn load_encoded(&mut self, bulk: &mut BulkLoad, id: u64, row: u64) -> Result<()> {
+        Ok(bulk.add(&mut self.writer, id, row, &self.record)?)
     }
 
     /// Refuses a key or a payload as [`Self::replace`] would, and changes nothing. It is for a record that must go into
@@ -136,7 +140,7 @@ impl Transaction {
         {
             return Err(text_id_is_taken(text));
         }
-        let is_added = self.change(|this| this.writer.insert(id, &this.value))?;
+        let is_added = self.change(|this| this.writer.insert(id, &this.record))?;
         if is_added { Ok(()) } else { Err(id_is_taken(id)) }
     }
 
@@ -193,7 +197,7 @@ impl Transaction {
     }
 
     fn replace_encoded(&mut self, id: u64) -> Result<bool> {
-        self.change(|this| this.writer.replace(id, &this.value))
+        self.change(|this| this.writer.replace(id, &this.record))
     }
 
     /// Changes some columns of the record with an id, or its key, and says whether there is one. Setting a column

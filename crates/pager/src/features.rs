@@ -31,6 +31,8 @@ impl Features {
     pub const NESTED: Self = Self(1024);
     /// A payload may have gaps in place of the cells that it lacks.
     pub const GAPS: Self = Self(2048);
+    /// The keys are shapes.
+    pub const SHAPES: Self = Self(4096);
     pub(crate) const KNOWN: u32 = Self::VA_FILE.0
         | Self::NARROW_SCALAR.0
         | Self::COLUMNS.0
@@ -41,7 +43,8 @@ impl Features {
         | Self::SEPARATION.0
         | Self::QUICK_COMMITS.0
         | Self::NESTED.0
-        | Self::GAPS.0;
+        | Self::GAPS.0
+        | Self::SHAPES.0;
 
     /// Whether all of `others` are among these.
     pub fn has(self, others: Self) -> bool {

@@ -71,11 +71,15 @@ pub enum Kind {
     Postings,
     /// A node of the table of a column's slices.
     Slices,
+    /// A node of the table of shapes.
+    Shapes,
+    /// Blocks of a shape that is too large for that table.
+    ShapeBlocks,
 }
 
 impl Kind {
     /// Every kind, in the order of their codes.
-    pub const ALL: [Self; 16] = [
+    pub const ALL: [Self; 18] = [
         Self::Meta,
         Self::FreeList,
         Self::FreeChunk,
@@ -92,6 +96,8 @@ impl Kind {
         Self::ColumnsHead,
         Self::Postings,
         Self::Slices,
+        Self::Shapes,
+        Self::ShapeBlocks,
     ];
 
     /// The kind's name in reports.
@@ -113,6 +119,8 @@ impl Kind {
             Self::ColumnsHead => "column indexes",
             Self::Postings => "postings",
             Self::Slices => "slices",
+            Self::Shapes => "shapes",
+            Self::ShapeBlocks => "shape blocks",
         }
     }
 }

@@ -39,6 +39,9 @@ pub struct Explanation {
 impl Search<'_> {
     /// The plan that [`Self::knn`] would run now, and what its first step would find and read.
     pub fn explain(&self, key: Key<'_>, k: usize) -> Result<Explanation> {
+        if self.view.shapes().is_some() {
+            return Err(Error::Unsupported("the cost model does not cover shapes".into()));
+        }
         let reader = self.view.pages.reader();
         let plan = self.with(&reader).plan(key, k, 1)?;
         let step = plan.first;

@@ -179,13 +179,18 @@ impl Searcher<'_, '_> {
             let is_exact = sieve.lists_exactly();
             // A record is listed once for each side of an `or` that it passes.
             let mut kept = sieve.may_list_twice().then(HashSet::new);
-            filter.each_key(sieve, reader, |id, key| {
-                let Some(order) = nearest.measure(id, key) else { return Ok(()) };
+            let index = search.view.index();
+            filter.each_key(sieve, reader, |id, stored| {
+                let Some(order) = nearest.measure(id, stored) else { return Ok(()) };
                 if kept.as_ref().is_some_and(|kept| kept.contains(&id))
                     || !(is_exact || filter.passes(reader, id)?)
                 {
                     return Ok(());
                 }
+                let limit = nearest.limit;
+                let refined =
+                    index.searches().refine(index.at(), reader, key, order, limit.distance())?;
+                let Some(order) = refined.filter(|&order| order <= limit) else { return Ok(()) };
                 if let Some(kept) = &mut kept {
                     // It takes the place of the k-th, which could not come back.
                     if let Some(kth) = nearest.best.kth() {

@@ -145,6 +145,10 @@ impl Search<'_> {
             let problem = "a store of strings has no coordinates for a box query";
             return Err(Error::Unsupported(problem.into()));
         }
+        if space.key_type == KeyType::Shape {
+            let problem = "a store of shapes takes no box query; search within a radius of a point";
+            return Err(Error::Unsupported(problem.into()));
+        }
         space.check_window(low, high)?;
         self.check()?;
         Ok(Window { low, high, wraps: space.metric.is_geographic() })

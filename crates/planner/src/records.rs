@@ -138,7 +138,7 @@ impl<'a> RecordCursor<'a> {
             while let Some((owner, key)) = keys.pop()? {
                 if owner == id {
                     self.value.splice(..Locator::BYTES, key.iter().copied());
-                    return Ok(Some(view.catalog.record(id, &self.value, page)?));
+                    return Ok(Some(view.catalog.record(id, &self.value, page, None)?));
                 }
             }
         }

@@ -94,9 +94,13 @@ impl<'a> Scouting<'a> {
 }
 
 impl Search<'_> {
-    /// Whether queries that descend a tree can be scouted. A filter's reads could not be kept out of the counts.
+    /// Whether queries that descend a tree can be scouted. A filter's reads could not be kept out of the counts, nor
+    /// could those of shapes.
     pub(crate) fn can_scout(&self) -> bool {
-        self.filter().is_none() && !self.is_one_at_a_time && !is_searched_by_pass(self.view)
+        self.filter().is_none()
+            && self.view.shapes().is_none()
+            && !self.is_one_at_a_time
+            && !is_searched_by_pass(self.view)
     }
 
     /// One look for the records that a request wants. Without a `k`, those are all within its distance.

@@ -41,6 +41,17 @@ pub trait AnyTree: Sync {
         visit: &mut dyn FnMut(Neighbour) -> Result<()>,
     ) -> Result<u64, SearchError>;
 
+    /// Where a record comes among the results for a key that has been checked. `stored` is where its stored key comes, which
+    /// only bounds a shape. It may be `None` if the record is beyond `max_distance`.
+    fn refine(
+        &self,
+        at: At<'_>,
+        reader: &Reader<'_>,
+        key: Key<'_>,
+        stored: ResultOrder,
+        max_distance: f64,
+    ) -> Result<Option<ResultOrder>>;
+
     /// Visits the ids of the records that meet a window, a few at a time and in no order.
     fn in_window(
         &self,
@@ -166,6 +177,24 @@ impl<T: Tree + 'static> AnyTree for T {
         Ok(sifting!(self, at, request.filter, |source| {
             visit::within(source, reader, query, conditions, visit)?
         }))
+    }
+
+    fn refine(
+        &self,
+        at: At<'_>,
+        reader: &Reader<'_>,
+        key: Key<'_>,
+        stored: ResultOrder,
+        max_distance: f64,
+    ) -> Result<Option<ResultOrder>> {
+        if !T::REFINES {
+            return Ok(Some(stored));
+        }
+        let scale = self.scale();
+        let query = &self.query(key).expect("the key has been checked");
+        let limit = scale.reduced_limit(max_distance);
+        let reduced = at.of(self).refined(reader, query, (stored.id, 0.0), limit)?;
+        Ok(reduced.map(|reduced| ResultOrder::new(scale.distance(reduced), stored.id)))
     }
 
     fn in_window(

@@ -17,7 +17,7 @@ pub struct Counted {
 }
 
 /// Of the entries that `select` picks from a block, `whole` says which count with all their records. The other
-/// subtrees are opened.
+/// subtrees are opened, and `counts_refined` is asked about any unrefined record, by its id and its bound.
 fn count<'a, T: Tree>(
     source: Source<'a, T>,
     reader: &Reader<'a>,
@@ -26,6 +26,7 @@ fn count<'a, T: Tree>(
         impl Select<T::Node<'a>>,
     >,
     whole: impl Fn(&T::Node<'a>, usize, Mask, &Measured) -> Mask,
+    mut counts_refined: impl FnMut(u64, f64) -> Result<bool>,
 ) -> Result<Counted> {
     let mut records = 0u64;
     let to_open = |node: &T::Node<'a>, block: usize, measured: &mut Measured| {
@@ -34,7 +35,7 @@ fn count<'a, T: Tree>(
             return 0;
         }
         let inside = whole(node, block, selected, measured);
-        if node.level() == 0 {
+        if node.level() == 0 && !T::REFINES {
             records = records.saturating_add(inside.count_ones().into());
             return 0;
         }
@@ -44,9 +45,20 @@ fn count<'a, T: Tree>(
         }
         selected & !inside
     };
-    let distances =
-        walk_blocks(source, reader, Selector { blocks, entries: to_open }, |_, _, _, _| Ok(()))?;
-    Ok(Counted { records, distances })
+    let mut refined = Counted::default();
+    let refine = |leaf: &T::Node<'a>, block: usize, lanes: Mask, measured: &Measured| {
+        for lane in lanes_of(lanes) {
+            refined.distances += 1;
+            refined.records +=
+                u64::from(counts_refined(leaf.id(block * LANES + lane), measured.reduced[lane])?);
+        }
+        Ok(())
+    };
+    let distances = walk_blocks(source, reader, Selector { blocks, entries: to_open }, refine)?;
+    Ok(Counted {
+        records: records.saturating_add(refined.records),
+        distances: distances + refined.distances,
+    })
 }
 
 fn lanes_where(mask: Mask, test: impl Fn(usize) -> bool) -> Mask {
@@ -62,13 +74,17 @@ pub(crate) fn count_within<'a, T: Tree>(
 ) -> Result<Counted> {
     let tree = source.tree;
     let scale = tree.scale();
-    let select = select_within(tree, query, scale.reduced_limit(radius));
-    count(source, reader, select, |node, block, selected, measured| {
-        if node.level() == 0 {
-            return lanes_where(selected, |lane| scale.distance(measured.reduced[lane]) <= radius);
+    let limit = scale.reduced_limit(radius);
+    let is_within = |reduced: f64| scale.distance(reduced) <= radius;
+    let whole = |node: &T::Node<'a>, block, selected, measured: &Measured| {
+        if node.level() == 0 && !T::REFINES {
+            return lanes_where(selected, |lane| is_within(measured.reduced[lane]));
         }
         let max_dists = tree.max_dists(query, node, block, measured);
-        lanes_where(selected, |lane| scale.distance(Scale::above(max_dists[lane])) <= radius)
+        lanes_where(selected, |lane| is_within(Scale::above(max_dists[lane])))
+    };
+    count(source, reader, select_within(tree, query, limit), whole, |id, bound| {
+        Ok(source.refined(reader, query, (id, bound), limit)?.is_some_and(is_within))
     })
 }
 
@@ -97,5 +113,6 @@ pub(crate) fn count_in_window<'a, T: Tree>(
                     && node.corners(block * LANES + lane).is_some_and(|corners| is_inside(&corners))
             }),
         },
+        |_, _| unreachable!("the planner refuses a box query of shapes"),
     )
 }

@@ -6,6 +6,7 @@ use nearstore_geometry::KeyType;
 use nearstore_index::boxes::{BoxFamily, BoxTree};
 use nearstore_mtree::BallTree;
 use nearstore_pager::{Features, Reader, Result};
+use nearstore_shapes::ShapeIndex;
 use nearstore_va::VaFile;
 
 use crate::access::{AccessMethod, Keys, Strategy};
@@ -54,6 +55,26 @@ impl AccessMethod for BoxFamily {
         take: &mut Take<'_>,
     ) -> Result<(), SearchError> {
         grouped::nearest_each(at.of(&self.tree), reader, group, guess, take)
+    }
+}
+
+/// An R*-tree or an X-tree over the hulls of shapes.
+impl AccessMethod for ShapeIndex {
+    #[inline(never)]
+    fn tree(&self) -> &dyn AnyTree {
+        self
+    }
+
+    fn keys(&self) -> Keys<'_> {
+        self.hulls.keys()
+    }
+
+    fn node_pages(&self) -> [u16; 2] {
+        self.hulls.node_pages()
+    }
+
+    fn features(&self) -> Features {
+        Features::SHAPES
     }
 }
 

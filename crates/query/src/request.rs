@@ -3,8 +3,8 @@
 use std::ops::AddAssign;
 
 use nearstore_geometry::{Key, KeyError, Space};
-use nearstore_index::{Root, Tree};
-use nearstore_pager::{self as pager, IoCounts, Pages, Reader, Result};
+use nearstore_index::{Branch, Root, Tree};
+use nearstore_pager::{self as pager, IoCounts, Link, Pages, Reader, Result};
 
 use crate::filter::{AppliedFilter, Matcher};
 use crate::knn::Look;
@@ -37,6 +37,8 @@ pub struct Source<'a, T: ?Sized> {
     pub tree: &'a T,
     /// Its root, unless it is empty.
     pub root: Option<Root>,
+    /// The root of the table of shapes, if the keys are shapes.
+    pub shapes: Option<Link>,
     /// The number of records.
     pub records: u64,
     /// The transaction.
@@ -47,7 +49,30 @@ impl<'a, T: ?Sized> Source<'a, T> {
     /// The same index, as another type.
     #[inline]
     pub fn of<U: ?Sized>(self, tree: &'a U) -> Source<'a, U> {
-        Source { tree, root: self.root, records: self.records, pages: self.pages }
+        Source {
+            tree,
+            root: self.root,
+            shapes: self.shapes,
+            records: self.records,
+            pages: self.pages,
+        }
+    }
+}
+
+impl<T: Tree> Source<'_, T> {
+    /// The reduced distance of a record for which its leaf gave `measured`, if it is within `limit`.
+    #[inline(always)]
+    pub(crate) fn refined(
+        self,
+        reader: &Reader<'_>,
+        query: &T::Query<'_>,
+        (id, measured): (u64, f64),
+        limit: f64,
+    ) -> Result<Option<f64>> {
+        if !T::REFINES {
+            return Ok(Some(measured));
+        }
+        self.tree.refine(self.shapes, reader, query, &Branch::unrefined(id, measured), limit)
     }
 }
 

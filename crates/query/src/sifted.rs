@@ -4,7 +4,7 @@
 
 use nearstore_geometry::{Key, KeyError, LANES, Mask, PerLane, Scale, Space};
 use nearstore_index::{Branch, Measured, Tree, TreeNode, Window};
-use nearstore_pager::{Reader, Result};
+use nearstore_pager::{Link, Reader, Result};
 
 use crate::filter::{AppliedFilter, Sifting};
 
@@ -77,6 +77,8 @@ impl<T: Tree + 'static> Tree for Sifted<'_, T> {
     where
         Self: 'a;
 
+    const REFINES: bool = T::REFINES;
+
     fn space(&self) -> &Space {
         self.tree.space()
     }
@@ -136,6 +138,17 @@ impl<T: Tree + 'static> Tree for Sifted<'_, T> {
         measured: &Measured,
     ) -> PerLane {
         self.tree.max_dists(query, &node.node, block, measured)
+    }
+
+    fn refine(
+        &self,
+        shapes: Option<Link>,
+        reader: &Reader<'_>,
+        query: &T::Query<'_>,
+        record: &Branch,
+        limit: f64,
+    ) -> Result<Option<f64>> {
+        self.tree.refine(shapes, reader, query, record, limit)
     }
 
     fn meeting_blocks(

@@ -163,12 +163,18 @@ pub(crate) fn within<'a, T: Tree>(
 ) -> Result<u64> {
     let scale = source.tree.scale();
     let limit = scale.reduced_limit(conditions.max_distance);
-    within_reduced(source, reader, query, limit, |node, slot, reduced| {
+    let mut refined = 0;
+    let measured = within_reduced(source, reader, query, limit, |node, slot, measured| {
         let id = node.id(slot);
+        refined += u64::from(T::REFINES);
+        let Some(reduced) = source.refined(reader, query, (id, measured), limit)? else {
+            return Ok(());
+        };
         let distance = scale.distance(reduced);
         let wanted = distance <= conditions.max_distance && conditions.passes(id)?;
         if wanted { visit(Neighbour { id, distance }) } else { Ok(()) }
-    })
+    })?;
+    Ok(measured + refined)
 }
 
 /// Visits the ids of the records that meet a window, a few at a time and in no order.

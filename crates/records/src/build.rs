@@ -78,11 +78,16 @@ pub(crate) type Label = fn(&TableNode<NodeMut>) -> Result<Vec<u8>>;
 impl Default for TableBuilder {
     /// For the id table.
     fn default() -> Self {
-        Self::new(Kind::Table, |_| Ok(Vec::new()))
+        Self::of(Kind::Table)
     }
 }
 
 impl TableBuilder {
+    /// For a table whose pages are of `kind`.
+    pub fn of(kind: Kind) -> Self {
+        Self::new(kind, |_| Ok(Vec::new()))
+    }
+
     pub(crate) fn new(kind: Kind, label: Label) -> Self {
         Self { kind, label, levels: Vec::new() }
     }

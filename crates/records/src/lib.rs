@@ -13,7 +13,7 @@ mod walk;
 mod write;
 
 pub use build::{Packing, TableBuilder};
-pub use node::{TableNode, Value};
+pub use node::{MAX_INLINE, TableNode, Value};
 pub use read::{Cursor, Finder, first_absent, get, last_id, with_value};
 pub use terms::{MAX_TERM, Posting, PostingSorter, Ranker, Subtree, TermTree, past};
 pub use walk::{TableItem, TermItem, walk};

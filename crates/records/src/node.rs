@@ -18,7 +18,7 @@ pub(crate) const ROOM: usize = PAGE_SIZE - IDS;
 /// What an entry takes besides its value.
 pub(crate) const SLOT: usize = 10;
 /// The longest value in a leaf. Two of them fit, so an overfull node always splits in two.
-const MAX_INLINE: usize = ROOM / 2 - SLOT;
+pub const MAX_INLINE: usize = ROOM / 2 - SLOT;
 /// Marks an entry whose bytes are a length and a link to an overflow node.
 const OVERFLOW: u16 = 1 << 15;
 /// Far above the height of any table that fits in a file.

@@ -6,15 +6,15 @@ use nearstore_pager::{Error, Kind, Link, Lookahead, Node, Patience, Reader, Resu
 
 use crate::{TableNode, Value};
 
-fn leaf_for<'a>(reader: &Reader<'a>, root: Link, id: u64) -> Result<TableNode<Node<'a>>> {
-    let mut node = TableNode::read(reader, Kind::Table, root, None)?;
+fn leaf_for<'a>(
+    reader: &Reader<'a>,
+    kind: Kind,
+    root: Link,
+    id: u64,
+) -> Result<TableNode<Node<'a>>> {
+    let mut node = TableNode::read(reader, kind, root, None)?;
     while node.level > 0 {
-        node = TableNode::read(
-            reader,
-            Kind::Table,
-            node.child(node.route(id))?,
-            Some(node.level - 1),
-        )?;
+        node = TableNode::read(reader, kind, node.child(node.route(id))?, Some(node.level - 1))?;
     }
     Ok(node)
 }
@@ -27,7 +27,7 @@ pub fn get(
     out: &mut Vec<u8>,
 ) -> Result<Option<u32>> {
     let Some(root) = root else { return Ok(None) };
-    let leaf = leaf_for(reader, root, id)?;
+    let leaf = leaf_for(reader, Kind::Table, root, id)?;
     let Ok(slot) = leaf.search(id) else { return Ok(None) };
     leaf.value(slot)?.load(reader, out)?;
     Ok(Some(leaf.page))
@@ -36,12 +36,13 @@ pub fn get(
 /// Looks at the value of `id` and its leaf's page, if there is one. Only a long value is copied.
 pub fn with_value<T>(
     reader: &Reader<'_>,
+    kind: Kind,
     root: Option<Link>,
     id: u64,
     look: impl FnOnce(&[u8], u32) -> Result<T>,
 ) -> Result<Option<T>> {
     let Some(root) = root else { return Ok(None) };
-    let leaf = leaf_for(reader, root, id)?;
+    let leaf = leaf_for(reader, kind, root, id)?;
     let Ok(slot) = leaf.search(id) else { return Ok(None) };
     let mut long = Vec::new();
     let bytes = match leaf.value(slot)? {
@@ -69,7 +70,7 @@ pub fn first_absent(reader: &Reader<'_>, root: Option<Link>, id: u64) -> Option<
 /// The largest id.
 pub fn last_id(reader: &Reader<'_>, root: Option<Link>) -> Result<Option<u64>> {
     let Some(root) = root else { return Ok(None) };
-    let leaf = leaf_for(reader, root, u64::MAX)?;
+    let leaf = leaf_for(reader, Kind::Table, root, u64::MAX)?;
     Ok(Some(leaf.id(leaf.count - 1)))
 }
 

@@ -101,13 +101,22 @@ pub(crate) fn ensure_drawable(schema: &Schema) -> Result<()> {
     if schema.key_type == KeyType::Text {
         return Err(Error::Unsupported("a store of strings has no coordinates to draw".into()));
     }
+    if schema.key_type == KeyType::Shape && schema.metric.is_geographic() {
+        return Err(Error::Unsupported(
+            "the hulls of shapes on the globe have three dimensions, and are not drawn".into(),
+        ));
+    }
     Ok(())
 }
 
 /// The end of a caption that names the axes, if they have names.
 pub(crate) fn axes_caption(schema: &Schema) -> String {
     let axes = &schema.key_columns[..schema.key_columns.len().min(schema.dimensions).min(2)];
-    if axes.is_empty() { String::new() } else { format!("; {}", axes.join(" by ")) }
+    if axes.is_empty() || schema.key_type == KeyType::Shape {
+        String::new()
+    } else {
+        format!("; {}", axes.join(" by "))
+    }
 }
 
 fn escape(text: &str) -> String {

@@ -4,6 +4,7 @@ use std::ops::{Range, RangeInclusive};
 
 use nearstore_engine::auxiliary::{Auxiliary, AuxiliaryKind, AuxiliaryTree, PageItem};
 use nearstore_engine::{Catalog, Parts, Resources, State, View};
+use nearstore_geometry::Shape;
 use nearstore_index::{Examine, NodeView, Root, Step, TreeItem};
 use nearstore_pager::{
     Damage, Error, FIRST_PAGE, FreeItem, Kind, Link, PAGE_SIZE, PageHeader, Pages, ReadTxn, Result,
@@ -21,6 +22,14 @@ pub(crate) enum Listed<'a> {
     Record { id: u64, value: &'a [u8], parts: Parts<'a>, page: u32 },
     /// Ids that cannot be read.
     Lost(RangeInclusive<u64>),
+}
+
+/// What a walk of the table of shapes meets, in the order of ids.
+pub(crate) enum Shaped<'a> {
+    /// A sound shape, with its value in the leaf at `page`.
+    Record { id: u64, shape: &'a Shape, value: &'a [u8], page: u32 },
+    /// A record whose shape cannot be read.
+    Lost(u64),
 }
 
 /// An index, or the tree of an auxiliary structure.
@@ -278,6 +287,38 @@ impl<'a> Census<'a> {
                     Err(error) => {
                         self.lose(error)?;
                         visit(self, Listed::Lost(id..=id))
+                    }
+                }
+            }
+        })?;
+        Ok(self.lost == lost_before)
+    }
+
+    /// Walks any table of shapes, and the pages of each shape. Returns whether all of those could be read.
+    pub(crate) fn shapes(
+        &mut self,
+        view: View<'_>,
+        visit: &mut dyn FnMut(Shaped<'_>) -> Result<()>,
+    ) -> Result<bool> {
+        let Some(shapes) = view.shapes() else { return Ok(true) };
+        let reader = self.txn.reader();
+        let lost_before = self.lost;
+        nearstore_records::walk(&reader, Kind::Shapes, shapes.root, &mut |item| match item {
+            TableItem::Link(link) => self.claim(link, Kind::Shapes),
+            TableItem::Lost(error, _) => self.lose(error),
+            TableItem::Record(id, Value::Overflow(..), page) => {
+                self.lose(Error::damaged(page, format!("the shape of id {id} is too long")))
+            }
+            TableItem::Record(id, Value::Inline(value), page) => {
+                match shapes
+                    .verify(&reader, (value, page), &mut |link| self.claim(link, Kind::ShapeBlocks))
+                {
+                    Ok(shape) => visit(Shaped::Record { id, shape: &shape, value, page }),
+                    Err(error) => {
+                        // Every page of a shape is a node of its own, so there is no more of one to report.
+                        self.last_link = Link::default();
+                        self.lose(error)?;
+                        visit(Shaped::Lost(id))
                     }
                 }
             }

@@ -109,6 +109,9 @@ fn check_contents(census: &mut Census<'_>, view: View<'_>) -> Result<u64> {
     }
 
     let mut trees = vec![LeafEntries::collect(census, TreeAt::index(view))?];
+    if view.shapes().is_some() {
+        trees.push(LeafEntries::collect_shapes(census, view)?);
+    }
     for Kept { structure, page } in &auxiliaries {
         let Some(tree) = structure.tree(view.catalog) else { continue };
         let entries = LeafEntries::collect(census, TreeAt::from(&tree))?;

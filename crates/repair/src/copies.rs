@@ -1,7 +1,8 @@
 //! The copies of each record that a salvage finds, and the choice among them.
 //!
 //! The id table's copy, which has the payload, goes before the index's. Within each, one that is
-//! surely current goes before the newest of those that may not be.
+//! surely current goes before the newest of those that may not be. The index has only the hulls of shapes, so the
+//! table of shapes takes its part.
 
 use std::ops::RangeInclusive;
 
@@ -9,7 +10,7 @@ use nearstore_engine::Catalog;
 use nearstore_geometry::KeyBuf;
 use nearstore_index::NodeView;
 use nearstore_pager::{Error, Kind, Link, Reader, Result};
-use nearstore_records::{Posting, TableNode};
+use nearstore_records::{Posting, TableNode, Value};
 use nearstore_spill::{Sorted, Sorter};
 
 use crate::losses::stand_in;
@@ -44,6 +45,7 @@ impl Age {
 pub(crate) struct Whole {
     pub(crate) free_list: bool,
     pub(crate) table: bool,
+    /// The index, or else the table of shapes.
     pub(crate) index: bool,
     pub(crate) text_ids: bool,
 }
@@ -53,7 +55,7 @@ impl Whole {
     pub(crate) fn lacks(self, kind: Kind) -> bool {
         match kind {
             Kind::Table => !self.table,
-            Kind::Index => !self.index,
+            Kind::Index | Kind::Shapes => !self.index,
             Kind::TextIds => !self.text_ids,
             _ => false,
         }
@@ -63,6 +65,17 @@ impl Whole {
 /// Turns damage into `None`.
 pub(crate) fn passing_damage<T>(outcome: Result<T>) -> Result<Option<T>> {
     if let Err(Error::Damaged(_)) = outcome { Ok(None) } else { outcome.map(Some) }
+}
+
+/// The key that a copy holds, if it is sound: a stored key, or a value of the table of shapes.
+pub(crate) fn decode_key(
+    catalog: &Catalog,
+    reader: &Reader<'_>,
+    copy: &[u8],
+) -> Result<Option<KeyBuf>> {
+    let Some(shapes) = catalog.shapes(None) else { return Ok(catalog.space.decode(copy)) };
+    let shape = shapes.verify(reader, (copy, 0), &mut |_| Ok(()));
+    Ok(passing_damage(shape)?.map(KeyBuf::Shape))
 }
 
 pub(crate) struct Copies<'a> {
@@ -95,6 +108,11 @@ impl<'a> Copies<'a> {
         Ok(())
     }
 
+    /// Takes a value of the table of shapes. One whose shape is lost is empty, and only shows that the record is live.
+    pub(crate) fn add_shape(&mut self, id: u64, value: &[u8], age: Age) -> Result<()> {
+        Ok(self.sorter.push((id, FROM_INDEX | age.preference()), &[value])?)
+    }
+
     pub(crate) fn add_text_id(&mut self, posting: Posting<'_>, age: Age) -> Result<()> {
         if !posting.term.is_empty() && str::from_utf8(posting.term).is_ok() {
             self.sorter.push((posting.id, FROM_TEXT_IDS | age.preference()), &[posting.term])?;
@@ -117,6 +135,14 @@ impl<'a> Copies<'a> {
         if kind == Kind::TextIds {
             return (0..leaf.count).try_for_each(|slot| self.add_text_id(leaf.posting(slot)?, age));
         }
+        if kind == Kind::Shapes {
+            for slot in 0..leaf.count {
+                if let Value::Inline(value) = leaf.value(slot)? {
+                    self.add_shape(leaf.id(slot), value, age)?;
+                }
+            }
+            return Ok(());
+        }
         if link.txn < self.catalog.rows_since {
             // A column has been dropped since, so its cells would land in the wrong columns.
             return Ok(());
@@ -135,9 +161,14 @@ impl<'a> Copies<'a> {
     }
 
     /// Ends the search. Unless the store `had_payloads`, a record loses nothing by coming from the index.
-    pub(crate) fn finish(self, whole: Whole, had_payloads: bool) -> Result<BestCopies<'a>> {
+    pub(crate) fn finish(
+        self,
+        reader: &'a Reader<'a>,
+        whole: Whole,
+        had_payloads: bool,
+    ) -> Result<BestCopies<'a>> {
         let sorted = self.sorter.finish()?;
-        Ok(BestCopies { catalog: self.catalog, sorted, whole, had_payloads, gap_end: None })
+        Ok(BestCopies { catalog: self.catalog, reader, sorted, whole, had_payloads, gap_end: None })
     }
 }
 
@@ -155,6 +186,8 @@ pub(crate) struct Recovered {
     pub(crate) id: u64,
     pub(crate) text_id: Option<String>,
     pub(crate) key: KeyBuf,
+    /// What [`decode_key`] has made that of.
+    pub(crate) key_copy: Vec<u8>,
     pub(crate) payload: Vec<u8>,
     pub(crate) lacks_payload: bool,
     /// Whether `text_id` is a stand-in.
@@ -194,6 +227,7 @@ fn current(copy: &Option<Found>) -> Option<&[u8]> {
 /// The best copy of each record, in the order of ids.
 pub(crate) struct BestCopies<'a> {
     catalog: &'a Catalog,
+    reader: &'a Reader<'a>,
     sorted: Sorted,
     whole: Whole,
     had_payloads: bool,
@@ -248,7 +282,7 @@ impl BestCopies<'_> {
             return Ok(true);
         }
         let Some(key) = current(&sources.indexed) else { return Ok(false) };
-        Ok(!self.catalog.has_locators() && parts.key != key)
+        Ok(self.catalog.table_has_keys() && parts.key != key)
     }
 
     /// `None` if there is no sign that the record is live and no key to bring it back by, or if it was deleted.
@@ -277,12 +311,13 @@ impl BestCopies<'_> {
         };
         let is_text_id_certain = is_listed || is_named || text_id.is_none();
 
-        let table_has_keys = !self.catalog.has_locators();
+        let table_has_keys = self.catalog.table_has_keys();
         let stored_key = match listed {
             Some(parts) if table_has_keys => Some(parts.key),
             _ => sources.indexed.as_ref().map(|found| &found.bytes[..]),
         };
-        let Some(key) = stored_key.and_then(|bytes| self.catalog.space.decode(bytes)) else {
+        let key = stored_key.map(|copy| decode_key(self.catalog, self.reader, copy)).transpose()?;
+        let Some((key, key_copy)) = key.flatten().zip(stored_key.map(Vec::from)) else {
             return Ok(is_live.then_some(Fate::Keyless { id, text_id }));
         };
         let is_key_certain = is_indexed || (is_listed && table_has_keys);
@@ -303,7 +338,8 @@ impl BestCopies<'_> {
         if lacks_text_id {
             text_id = Some(stand_in(id));
         }
-        let record = Recovered { id, text_id, key, payload, lacks_payload, lacks_text_id, doubt };
+        let record =
+            Recovered { id, text_id, key, key_copy, payload, lacks_payload, lacks_text_id, doubt };
         Ok(Some(Fate::Recovered(record)))
     }
 }

@@ -2,10 +2,11 @@
 
 use std::ops::RangeInclusive;
 
+use nearstore_engine::View;
 use nearstore_pager::{Kind, Result};
 use nearstore_spill::Sorted;
 
-use crate::census::{Census, TreeAt};
+use crate::census::{Census, Shaped, TreeAt};
 
 /// The entries in the leaves of a tree that have not been compared yet.
 pub(crate) struct LeafEntries {
@@ -40,6 +41,27 @@ impl LeafEntries {
             sorted: sorter.finish()?,
             tree_name: tree.kind.name(),
             one_each: is_whole && is_index,
+        })
+    }
+
+    /// The same for the table of shapes, whose stored keys are their hulls.
+    pub(crate) fn collect_shapes(census: &mut Census<'_>, view: View<'_>) -> Result<Self> {
+        let mut sorter = census.sorter(2);
+        let mut hull = Vec::new();
+        let is_whole = census.shapes(view, &mut |shaped| {
+            if let Shaped::Record { id, shape, page, .. } = shaped {
+                hull.clear();
+                let encoded = view.catalog.space.encode(shape.into(), &mut hull);
+                encoded.expect("a shape that has been verified suits its space");
+                sorter.push((id, page.into()), &[&hull])?;
+            }
+            Ok(())
+        })?;
+        Ok(Self {
+            count: None,
+            sorted: sorter.finish()?,
+            tree_name: "table of shapes",
+            one_each: is_whole,
         })
     }
 

@@ -14,6 +14,7 @@ use nearstore_pager::{
     Result, visit_free_list,
 };
 use nearstore_records::{Subtree, TableNode, Value};
+use nearstore_shapes::ShapeTable;
 
 use crate::nodes::{Node, public_node};
 
@@ -55,6 +56,9 @@ fn key_text(catalog: &Catalog, key: &[u8]) -> String {
         Some(KeyBuf::Point(point)) => numbers(&point),
         Some(KeyBuf::Box { low, high }) => format!("{} to {}", numbers(&low), numbers(&high)),
         Some(KeyBuf::Text(text)) => format!("{text:?}"),
+        _ if catalog.space.is_stored_key(key) => {
+            format!("a shape within {}", numbers(&Vec::from_iter(catalog.space.read_numbers(key))))
+        }
         _ => "malformed".to_owned(),
     }
 }
@@ -197,6 +201,9 @@ impl<'a> Description<'a> {
             (Kind::Cells, None) => Ok(()),
             (Kind::TextIds | Kind::Postings, _) => self.postings(kind, link),
             (Kind::Slices, _) => self.slices(link),
+            (Kind::Shapes, _) if let Some(shapes) = catalog.shapes(None) => {
+                self.shapes(shapes, link)
+            }
             _ => {
                 let node = reader.read(link, kind)?;
                 let fields = &mut node.decoder();
@@ -227,6 +234,7 @@ impl<'a> Description<'a> {
             ("index root", state.index.map(|root| root.link)),
             ("id table root", state.table),
             ("text ids root", state.text_ids().root),
+            ("shapes root", state.shapes),
             ("free list", meta.free_list),
         ];
         let heads = AuxiliaryKind::ALL.map(|kind| (kind.name(), state.head(kind)));
@@ -261,6 +269,30 @@ impl<'a> Description<'a> {
                     format!("id {id}{text}: {key}, payload of {} bytes", parts.payload.len())
                 }
             });
+        }
+        Ok(())
+    }
+
+    fn shapes(&mut self, shapes: ShapeTable<'_>, link: Link) -> Result<()> {
+        let node = self.table_node(Kind::Shapes, link)?;
+        let reader = self.txn.reader();
+        for slot in 0..node.count {
+            let id = node.id(slot);
+            if node.level > 0 {
+                self.add(format!("ids from {id}: {}", self.link(node.child(slot)?)));
+                continue;
+            }
+            let mut value = Vec::new();
+            node.value(slot)?.load(&reader, &mut value)?;
+            let mut pages = Vec::new();
+            let shape = shapes.verify(&reader, (&value, link.page), &mut |link| {
+                pages.push(link.page);
+                Ok(())
+            })?;
+            let size =
+                format!("{} vertices and {} further pages", shape.vertices().len(), pages.len());
+            self.add(format!("id {id}: a {} with {size}", shape.kind()));
+            self.links.borrow_mut().extend(pages);
         }
         Ok(())
     }

@@ -68,6 +68,7 @@ pub fn inspect(txn: &ReadTxn, view: View<'_>) -> Result<Inspection> {
     census.catalog(view.state)?;
     census.table(view, &mut |_, _| Ok(()))?;
     census.text_ids(view.state, &mut |_| Ok(()))?;
+    census.shapes(view, &mut |_| Ok(()))?;
     let levels = survey(&mut census, &view.catalog.space, TreeAt::index(view), &mut |_| {})?;
     let mut cells = None;
     for kind in AuxiliaryKind::ALL {

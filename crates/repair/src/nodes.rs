@@ -26,7 +26,7 @@ pub struct Entry {
     pub id: u64,
     /// The number of records: 1 in a leaf.
     pub count: u64,
-    /// The record's key. `None` for a subtree.
+    /// The record's key. `None` for a subtree, and for a shape, of which a node has only the bounds.
     pub key: Option<KeyBuf>,
     /// Where the record, or all of the subtree, lies.
     pub bounds: Bounds,

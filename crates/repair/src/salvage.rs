@@ -10,7 +10,7 @@ use nearstore_pager::{
     self as pager, Damage, FIRST_PAGE, Kind, Link, PageHeader, Pager, Pages, ReadTxn,
 };
 
-use crate::census::{Census, Listed, TreeAt, truncation};
+use crate::census::{Census, Listed, Shaped, TreeAt, truncation};
 use crate::copies::{Age, Copies, Doubt, Fate, Recovered, Whole, passing_damage};
 use crate::losses::{Loss, SalvageReport};
 use crate::namesakes::Namesakes;
@@ -101,11 +101,12 @@ pub fn salvage<O: Output>(
     } else {
         copies.add_gap(&EVERY_ID)?;
     }
-    if !whole.table || (catalog.has_locators() && !whole.index) {
+    if !whole.table || !(catalog.table_has_keys() || whole.index) {
         scan_for_leaves(census, resources, whole, &mut copies)?;
     }
 
-    let mut best = copies.finish(whole, had_payloads)?;
+    let reader = &txn.reader();
+    let mut best = copies.finish(reader, whole, had_payloads)?;
     let may_clash = catalog.schema.has_text_ids && !whole.table;
     let mut namesakes = Namesakes::new(catalog, census.sorter(1));
     let mut rescue = Rescue { output, report, lose: &lose, may_misname };
@@ -116,7 +117,7 @@ pub fn salvage<O: Output>(
             Fate::Recovered(record) => rescue.keep(&record)?,
         }
     }
-    namesakes.finish(|record| rescue.keep(record))?;
+    namesakes.finish(reader, |record| rescue.keep(record))?;
     Ok((rescue.output, rescue.report))
 }
 
@@ -294,13 +295,20 @@ fn follow_links(
     }
     // A tree has nothing to add to a whole table.
     let wants_keys = !table || view.catalog.has_locators();
-    let index = census.tree(TreeAt::index(view), &mut |_, node| {
-        if wants_keys && node.level == 0 {
+    let has_shapes = view.shapes().is_some();
+    let mut index = census.tree(TreeAt::index(view), &mut |_, node| {
+        if wants_keys && !has_shapes && node.level == 0 {
             copies.add_index_leaf(node, Age::Current)
         } else {
             Ok(())
         }
     })?;
+    if has_shapes {
+        index = census.shapes(view, &mut |shaped| match shaped {
+            Shaped::Record { id, value, .. } => copies.add_shape(id, value, Age::Current),
+            Shaped::Lost(id) => copies.add_shape(id, &[], Age::Current),
+        })?;
+    }
     let text_ids = census.text_ids(view.state, &mut |posting| {
         if table { Ok(()) } else { copies.add_text_id(posting, Age::Current) }
     })?;

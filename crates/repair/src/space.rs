@@ -20,7 +20,7 @@ const SAMPLED_LEAVES: u32 = 4096;
 #[non_exhaustive]
 pub struct SpaceReport {
     /// The pages of each part that has any. They add up to the file's. The parts are `index`, `id table`,
-    /// `long values`, `text ids`, `column indexes`, `cells`, `other` and `free`.
+    /// `shapes`, `long values`, `text ids`, `column indexes`, `cells`, `other` and `free`.
     pub parts: Vec<(&'static str, u64)>,
     /// About how many pages the file would have after a compaction.
     pub compacted_pages: u64,
@@ -161,6 +161,7 @@ pub fn space(txn: &ReadTxn, view: View<'_>) -> Result<SpaceReport> {
 
     let index = survey.tree(TreeAt::index(view), built_fill(view.catalog.schema.index))?;
     let table = survey.table(Kind::Table, state.table)?;
+    let mut shapes = survey.table(Kind::Shapes, state.shapes)?;
     let text_ids = survey.table(Kind::TextIds, state.text_ids().root)?;
     let mut columns = Size::default();
     for column in ColumnIndexes::read(view)?.unwrap_or_default().indexes {
@@ -187,12 +188,18 @@ pub fn space(txn: &ReadTxn, view: View<'_>) -> Result<SpaceReport> {
     })?;
     let free = Size { pages: meta.free_pages.into(), compacted: 0.0 };
 
-    // Only the leaves of tables lead to overflow nodes, so those are the pages that are left.
-    let counted = [index, table, text_ids, columns, cells, other, free].map(|part| part.pages);
-    let overflow = Size::fixed(u64::from(meta.pages).saturating_sub(counted.iter().sum()));
+    // Only the leaves of tables lead to overflow nodes, so those are the pages that are left. In a store of shapes
+    // nearly all are blocks of large shapes, which only reading those could tell apart.
+    let counted =
+        [index, table, shapes, text_ids, columns, cells, other, free].map(|part| part.pages);
+    let mut overflow = Size::fixed(u64::from(meta.pages).saturating_sub(counted.iter().sum()));
+    if state.shapes.is_some() {
+        shapes.add(std::mem::take(&mut overflow));
+    }
     let mut parts = vec![
         ("index", index),
         ("id table", table),
+        ("shapes", shapes),
         ("long values", overflow),
         ("text ids", text_ids),
         ("column indexes", columns),

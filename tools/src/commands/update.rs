@@ -127,7 +127,7 @@ impl Update {
         let options = self.reading.options_joining(txn.schema(), &self.writing.resources);
         let mut input =
             load::open_for(path, ReadOptions { updates_store: true, ..options }, txn.schema())?;
-        let shape = input.shape().clone();
+        let shape = input.contents().clone();
         for (name, column_type) in &shape.added_columns {
             txn.add_column(name, column_type.clone()).at(&self.store)?;
             terminal::note_on(&self.store, &format!("adding the column {name:?}"));

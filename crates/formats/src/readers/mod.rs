@@ -4,4 +4,5 @@ pub(crate) mod arrays;
 pub(crate) mod columnar;
 pub(crate) mod delimited;
 pub(crate) mod json;
+pub(crate) mod layers;
 pub(crate) mod strings;

@@ -1,7 +1,7 @@
 //! Choosing the key's columns.
 //!
 //! The first rule that applies wins:
-//! 1. the columns that the user gave;
+//! 1. the columns that the user gave, or else the geometry of a map's layer;
 //! 2. those named like the key of the store that the keys must suit, or like the column that it came from;
 //! 3. `x0`, `x1` and so on, as `export` writes a key without names;
 //! 4. those named like longitude and latitude, or else like right ascension and declination if one of the
@@ -21,6 +21,7 @@ use crate::roles::numbers;
 use crate::roles::places;
 use crate::roles::points::Points;
 use crate::roles::sample::{Sample, Strings};
+use crate::roles::shapes::Shapes;
 use crate::roles::vectors::{self, Evidence, Suspect, Vectors};
 use crate::row::Cell;
 
@@ -35,8 +36,16 @@ pub(super) struct KeyColumns {
     pub(super) vectors: Option<Vectors>,
     /// How to read the points, if the key is one column of geometries.
     pub(super) points: Option<Points>,
+    /// The same if they are shapes.
+    pub(super) shapes: Option<Shapes>,
     /// What the file says of the coordinates. Their names may say that they are geographic.
     pub(super) crs: Crs,
+}
+
+impl KeyColumns {
+    pub(super) fn has_geometries(&self) -> bool {
+        self.points.is_some() || self.shapes.is_some()
+    }
 }
 
 pub(super) fn choose(
@@ -51,6 +60,7 @@ pub(super) fn choose(
     match options.keys {
         Keys::Boxes => rules.apply(KeyType::Box),
         Keys::Strings => rules.apply(KeyType::Text),
+        Keys::Shapes => rules.shapes(),
         Keys::PointsOrStrings => match rules.apply(KeyType::Point) {
             Ok(key) if key.columns.len() > 1 || key.vectors.is_some() => Ok(key),
             _ => rules.apply(KeyType::Text),
@@ -70,7 +80,7 @@ pub(super) fn is_given(
     store: &Schema,
     id: Option<usize>,
 ) -> Result<bool> {
-    if !options.coords.is_empty() || sample.table.declared.points.is_some() {
+    if !options.coords.is_empty() || sample.table.declared.geometry.is_some() {
         return Ok(true);
     }
     if !sample.table.named {
@@ -86,6 +96,7 @@ pub(super) fn is_given(
             || (numbers == 2 && PLAIN_AXES.contains(&&*name.to_lowercase()))
             || (numbers <= 3 && store.key_columns.is_empty() && ["x", "y"].contains(&name))
             || name == "key"
+            || (store.key_type == KeyType::Shape && sample.is_geometry(at))
     };
     let is_payload = |at: usize| columns::find(sample.name(at), &store.payload_columns).is_ok();
     let unknown = || (0..sample.width()).filter(|&at| Some(at) != id && !is_payload(at));
@@ -150,6 +161,8 @@ impl Rules<'_> {
         let mut crs = Crs::Unknown;
         let columns = if !self.options.coords.is_empty() {
             self.options.coords.iter().map(|name| self.sample.given(name)).collect::<Result<_>>()?
+        } else if let Some(layer) = self.sample.table.declared.geometry.as_ref().filter(|own| own.is_of_layer && key_type == KeyType::Point) {
+            layer.columns.clone()
         } else if let Some(columns) = self.named_like_store() {
             columns
         } else if let Some(column) = self.named_like_source() {
@@ -176,11 +189,22 @@ impl Rules<'_> {
             .sample
             .table
             .declared
-            .points
+            .geometry
             .as_ref()
             .filter(|own| own.columns == columns && self.options.coords.is_empty());
         let crs = points.map(|own| own.crs).or(declared.map(|own| own.crs)).unwrap_or(crs);
-        Ok(KeyColumns { key_type, columns, vectors, points, crs })
+        Ok(KeyColumns { key_type, columns, vectors, points, shapes: None, crs })
+    }
+
+    fn shapes(&self) -> Result<KeyColumns> {
+        let at = Shapes::column(self.sample, self.options, &self.candidates)?;
+        let shapes = Shapes::of(self.sample, at);
+        let crs = match self.sample.declared_in(at).map_or(Crs::Unknown, |own| own.crs) {
+            Crs::Unknown => shapes.crs(),
+            known => known,
+        };
+        let key_type = KeyType::Shape;
+        Ok(KeyColumns { key_type, columns: vec![at], vectors: None, points: None, shapes: Some(shapes), crs })
     }
 
     /// Refuses a position on the sky that is written like `06:45:08.9`, if it is needed as the key.
@@ -288,7 +312,7 @@ impl Rules<'_> {
     }
 
     fn declared_points(&self) -> Option<Vec<usize>> {
-        let columns = &self.sample.table.declared.points.as_ref()?.columns;
+        let columns = &self.sample.table.declared.geometry.as_ref()?.columns;
         if columns.iter().any(|at| self.reserved.contains(at)) {
             return None;
         }
@@ -303,10 +327,7 @@ impl Rules<'_> {
         match self.candidates_where(|at| self.sample.is_geometry(at))[..] {
             [] => Ok(None),
             [only] if key_type == KeyType::Point => Ok(Some(only)),
-            ref several => Err(InputError::new(format!(
-                "there is geometry in {}, so the key is in doubt; choose it with --coords",
-                self.sample.listed(several)
-            ))),
+            ref several => Err(self.sample.doubt_among(several)),
         }
     }
 

@@ -28,7 +28,11 @@ impl Choice<'_> {
             || sample.width() <= 1
             || (options.only_keys && sample.width() <= key.columns.len());
         if !had_no_choice {
-            let label = if key.key_type == KeyType::Text { "key" } else { "coordinates" };
+            let label = match key.key_type {
+                KeyType::Text => "key",
+                KeyType::Shape => "shapes",
+                _ => "coordinates",
+            };
             let mut message = format!("{label}: {}", sample.listed(&key.columns));
             if !payload.is_empty() {
                 message += &format!("; payload: {}", sample.listed(payload));
@@ -99,7 +103,7 @@ impl Choice<'_> {
 
     /// GeoJSON's third coordinate is payload, though in a projection it is a length like the others.
     fn unused_height(&self) -> Option<String> {
-        let declared = self.sample.table.declared.points.as_ref()?;
+        let declared = self.sample.table.declared.geometry.as_ref()?;
         let is_flat = declared.columns.len() == 2 && declared.columns == self.key.columns;
         if !is_flat || declared.crs == Crs::Geographic {
             return None;

@@ -21,7 +21,7 @@ pub(super) fn find(
     }
 
     // One word of a name, as in `long_title`, says less. A declared geometry outranks it, and the column must hold numbers.
-    if sample.table.declared.points.is_some() {
+    if sample.table.declared.geometry.is_some() {
         return Ok(None);
     }
     let partly_named = |axis| -> Vec<usize> {

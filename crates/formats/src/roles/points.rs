@@ -1,4 +1,4 @@
-//! A key that is a column of geometries.
+//! A key that is a column of geometries, all of them points.
 
 use crate::crs::Crs;
 use crate::error::{InputError, Result};
@@ -6,6 +6,7 @@ use crate::geometry::{Geometry, Point};
 use crate::names::Axis;
 use crate::options::ReadOptions;
 use crate::roles::sample::Sample;
+use crate::row::Cell;
 
 /// How the points of a column become keys.
 #[derive(Debug, Clone, Copy)]
@@ -33,21 +34,18 @@ impl Points {
         }
         let mut points = Vec::new();
         let mut other = None;
-        for geometry in sample.filled(at).filter_map(|cell| Geometry::parse(&cell.text())) {
+        for geometry in sample.filled(at).filter_map(Geometry::of_cell) {
             match geometry {
                 Geometry::Point(point) => points.push(point),
                 Geometry::Other(shape) => other = other.or(Some(shape)),
             }
         }
-        let declared = sample.table.declared.points.as_ref().filter(|own| own.columns == [at]);
+        let declared = sample.declared_in(at);
         if let Some(shape) =
             other.or(declared.and_then(|own| own.other_shape)).filter(|_| points.is_empty())
         {
-            let remedy = "only a Point can be a key; name other columns with --coords";
-            return Err(InputError::new(format!(
-                "column {:?} has the shape {shape}, and {remedy}",
-                sample.name(at)
-            )));
+            let problem = format!("column {:?} has the shape {shape}, and only a Point can be the key here", sample.name(at));
+            return Err(InputError::new(problem).suggesting_shapes());
         }
 
         let first = points.iter().find(|point| !point.position.is_empty());
@@ -84,14 +82,14 @@ impl Points {
     }
 
     /// Appends a cell's key, or says what is wrong with it.
-    pub(crate) fn read(self, cell: &str, key: &mut Vec<f64>) -> std::result::Result<(), String> {
-        let point = match Geometry::parse(cell) {
+    pub(crate) fn read(self, cell: Cell<'_>, key: &mut Vec<f64>) -> std::result::Result<(), String> {
+        let point = match Geometry::of_cell(cell) {
             Some(Geometry::Point(point)) if !point.position.is_empty() => point,
             Some(Geometry::Other(shape)) => {
                 return Err(format!("the geometry is a {shape}, not a Point"));
             }
-            None if !cell.trim().is_empty() => {
-                return Err(format!("{} is no geometry", crate::error::excerpt(cell)));
+            None if !cell.is_blank() => {
+                return Err(format!("{} is no geometry", crate::error::excerpt(&cell.text())));
             }
             _ => return Err("the point is missing".into()),
         };

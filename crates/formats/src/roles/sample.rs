@@ -10,7 +10,7 @@ use crate::number::{append_list, is_number, whole_number};
 use crate::options::ReadOptions;
 use crate::roles::nesting::nested_type;
 use crate::row::{Cell, Row};
-use crate::table::Table;
+use crate::table::{DeclaredGeometry, Table};
 
 /// The most columns that a message names.
 const NAMES_LISTED: usize = 12;
@@ -91,7 +91,7 @@ impl Sample<'_> {
             Cell::Text(text) => is_number(text),
             Cell::String(text) => strings == Strings::MayBeNumbers && is_number(text),
             Cell::Number(..) => true,
-            Cell::List(..) | Cell::Null => false,
+            Cell::List(..) | Cell::Shape(_) | Cell::Null => false,
         };
         let numbers = self.filled(at).filter(holds_number).count();
         2 * numbers >= self.filled(at).count().max(1) && !self.holds_codes(at)
@@ -149,9 +149,18 @@ impl Sample<'_> {
     /// Whether a column is declared to hold geometries, or most of its first cells do.
     pub(super) fn is_geometry(&self, at: usize) -> bool {
         let first = || self.first_filled(at);
-        let is_geometry = |cell: &Cell<'_>| matches!(cell, Cell::Text(text) | Cell::String(text) if Geometry::parse(text).is_some());
-        self.table.declared.points.as_ref().is_some_and(|points| points.columns == [at])
-            || 2 * first().filter(is_geometry).count() > first().count()
+        self.declared_in(at).is_some() || 2 * first().filter_map(Geometry::of_cell).count() > first().count()
+    }
+
+    /// What the file declares of a column, if that is its geometry.
+    pub(super) fn declared_in(&self, at: usize) -> Option<&DeclaredGeometry> {
+        self.table.declared.geometry.as_ref().filter(|own| own.columns == [at])
+    }
+
+    /// The refusal to choose among columns of geometries.
+    pub(super) fn doubt_among(&self, geometries: &[usize]) -> InputError {
+        let names = self.listed(geometries);
+        InputError::new(format!("there is geometry in {names}, so the key is in doubt; choose it with --coords"))
     }
 
     /// The columns that name the rows: those declared so, and the index that pandas and R write first.

@@ -37,7 +37,7 @@ pub(crate) fn decode(
 }
 
 /// Takes Python's `latin-1` and `utf-8-sig` as well as the web's labels.
-fn by_name(name: &str) -> Result<&'static Encoding> {
+pub(crate) fn by_name(name: &str) -> Result<&'static Encoding> {
     let label = name.to_lowercase().replace("latin-", "latin").replace("-sig", "");
     Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
         InputError::new(format!(
@@ -100,11 +100,17 @@ pub(crate) struct Charset {
 }
 
 impl Charset {
+    pub(crate) fn unknown(notify: &Notify) -> Self {
+        Self { is_utf8: None, notify: notify.clone() }
+    }
+
+    /// Makes `out` the text of some bytes. They may be many, so the two swap their buffers instead of being copied.
     #[inline]
-    pub(crate) fn decode(&mut self, bytes: &[u8], place: Place, out: &mut String) -> Result<()> {
+    pub(crate) fn decode(&mut self, bytes: &mut Vec<u8>, place: Place, out: &mut String) -> Result<()> {
         out.clear();
-        let utf8 = str::from_utf8(bytes);
-        if !bytes.is_ascii() {
+        let is_ascii = bytes.is_ascii();
+        let utf8 = String::from_utf8(std::mem::take(bytes));
+        if !is_ascii {
             if self.is_utf8.is_none() && utf8.is_err() {
                 (self.notify)(format!(
                     "{place} is not UTF-8, so the file is read as Windows-1252; name another encoding with --encoding"
@@ -118,8 +124,8 @@ impl Charset {
             }
         }
         match utf8 {
-            Ok(text) => out.push_str(text),
-            Err(_) => out.push_str(&WINDOWS_1252.decode_without_bom_handling(bytes).0),
+            Ok(text) => *bytes = std::mem::replace(out, text).into_bytes(),
+            Err(error) => out.push_str(&WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0),
         }
         Ok(())
     }

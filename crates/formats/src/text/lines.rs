@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 use std::io::BufRead;
 
 use crate::error::{InputError, Place, Result};
-use crate::limits::MAX_LINE;
 use crate::stream::Stream;
 use crate::text::encoding::Charset;
 
@@ -33,6 +32,8 @@ pub(crate) enum CountFrom {
 pub(crate) struct Lines {
     source: Stream,
     charset: Charset,
+    /// The most bytes in a row.
+    pub(crate) limit: usize,
     /// Lines that were read to look at, and are still to be given out.
     ahead: VecDeque<Result<Line>>,
     /// The number of the line last read from the source.
@@ -57,8 +58,8 @@ fn ends_in_quotes(line: &str, mut is_open: bool) -> bool {
 }
 
 impl Lines {
-    pub(crate) fn new(source: Stream, charset: Charset) -> Self {
-        Self { source, charset, ahead: VecDeque::new(), number: 0, bytes: Vec::new() }
+    pub(crate) fn new(source: Stream, charset: Charset, limit: usize) -> Self {
+        Self { source, charset, limit, ahead: VecDeque::new(), number: 0, bytes: Vec::new() }
     }
 
     /// Reads the next line into `line`, and returns its number.
@@ -112,7 +113,7 @@ impl Lines {
         let mut is_open =
             self.ahead().fold(false, |is_open, line| ends_in_quotes(&line.text, is_open));
         let mut bytes = 0;
-        while is_open && bytes <= MAX_LINE {
+        while is_open && bytes <= self.limit {
             let mut text = String::new();
             match self.read(&mut text) {
                 Ok(None) => break,
@@ -170,7 +171,7 @@ impl Lines {
             self.bytes.extend_from_slice(&buffer[..taken]);
             self.source.consume(taken);
             match self.bytes.last() {
-                _ if self.bytes.len() > MAX_LINE => return Err(InputError::too_long(place)),
+                _ if self.bytes.len() > self.limit => return Err(InputError::too_long_text(place, self.limit, &self.bytes)),
                 Some(0) => {
                     return Err(InputError::fatal(
                         place,
@@ -186,7 +187,7 @@ impl Lines {
             return Ok(None);
         }
         self.number += 1;
-        self.charset.decode(&self.bytes, place, line)?;
+        self.charset.decode(&mut self.bytes, place, line)?;
         Ok(Some(self.number))
     }
 }

@@ -14,7 +14,7 @@ use crate::{KeyError, KeyType, Region, Scale};
 
 impl Rules for Haversine {
     fn key_types(self) -> &'static [KeyType] {
-        &[KeyType::Point]
+        &[KeyType::Point, KeyType::Shape]
     }
 
     fn validate(self, dimensions: usize) -> Result<(), String> {
@@ -122,10 +122,10 @@ impl Haversine {
     }
 }
 
-/// The sine of 0 to 90 degrees, by its Taylor series, to within a few units in the last place.
+/// The sine of -90 to 90 degrees, by its Taylor series, to within a few units in the last place.
 /// Unlike the system's sine it runs on vectors, and is the same everywhere.
 #[inline(always)]
-fn sine<N: Number>(degrees: N) -> N {
+pub(crate) fn sine<N: Number>(degrees: N) -> N {
     /// The coefficients after the first, highest power first.
     const TERMS: [f64; 10] = {
         let mut terms = [0.0; 10];

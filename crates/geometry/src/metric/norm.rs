@@ -91,7 +91,10 @@ impl Norm {
 
 impl Rules for Norm {
     fn key_types(self) -> &'static [KeyType] {
-        &[KeyType::Point, KeyType::Box]
+        match self {
+            Self::L2 => &[KeyType::Point, KeyType::Box, KeyType::Shape],
+            _ => &[KeyType::Point, KeyType::Box],
+        }
     }
 }
 

@@ -28,6 +28,12 @@ impl BoxQuery {
         }
     }
 
+    /// The query at a position.
+    #[inline]
+    pub fn point(position: &[f64]) -> Self {
+        Self { corners: Coords::from_slice(position), dimensions: position.len() }
+    }
+
     #[inline(always)]
     fn is_point(&self) -> bool {
         self.corners.len() == self.dimensions

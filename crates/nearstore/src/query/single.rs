@@ -60,7 +60,7 @@ impl<'a> Query<'a> {
     /// Under cosine, and on the metric indexes and the VA-file, it reads every leaf.
     ///
     /// # Errors
-    /// [`Error::InvalidKey`](crate::Error::InvalidKey) for corners that make no box or leave a periodic one, [`Error::Unsupported`](crate::Error::Unsupported) for strings, and
+    /// [`Error::InvalidKey`](crate::Error::InvalidKey) for corners that make no box or leave a periodic one, [`Error::Unsupported`](crate::Error::Unsupported) for strings and shapes, and
     /// [those of any read](crate#errors).
     pub fn in_box(&self, low: &[f64], high: &[f64]) -> Result<Ids> {
         self.0.in_box(low, high)

@@ -21,7 +21,7 @@ use nearstore_columns::{Predicate, Row, Subject};
 use nearstore_engine::auxiliary::{AuxiliaryKind, ColumnIndexes};
 use nearstore_engine::{State, View, columns_of, lacks_id};
 use nearstore_index::{KeyCache, SlotBitmap};
-use nearstore_pager::{Error, Link, Reader, Result};
+use nearstore_pager::{Error, Kind, Link, Reader, Result};
 use nearstore_query::Matcher;
 use nearstore_records::Cursor;
 
@@ -424,7 +424,7 @@ impl Matcher for BoundFilter<'_> {
         let reads_before = reader.counts().logical_reads;
         let table = self.view.state.table;
         let test = |value: &[u8], page| self.matches_value(reader, (id, page), value);
-        let passes = nearstore_records::with_value(reader, table, id, test)?;
+        let passes = nearstore_records::with_value(reader, Kind::Table, table, id, test)?;
         let passes = passes.ok_or_else(|| lacks_id(table, id))?;
         if let (Test::Columns(condition), None) = (&self.test, listed) {
             let pages = reader.counts().logical_reads - reads_before;

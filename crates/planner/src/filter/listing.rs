@@ -36,7 +36,7 @@ impl Listing {
     ) -> Result<Option<Self>> {
         let most_keys = few(view, Alternative::Descent { k: LARGE_K });
         let mut ids = RoaringTreemap::new();
-        let mut keys = (!view.catalog.has_locators()).then(ListedKeys::default);
+        let mut keys = view.catalog.table_has_keys().then(ListedKeys::default);
         let mut count = 0;
         let mut next_weighing = 0;
         let mut stretches = 0;

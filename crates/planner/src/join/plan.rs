@@ -60,7 +60,11 @@ impl JoinSettings<'_> {
         let differ = |what: &str, left: &dyn fmt::Display, right: &dyn fmt::Display| {
             format!("the stores differ in {what}: {left} on the left, {right} on the right")
         };
-        let problem = if left.metric != right.metric {
+        let problem = if left.key_type == KeyType::Shape
+            || (right.key_type == KeyType::Shape && left.key_type != KeyType::Point)
+        {
+            "shapes are joined only from points: put a store of points on the left, and the shapes on the right".to_owned()
+        } else if left.metric != right.metric {
             differ("metric", &left.metric, &right.metric)
         } else if left.dimensions != right.dimensions {
             differ("dimensions", &left.dimensions, &right.dimensions)
@@ -176,6 +180,9 @@ impl JoinSettings<'_> {
         let refuse = |message: &str| Err(Error::Unsupported(message.into()));
         let can_share = self.sharing(job, usize::MAX).is_some();
         let obstacle = match (algorithm, left) {
+            (Mba | Batched | Semi, None) if self.right.view.shapes().is_some() => {
+                return refuse("mba, batched and semi do not join shapes; use nested");
+            }
             (Mba | Batched | Semi, None)
                 if !is_searched_by_pass(self.left.view)
                     && !is_searched_by_pass(self.right.view) =>

@@ -7,6 +7,8 @@
 //! Nothing is ever pruned, so the queue can outgrow the memory. `spill` and `multipass` are two
 //! queues that keep to a limit.
 //!
+//! A shape waits by its hull at first, as a subtree does, and by its distance once that has come first.
+//!
 //! We depart from it in two ways.
 //! - Ties go by id, and a subtree counts as its smallest.
 //! - A search can start after any (distance, id), its *cursor*. That resumes a browse, and begins
@@ -125,6 +127,9 @@ impl<'a, T: Tree> Browsing<'a> for Browser<'a, T> {
 impl<'a, T: Tree> Browser<'a, T> {
     /// Queues a node's entries that lie past the cursor, and that the request allows.
     fn open(&mut self, reader: &Reader<'a>, branch: &Branch, request: &Request<'_>) -> Result<()> {
+        if T::REFINES && branch.is_unrefined() {
+            return self.refine(reader, branch.min_id, branch.min_dist, request.max_distance);
+        }
         self.budget.get_or_insert_with(|| PageBudget::new(reader)).spend(branch.link)?;
         let node = self.source.tree.open(reader, branch)?;
         let sifted = match request.filter {
@@ -132,11 +137,39 @@ impl<'a, T: Tree> Browser<'a, T> {
             None => Vec::new(),
         };
         let passing = |block: usize| sifted.get(block).map_or(Mask::MAX, |&lanes| lanes.into());
-        if branch.level == 0 {
+        if branch.level == 0 && !T::REFINES {
             self.queue_records(&node, passing, request.max_distance)
         } else {
             self.queue_children(reader, &node, passing, request)
         }
+    }
+
+    /// Queues an unrefined record again, at its true distance.
+    fn refine(
+        &mut self,
+        reader: &Reader<'a>,
+        id: u64,
+        min_dist: f64,
+        max_distance: f64,
+    ) -> Result<()> {
+        let scale = self.source.tree.scale();
+        let limit = scale.reduced_limit(max_distance);
+        // The reduced bound is gone, and all that refining asks of it is whether it is 0.
+        let bound = if min_dist > 0.0 { f64::MIN_POSITIVE } else { 0.0 };
+        self.measured.distances += 1;
+        match self.source.refined(reader, &self.query, (id, bound), limit)? {
+            Some(reduced) => self.queue_record(id, scale.distance(reduced), max_distance),
+            None => Ok(()),
+        }
+    }
+
+    #[inline(always)]
+    fn queue_record(&mut self, id: u64, distance: f64, max_distance: f64) -> Result<()> {
+        let record = ResultOrder::new(distance, id);
+        if distance <= max_distance && self.is_past_cursor(record) {
+            self.queue.push_record(record)?;
+        }
+        Ok(())
     }
 
     fn queue_records(
@@ -152,13 +185,7 @@ impl<'a, T: Tree> Browser<'a, T> {
             let mask = tree.measure(&self.query, leaf, block, limit, &mut self.measured);
             for lane in lanes_of(mask & passing(block)) {
                 let distance = scale.distance(self.measured.reduced[lane]);
-                if distance > max_distance {
-                    continue;
-                }
-                let record = ResultOrder::new(distance, leaf.id(block * LANES + lane));
-                if self.is_past_cursor(record) {
-                    self.queue.push_record(record)?;
-                }
+                self.queue_record(leaf.id(block * LANES + lane), distance, max_distance)?;
             }
         }
         Ok(())

@@ -121,6 +121,6 @@ impl<'a> Context<'a> {
 
     /// The store's index in a transaction.
     fn source<'s>(&'s self, pages: &'s dyn Pages) -> Index<'s> {
-        Index { tree: self.tree, root: self.root, records: self.records, pages }
+        Index { tree: self.tree, root: self.root, shapes: None, records: self.records, pages }
     }
 }

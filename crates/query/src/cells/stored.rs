@@ -26,7 +26,7 @@ pub fn box_space(space: &Space) -> Space {
 impl Cells {
     /// The tree of cells in a transaction.
     pub fn source<'s>(&self, tree: &'s BoxTree, pages: &'s dyn Pages) -> Source<'s, BoxTree> {
-        Source { tree, root: self.root, records: self.boxes, pages }
+        Source { tree, root: self.root, shapes: None, records: self.boxes, pages }
     }
 
     /// Visits each box: its record's id, its stored corners, and the record's stored key.

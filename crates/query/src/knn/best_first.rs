@@ -7,7 +7,7 @@
 //!
 //! We depart from it in three ways.
 //! - Records never enter the queue: a leaf is searched as soon as it is read. The textbook form,
-//!   which queues them, is in `browse`.
+//!   which queues them, is in `browse`. Shapes do enter it, by their hulls, since their distances are dear.
 //! - A subtree at exactly the k-th distance is opened if its smallest id could win the tie.
 //! - When the queue has used up its memory, a directory is searched depth first instead.
 //!
@@ -75,7 +75,9 @@ impl<'a, T: Tree> Search<'a, '_, '_, '_, T> {
             let is_queue_full = queue.heap.len() >= self.max_queue;
             if self.scout.is_some() && !self.scout_can_open(&branch, is_queue_full) {
                 // It has asked for the node instead.
-            } else if branch.level == 0 {
+            } else if T::REFINES && branch.is_unrefined() {
+                self.refine(&branch)?;
+            } else if branch.level == 0 && !T::REFINES {
                 let leaf = self.open(&branch)?;
                 self.search_leaf(&leaf, BlockOrder::NearestFirst)?;
             } else if !is_queue_full {

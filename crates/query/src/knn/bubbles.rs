@@ -31,7 +31,7 @@ use nearstore_geometry::{LANES, dispatch, lanes_of};
 use nearstore_index::{Branch, Measured, Tree, TreeNode};
 use nearstore_pager::Result;
 
-use super::{Queued, Search};
+use super::{BlockOrder, Queued, Search};
 
 /// A member of Q.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -152,6 +152,9 @@ impl<T: Tree> Search<'_, '_, '_, '_, T> {
         children: &mut Vec<Ball>,
     ) -> Result<()> {
         let node = self.open(&ball.subtree.branch)?;
+        if T::REFINES && node.level() == 0 {
+            return self.search_leaf(&node, BlockOrder::NearestFirst);
+        }
         // Line 24: a child's ball may stick out of its parent's, but its records do not.
         let within_parent = |max_dist: f64| max_dist.abs().min(f64::from_bits(ball.max_dist));
         for Block { min_dist, number: block } in self.blocks_by_min_dist(&node) {

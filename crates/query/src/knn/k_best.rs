@@ -195,6 +195,21 @@ impl<'a> KBest<'a> {
         Ok(())
     }
 
+    /// Whether a record passes the filter.
+    #[inline]
+    pub(crate) fn admits(&self, id: u64) -> Result<bool> {
+        self.conditions.passes(id)
+    }
+
+    /// Offers one such record, which is within the limit.
+    #[inline(always)]
+    pub(crate) fn offer_admitted<S: Simd>(&mut self, simd: S, id: u64, reduced: f64) {
+        let max_distance = self.conditions.max_distance;
+        if max_distance == f64::INFINITY || self.scale.distance(reduced) <= max_distance {
+            self.keep(simd, &[reduced; LANES], 1, |_| id);
+        }
+    }
+
     /// Tests one record at a time, so that the filter sees only those that would be results.
     #[inline(never)]
     fn offer_each<S: Simd>(

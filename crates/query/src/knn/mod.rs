@@ -12,9 +12,9 @@ mod queued;
 mod scout;
 mod tagged_queue;
 
-use nearstore_geometry::{LANES, Level, lanes_of};
+use nearstore_geometry::{LANES, Level, dispatch, lanes_of};
 use nearstore_index::{Branch, Measured, PageBudget, Tree, TreeNode};
-use nearstore_pager::{Lookahead, Reader, Result};
+use nearstore_pager::{Link, Lookahead, Reader, Result};
 
 pub(crate) use k_best::KBest;
 pub(crate) use leaf::{BlockOrder, search_leaf};
@@ -48,6 +48,7 @@ impl<T: Tree> Copy for Probe<'_, '_, T> {}
 
 struct Search<'a, 's, 'q, 'b, T: Tree + 'q> {
     tree: &'a T,
+    shapes: Option<Link>,
     reader: &'s Reader<'a>,
     query: &'s T::Query<'q>,
     best: &'s mut KBest<'b>,
@@ -78,6 +79,7 @@ pub(crate) fn nearest<'a, T: Tree>(
     let mut best = KBest::new(request.k, tree.scale(), conditions, request.bound);
     let mut search = Search {
         tree,
+        shapes: source.shapes,
         reader,
         query,
         best: &mut best,
@@ -135,7 +137,29 @@ impl<'a: 's, 's, 'q, T: Tree> Search<'a, 's, 'q, '_, T> {
 
     #[inline]
     fn search_leaf(&mut self, leaf: &T::Node<'a>, order: BlockOrder) -> Result<()> {
-        search_leaf(self.probe(), leaf, order, self.best, &mut self.measured)
+        if !T::REFINES {
+            return search_leaf(self.probe(), leaf, order, self.best, &mut self.measured);
+        }
+        let mut records = Vec::new();
+        self.children(leaf, |record| records.push(Queued::new(record)));
+        records.sort_unstable();
+        records.iter().try_for_each(|record| self.refine(&record.branch))
+    }
+
+    /// Measures an unrefined record and offers it, if it may be a result.
+    fn refine(&mut self, record: &Branch) -> Result<()> {
+        let id = record.min_id;
+        if self.best.rules_out(record.min_dist, id) || !self.best.admits(id)? {
+            return Ok(());
+        }
+        self.measured.distances += 1;
+        let limit = self.best.limit();
+        if let Some(reduced) =
+            self.tree.refine(self.shapes, self.reader, self.query, record, limit)?
+        {
+            dispatch!(self.level, simd => self.best.offer_admitted(simd, id, reduced));
+        }
+        Ok(())
     }
 
     /// Hands over each child of a directory node whose MINDIST is within the limit.

@@ -1,10 +1,11 @@
 //! What a file says of its columns, beyond their types: pandas' index, and geometry.
 
 use arrow_schema::{Field, Schema};
+use nearstore::ShapeKind;
 use serde_json::Value;
 
-use crate::crs::Crs;
-use crate::geometry::Geometry;
+use crate::crs::{Crs, DEFAULT_DEFINITION};
+use crate::geometry::kind_named;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Declarations {
@@ -39,12 +40,20 @@ impl NamedRange {
     }
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub(super) struct GeometryColumn {
     pub(super) name: String,
     pub(super) crs: Crs,
-    /// Its shape, if its encoding is that of one which is not a point.
-    pub(super) other_shape: Option<&'static str>,
+    pub(super) crs_definition: Option<String>,
+    /// Its kind of shape, if its encoding is that of one which is not a point.
+    pub(super) other_shape: Option<ShapeKind>,
+}
+
+/// Two programs may write one system in different words.
+impl PartialEq for GeometryColumn {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.name, self.crs, self.other_shape) == (&other.name, other.crs, other.other_shape)
+    }
 }
 
 /// An entry of a schema's metadata. It is null if it is missing, or is not JSON.
@@ -92,11 +101,12 @@ pub(super) fn of_geoarrow(field: &Field) -> Option<GeometryColumn> {
         Some(text) => Crs::of_text(text),
         None => Crs::of_json(&metadata["crs"]),
     };
-    Some(GeometryColumn { name: field.name().clone(), crs, other_shape: other_shape(encoding) })
+    let crs_definition = Crs::definition_in(&metadata["crs"]);
+    Some(GeometryColumn { name: field.name().clone(), crs, crs_definition, other_shape: other_shape(encoding) })
 }
 
-fn other_shape(encoding: &str) -> Option<&'static str> {
-    Geometry::shape_named(encoding).filter(|&shape| shape != "Point")
+fn other_shape(encoding: &str) -> Option<ShapeKind> {
+    kind_named(encoding).filter(|&kind| kind != ShapeKind::Point)
 }
 
 fn of_geoparquet(geo: &Value) -> Vec<GeometryColumn> {
@@ -104,6 +114,7 @@ fn of_geoparquet(geo: &Value) -> Vec<GeometryColumn> {
         name: name.clone(),
         // GeoParquet tells a missing system, which is longitude and latitude, from null, which is unknown.
         crs: column.get("crs").map_or(Crs::Geographic, Crs::of_json),
+        crs_definition: column.get("crs").map_or(Some(DEFAULT_DEFINITION.into()), Crs::definition_in),
         other_shape: column["encoding"].as_str().and_then(other_shape),
     };
     let mut columns = Vec::from_iter(geo["columns"].as_object().into_iter().flatten().map(column));

@@ -2,6 +2,7 @@
 
 mod declared;
 mod folder;
+mod geoarrow;
 mod guard;
 mod ipc;
 mod joined;
@@ -22,7 +23,7 @@ use crate::readers::columnar::folder::PartFile;
 use crate::readers::columnar::part::Part;
 use crate::row::{Cell, Row};
 use crate::stream::Peeked;
-use crate::table::{Declared, DeclaredPoints, Rows, Table, check_width};
+use crate::table::{Declared, DeclaredGeometry, Rows, Table, check_width};
 
 pub(crate) use ipc::is_arrow;
 
@@ -35,7 +36,7 @@ pub(crate) fn open_arrow(input: Peeked, options: &ReadOptions, notify: &Notify) 
 }
 
 fn table_of(mut part: Part, options: &ReadOptions) -> Result<Table> {
-    part.keeps_nested = options.nested;
+    part.follow(options);
     let (names, types): (Vec<_>, _) = part.columns().unzip();
     let declared = declared(&part.declarations, &names);
     let nested_types = names.iter().map(|name| part.nested_type(name)).collect();
@@ -49,14 +50,16 @@ fn table_of(mut part: Part, options: &ReadOptions) -> Result<Table> {
 
 fn declared(declarations: &Declarations, names: &[String]) -> Declared {
     let place = |name: &String| names.iter().position(|own| own == name);
-    let points = declarations.geometries.iter().find_map(|own| {
-        Some(DeclaredPoints {
+    let geometry = declarations.geometries.iter().find_map(|own| {
+        Some(DeclaredGeometry {
             columns: vec![place(&own.name)?],
             crs: own.crs,
+            crs_definition: own.crs_definition.clone(),
             other_shape: own.other_shape,
+            is_of_layer: false,
         })
     });
-    Declared { labels: declarations.index.iter().filter_map(place).collect(), points }
+    Declared { labels: declarations.index.iter().filter_map(place).collect(), geometry }
 }
 
 struct FileRows {
@@ -85,7 +88,7 @@ fn open_part(file: &PartFile, options: &ReadOptions, notify: &Notify) -> Result<
         parquet::open(input.into_file(options)?)
     };
     let mut part = open().map_err(|error| error.in_file(&file.path))?;
-    part.keeps_nested = options.nested;
+    part.follow(options);
     Ok(part)
 }
 

@@ -12,7 +12,7 @@ use parquet::errors::ParquetError;
 use parquet::file::metadata::{FileMetaData, ParquetMetaData, ParquetMetaDataReader};
 use parquet::schema::types::Type;
 
-use crate::crs::Crs;
+use crate::crs::{Crs, DEFAULT_DEFINITION};
 use crate::error::{InputError, Result};
 use crate::readers::columnar::declared::{Declarations, GeometryColumn, entry_as_json};
 use crate::readers::columnar::guard::guarded;
@@ -79,14 +79,15 @@ fn declarations(file: &FileMetaData, schema: &Schema) -> Declarations {
             Some(LogicalType::Geography(own)) => &own.crs,
             _ => continue,
         };
-        let crs = match crs.as_deref().map(|text| (text, text.strip_prefix("projjson:"))) {
-            None => Crs::Geographic,
-            Some((_, Some(key))) => Crs::of_json(&entry_as_json(&schema, key)),
-            Some((text, None)) => Crs::of_text(text),
+        let crs_definition = match crs.as_deref().map(|text| (text, text.strip_prefix("projjson:"))) {
+            None => Some(DEFAULT_DEFINITION.into()),
+            Some((_, Some(key))) => Crs::definition_in(&entry_as_json(&schema, key)),
+            Some((text, None)) => Some(text.replace("srid:", "EPSG:")),
         };
         declarations.add_geometry(GeometryColumn {
             name: field.name().to_owned(),
-            crs,
+            crs: crs_definition.as_deref().map_or(Crs::Unknown, Crs::of_text),
+            crs_definition,
             other_shape: None,
         });
     }

@@ -5,10 +5,14 @@ use std::ops::Range;
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use nearstore::columns::ColumnType;
+use nearstore::{Shape, ShapeKind};
 use nearstore_arrow::{Cells, column_type};
 
 use crate::error::{InputError, Result};
-use crate::readers::columnar::declared::Declarations;
+use crate::geometry::srid_of_binary;
+use crate::options::{Keys, ReadOptions};
+use crate::readers::columnar::declared::{Declarations, GeometryColumn};
+use crate::readers::columnar::geoarrow;
 use crate::readers::columnar::guard::guarded;
 use crate::readers::columnar::values::{point_at, push_value};
 use crate::row::{Cell, Row};
@@ -32,7 +36,9 @@ pub(super) struct Part {
     /// Its rows that are still to come.
     rows: Range<usize>,
     /// Whether lists and structs are for list and JSON columns.
-    pub(super) keeps_nested: bool,
+    keeps_nested: bool,
+    /// The column whose geometries are decoded as shapes, and their kind unless they are well-known binary.
+    shapes: Option<(usize, Option<ShapeKind>)>,
     /// Room for a list.
     numbers: Vec<f64>,
 }
@@ -56,7 +62,18 @@ impl Part {
             batch: Vec::new(),
             rows: 0..0,
             keeps_nested: false,
+            shapes: None,
             numbers: Vec::new(),
+        }
+    }
+
+    /// Prepares to give the cells that some options ask for.
+    pub(super) fn follow(&mut self, options: &ReadOptions) {
+        self.keeps_nested = options.nested;
+        if options.keys == Keys::Shapes {
+            let is_key = |own: &&GeometryColumn| options.coords.iter().all(|name| name.eq_ignore_ascii_case(&own.name));
+            let key = self.declarations.geometries.iter().find(is_key);
+            self.shapes = key.and_then(|key| Some((self.schema.index_of(&key.name).ok()?, key.other_shape)));
         }
     }
 
@@ -107,6 +124,18 @@ impl Part {
             label
         });
         for (column, cells) in self.batch.iter().enumerate() {
+            if let Some((_, kind)) = self.shapes.filter(|&(own, _)| own == column) {
+                // Only text can carry an SRID, so PostGIS's binary goes the longer way.
+                let binary = cells.bytes(at).filter(|bytes| srid_of_binary(bytes).is_none());
+                let shape = match kind.zip(cells.list(at)) {
+                    Some((kind, list)) => Some(geoarrow::shape_of(&list, kind)),
+                    None => binary.map(Shape::from_wkb),
+                };
+                if let Some(shape) = shape {
+                    row.push_shape(shape)?;
+                    continue;
+                }
+            }
             if self.is_geometry[column]
                 && let Some(point) = point_at(cells, at)
             {

@@ -178,6 +178,10 @@ struct Source {
 }
 
 impl LineSource for Source {
+    fn limit(&self) -> usize {
+        self.lines.limit
+    }
+
     #[inline]
     fn next(&mut self, line: &mut String) -> Result<Option<u64>> {
         match &mut self.frames {

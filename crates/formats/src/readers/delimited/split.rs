@@ -27,6 +27,10 @@ pub(super) trait LineSource {
     fn next(&mut self, line: &mut String) -> Result<Option<u64>>;
     /// The line that `next` would read.
     fn peek(&mut self) -> Option<&str>;
+    /// The most bytes in a record.
+    fn limit(&self) -> usize {
+        MAX_LINE
+    }
     /// Is told of a quote that its line does not close, although that line and the next are whole rows.
     fn note_stray_quote(&mut self, _place: Place, _is_taken_as_text: bool) {}
 }
@@ -133,8 +137,8 @@ impl Dialect {
                     return Ok(None);
                 }
                 cell.push_str(&line[at..]);
-                if cell.len() + row.bytes() > MAX_LINE {
-                    return Err(InputError::too_long(row.place));
+                if cell.len() + row.bytes() > lines.limit() {
+                    return Err(InputError::too_long_text(row.place, lines.limit(), cell.as_bytes()));
                 }
                 // An error in the next line cannot be skipped: the quote would be left open.
                 let next = lines.next(line).map_err(|error| InputError::new(error.to_string()));

@@ -1,4 +1,4 @@
-//! JSON Lines, JSON arrays of rows, and GeoJSON points.
+//! JSON Lines, JSON arrays of rows, and GeoJSON.
 
 mod fields;
 mod geojson;
@@ -10,16 +10,18 @@ mod values;
 
 use std::collections::{HashMap, VecDeque};
 
-use crate::crs::Crs;
+use crate::crs::{Crs, DEFAULT_DEFINITION};
 use crate::error::{InputError, Place, Result, excerpt};
-use crate::options::Notify;
+use crate::geojson::GeometryObject;
+use crate::options::{Keys, Notify, ReadOptions};
 use crate::readers::json::fields::{Field, Fields};
+use crate::readers::json::geojson::Features;
 use crate::readers::json::layout::{Layout, RECORD_SEPARATOR, trim};
 use crate::readers::json::scan::Elements;
 use crate::readers::json::values::Values;
 use crate::row::{Cell, Row};
 use crate::stream::Stream;
-use crate::table::{DeclaredPoints, Rows, Table, check_width};
+use crate::table::{DeclaredGeometry, Rows, Table, check_width};
 use crate::text::encoding::Charset;
 
 /// The bad rows that may come before the first good one, which says whether the rows have names.
@@ -42,6 +44,7 @@ pub(crate) fn is_json(head: &[u8]) -> bool {
 pub(crate) fn open(
     source: Stream,
     charset: Charset,
+    options: &ReadOptions,
     notify: &Notify,
     twice: impl FnOnce(Stream) -> Result<[Stream; 2]>,
 ) -> Result<Table> {
@@ -49,41 +52,51 @@ pub(crate) fn open(
     let mut crs = None;
     if layout == Layout::Collection {
         let [first, second] = twice(source)?;
-        crs = Elements::new(first, layout)?.into_crs()?;
+        crs = Elements::new(first, layout, options.max_row())?.into_crs()?;
         source = second;
     }
     let mut rows = JsonRows {
-        values: Values::new(source, layout, charset)?,
+        values: Values::new(source, layout, charset, options.max_row())?,
         notify: notify.clone(),
         has_noted_infinity: false,
         ahead: VecDeque::new(),
-        crs: Crs::Geographic,
+        features: Features { crs: Crs::Geographic, has_shapes: options.keys == Keys::Shapes },
+        shape_column: None,
         columns: HashMap::new(),
         new_columns: Vec::new(),
         text: String::new(),
     };
 
     let first = rows.look_at_first()?;
-    let fields = first.and_then(|place| Fields::parse(trim(&rows.text), place).ok());
-    let feature = fields.filter(geojson::is_feature);
+    let text = rows.ahead.back().filter(|_| first.is_some()).and_then(|own| own.as_ref().ok());
+    let text = text.map_or("", |held| trim(&held.text));
+    let fields = first.and_then(|place| Fields::parse(text, place).ok());
+    let feature = fields.filter(|own| rows.features.is_one(own));
+    let is_object = text.starts_with('{');
     let is_geojson = feature.is_some();
     let id = feature.as_ref().and_then(|feature| feature.get("id")).map(|_| "id");
-    let crs =
-        crs.or(feature.and_then(|feature| geojson::crs_of(&feature))).unwrap_or(Crs::Geographic);
-    rows.crs = crs;
-    if !trim(&rows.text).starts_with('{') {
+    let crs = crs.or(feature.and_then(|feature| Some(feature.get("crs")?.get().to_owned())));
+    let crs = crs.map(|json| serde_json::from_str(&json).unwrap_or_default());
+    rows.features.crs = crs.as_ref().map_or(Crs::Geographic, Crs::of_json);
+    if !is_object {
         return Ok(Table { is_json: true, ..Table::unnamed(0, rows)? });
     }
     if !is_geojson {
         return Ok(Table { is_json: true, ..Table::named(Vec::new(), rows)? });
     }
-    let names = Vec::from_iter(
-        id.iter().chain(&geojson::coordinates(crs)[..2]).map(|&name| name.to_owned()),
-    );
-    let columns = vec![names.len() - 2, names.len() - 1];
+    let key = rows.features.key_names();
+    let names = Vec::from_iter(id.iter().chain(key).map(|&name| name.to_owned()));
+    let geometry = DeclaredGeometry {
+        columns: (names.len() - key.len()..names.len()).collect(),
+        crs: rows.features.crs,
+        crs_definition: crs.as_ref().map_or(Some(DEFAULT_DEFINITION.into()), Crs::definition_in),
+        other_shape: None,
+        is_of_layer: false,
+    };
+    rows.shape_column = rows.features.has_shapes.then(|| geometry.columns[0]);
     rows.columns.extend(names.iter().cloned().zip(0..));
     let mut table = Table { is_json: true, ..Table::named(names, rows)? };
-    table.declared.points = Some(DeclaredPoints { columns, crs, other_shape: None });
+    table.declared.geometry = Some(geometry);
     Ok(table)
 }
 
@@ -98,8 +111,9 @@ struct JsonRows {
     notify: Notify,
     has_noted_infinity: bool,
     ahead: VecDeque<Result<Held>>,
-    /// That of any features.
-    crs: Crs,
+    features: Features,
+    /// The column of their geometries, if those are read as shapes.
+    shape_column: Option<usize>,
     /// Each field's column.
     columns: HashMap<String, usize>,
     new_columns: Vec<String>,
@@ -118,7 +132,7 @@ impl JsonRows {
         Ok(Some(place))
     }
 
-    /// Leaves the first value that can be parsed in `self.text`. It is still to be given out.
+    /// Reads ahead as far as the first value that can be parsed, and returns its place.
     fn look_at_first(&mut self) -> Result<Option<Place>> {
         while self.ahead.len() < MAX_BAD_AT_START {
             let parsed = self.next_value().and_then(|place| {
@@ -126,8 +140,8 @@ impl JsonRows {
             });
             match parsed {
                 Ok(first) => {
-                    self.ahead
-                        .extend(first.map(|place| Ok(Held { place, text: self.text.clone() })));
+                    let text = std::mem::take(&mut self.text);
+                    self.ahead.extend(first.map(|place| Ok(Held { place, text })));
                     return Ok(first);
                 }
                 Err(error) if error.is_bad_row() => self.ahead.push_back(Err(error)),
@@ -149,7 +163,7 @@ impl JsonRows {
         let text = trim(&self.text);
         let mut cells = vec![None; self.columns.len()];
         let is_later_array = !text.starts_with('{') && !cells.is_empty();
-        for Field { name, value } in geojson::row_fields(text, place, self.crs)?.list {
+        for Field { name, value } in self.features.row_fields(text, place)?.list {
             let at = match self.columns.get(&*name) {
                 Some(&at) => at,
                 None if is_later_array && value.get().parse::<f64>().is_ok() => {
@@ -185,10 +199,14 @@ impl Rows for JsonRows {
     fn read(&mut self, row: &mut Row) -> Result<bool> {
         let Some(place) = self.read_value()? else { return Ok(false) };
         row.start(place);
-        for cell in self.cells(place)? {
+        let shape_column = self.shape_column;
+        for (at, cell) in self.cells(place)?.into_iter().enumerate() {
             match cell {
                 None => row.push_absent(),
                 Some("null") => row.push(Cell::Null),
+                Some(text) if shape_column == Some(at) && let Some(object) = GeometryObject::parse(text) => {
+                    row.push_shape(object.shape())?
+                }
                 Some(quoted) if quoted.starts_with('"') => {
                     let text: String = serde_json::from_str(quoted).map_err(|error| {
                         InputError::bad_row(place, format!("invalid JSON: {error}"))

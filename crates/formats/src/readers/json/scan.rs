@@ -2,9 +2,7 @@
 
 use std::io::BufRead;
 
-use crate::crs::Crs;
 use crate::error::{InputError, Place, Result};
-use crate::limits::MAX_LINE;
 use crate::readers::json::layout::{Layout, RECORD_SEPARATOR};
 use crate::readers::json::nesting::Nesting;
 use crate::stream::Stream;
@@ -13,11 +11,13 @@ use crate::stream::Stream;
 pub(super) struct Elements {
     source: Stream,
     layout: Layout,
+    /// The most bytes in an element.
+    limit: usize,
     pub(super) bytes: Vec<u8>,
     number: u64,
     state: State,
-    /// What a collection has named so far.
-    crs: Option<Crs>,
+    /// The JSON of the reference system that a collection has named so far.
+    crs: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,9 +29,9 @@ enum State {
 
 impl Elements {
     /// Moves to the first element.
-    pub(super) fn new(source: Stream, layout: Layout) -> Result<Self> {
+    pub(super) fn new(source: Stream, layout: Layout, limit: usize) -> Result<Self> {
         let mut elements =
-            Self { source, layout, bytes: Vec::new(), number: 0, state: State::InArray, crs: None };
+            Self { source, layout, limit, bytes: Vec::new(), number: 0, state: State::InArray, crs: None };
         let is_found = match layout {
             Layout::Collection => {
                 elements.opens(b'{')?
@@ -46,7 +46,7 @@ impl Elements {
     }
 
     /// The reference system that a collection names, before its features or after them.
-    pub(super) fn into_crs(mut self) -> Result<Option<Crs>> {
+    pub(super) fn into_crs(mut self) -> Result<Option<String>> {
         while self.crs.is_none() && self.next()?.is_some() {}
         Ok(self.crs)
     }
@@ -82,9 +82,7 @@ impl Elements {
             }
             let stop = self.until(b",}")?;
             if is_crs && self.bytes.trim_ascii() != b"null" {
-                self.crs = Some(Crs::of_text(
-                    String::from_utf8_lossy(self.bytes.trim_ascii()).trim_matches('"'),
-                ));
+                self.crs = Some(String::from_utf8_lossy(self.bytes.trim_ascii()).into_owned());
             }
             if stop == b'}' {
                 break;
@@ -111,8 +109,8 @@ impl Elements {
             let stop_byte = stop.map(|at| buffer[at]);
             self.bytes.extend_from_slice(&buffer[..taken]);
             self.source.consume(taken + usize::from(stop.is_some()));
-            if self.bytes.len() > MAX_LINE {
-                return Err(InputError::too_long(place));
+            if self.bytes.len() > self.limit {
+                return Err(InputError::too_long_text(place, self.limit, &self.bytes));
             }
             if let Some(byte) = stop_byte {
                 return Ok(byte);

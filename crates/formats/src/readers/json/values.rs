@@ -13,10 +13,10 @@ pub(super) enum Values {
 }
 
 impl Values {
-    pub(super) fn new(source: Stream, layout: Layout, charset: Charset) -> Result<Self> {
+    pub(super) fn new(source: Stream, layout: Layout, charset: Charset, limit: usize) -> Result<Self> {
         Ok(match layout {
-            Layout::Lines => Self::Lines(Lines::new(source, charset)),
-            _ => Self::Document(Elements::new(source, layout)?, charset),
+            Layout::Lines => Self::Lines(Lines::new(source, charset, limit)),
+            _ => Self::Document(Elements::new(source, layout, limit)?, charset),
         })
     }
 
@@ -33,7 +33,7 @@ impl Values {
             }
             Self::Document(elements, charset) => {
                 let Some(place) = elements.next()? else { return Ok(None) };
-                charset.decode(&elements.bytes, place, text)?;
+                charset.decode(&mut elements.bytes, place, text)?;
                 Ok(Some(place))
             }
         }

@@ -12,7 +12,7 @@ use crate::roles::sample::Sample;
 
 /// What an input holds.
 #[derive(Debug, Clone)]
-pub struct Shape {
+pub struct Contents {
     /// The keys, their scalar and the columns' names. The metric is haversine if the key's columns
     /// were found by being named like longitude and latitude, or are declared so. It is separation if right
     /// ascension and declination were preferred to those.
@@ -29,7 +29,7 @@ pub struct Shape {
     pub added_columns: Vec<(String, ColumnType)>,
 }
 
-impl Shape {
+impl Contents {
     pub(super) fn without_keys(schema: Schema, has_ids: bool) -> Self {
         Self {
             schema,
@@ -55,15 +55,15 @@ pub(super) fn schema(
             "the file's coordinates are projected, but haversine and separation need longitude and latitude; use l2, or convert them",
         ));
     }
-    if let Some(name) = options.store.as_ref().and_then(|store| store.properties.get(Schema::CRS))
-        && key.crs.contradicts(Crs::of_text(name))
+    if let Some(store) = &options.store
+        && let Some(own) = store.reference_system().map(Crs::of_text)
+        && key.crs.contradicts(own)
     {
-        let own = key.crs.name().unwrap_or_else(|| "another system".into());
-        return Err(InputError::new(format!(
-            "the store's coordinates are in {name}, but the file's are in {own}; convert them"
-        )));
+        let [own, other] = [own, key.crs].map(Crs::description);
+        return Err(InputError::new(format!("the store's coordinates are in {own}, but the file's are in {other}; convert them")));
     }
     schema.properties.extend(key.crs.name().map(|name| (Schema::CRS.into(), name)));
+    schema.properties.extend(crs_definition(sample, key).map(|text| (Schema::CRS_DEFINITION.into(), text)));
     if let Some(store) = &options.store
         && store.dimensions != schema.dimensions
     {
@@ -82,7 +82,7 @@ pub(super) fn schema(
         None if key.columns.iter().all(|&at| sample.is_f32(at)) => Scalar::F32,
         None => Scalar::F64,
     };
-    let has_names = sample.table.named && key.vectors.is_none();
+    let has_names = sample.table.named && key.vectors.is_none() && key.shapes.is_none();
     schema.key_columns = match key.points {
         Some(points) => points.names(sample, key.columns[0]),
         None if has_names => sample.names(&key.columns),
@@ -96,6 +96,13 @@ pub(super) fn schema(
     }))
 }
 
+/// The definition of the reference system that the store keeps for its output. Points from a table keep only the code of a
+/// projection, so that their store is byte for byte the one that an earlier release would build.
+fn crs_definition(sample: &Sample<'_>, key: &KeyColumns) -> Option<String> {
+    let declared = sample.declared_in(key.columns[0]).filter(|own| own.is_of_layer || key.shapes.is_some());
+    declared.and_then(|own| own.crs_definition.clone()).or_else(|| key.shapes?.crs_definition())
+}
+
 fn key_schema(sample: &Sample<'_>, key: &KeyColumns) -> Result<Schema> {
     let values = match (key.points, key.vectors) {
         (Some(points), _) => points.dimensions,
@@ -103,21 +110,16 @@ fn key_schema(sample: &Sample<'_>, key: &KeyColumns) -> Result<Schema> {
         (None, None) => key.columns.len(),
     };
     let names = sample.listed(&key.columns);
+    let metric = if key.crs == Crs::Geographic { Metric::Haversine } else { Metric::L2 };
     match key.key_type {
+        KeyType::Shape => Ok(Schema::shapes().with_metric(metric)),
         KeyType::Text if values == 1 => Ok(Schema::text()),
         KeyType::Text => Err(InputError::new(format!("a string key is one column, not {names}"))),
         KeyType::Box if values.is_multiple_of(2) => Ok(Schema::boxes(values / 2)),
         KeyType::Box => Err(InputError::new(format!(
             "a box needs its low sides and then as many high ones, not {names}; name them with --coords"
         ))),
-        _ => {
-            let metric = if key.crs == Crs::Geographic && values == 2 {
-                Metric::Haversine
-            } else {
-                Metric::L2
-            };
-            Ok(Schema::points(values).with_metric(metric))
-        }
+        _ => Ok(Schema::points(values).with_metric(if values == 2 { metric } else { Metric::L2 })),
     }
 }
 

@@ -1,0 +1,69 @@
+//! A store's reference system, as GeoJSON and GeoParquet declare one.
+
+use nearstore::{Metric, Schema};
+use serde_json::{Value, json};
+
+use crate::crs::Crs;
+
+/// Longitude and latitude on WGS 84, which both formats assume.
+const DEFAULT_CODE: u32 = 4326;
+
+/// The reference system of a store's coordinates.
+#[derive(Debug, Clone, PartialEq)]
+pub enum ReferenceSystem {
+    /// The store does not say.
+    Unknown,
+    /// Longitude and latitude on WGS 84.
+    Default,
+    /// Any other: a name such as `EPSG:5070`, well-known text, or PROJJSON.
+    Defined(String),
+}
+
+impl ReferenceSystem {
+    /// That of a store.
+    pub fn of(schema: &Schema) -> Self {
+        match schema.reference_system() {
+            Some(text) if code_of(text) == Some(DEFAULT_CODE) || is_crs84(text) => Self::Default,
+            Some(text) => Self::Defined(text.to_owned()),
+            None if schema.metric == Metric::Haversine => Self::Default,
+            None => Self::Unknown,
+        }
+    }
+
+    /// The `crs` member of a collection, as GeoJSON had it in 2008 and GDAL still reads it. The default needs none.
+    pub fn geojson_member(&self) -> Option<String> {
+        let name = match self {
+            Self::Default => return None,
+            Self::Unknown => return Some("null".into()),
+            Self::Defined(text) => code_of(text).map_or(text.clone(), |code| format!("urn:ogc:def:crs:EPSG::{code}")),
+        };
+        Some(json!({"type": "name", "properties": {"name": name}}).to_string())
+    }
+
+    /// The `crs` of a GeoParquet column, likewise. It is PROJJSON if that was given or EPSG has it. Otherwise it is the text
+    /// that was given, which GDAL and GeoPandas read too.
+    pub(super) fn geoparquet_member(&self) -> Option<Value> {
+        let text = match self {
+            Self::Default => return None,
+            Self::Unknown => return Some(Value::Null),
+            Self::Defined(text) => text,
+        };
+        let listed = || epsg_utils::epsg_to_projjson(code_of(text)?.try_into().ok()?).ok();
+        let projjson = if text.starts_with('{') { Some(&**text) } else { listed() };
+        Some(projjson.and_then(|own| serde_json::from_str(own).ok()).unwrap_or_else(|| text.as_str().into()))
+    }
+}
+
+/// The EPSG code that a name or PROJJSON gives.
+fn code_of(text: &str) -> Option<u32> {
+    if let Ok(json @ Value::Object(_)) = serde_json::from_str(text) {
+        let code = json["id"]["code"].as_u64().filter(|_| json["id"]["authority"] == "EPSG");
+        return code?.try_into().ok();
+    }
+    Crs::code_named(text)
+}
+
+/// Whether it names WGS 84 as the OGC does, or as a Shapefile's `.prj`.
+fn is_crs84(text: &str) -> bool {
+    text.ends_with("CRS84") || text.starts_with(r#"GEOGCS["GCS_WGS_1984","#)
+}
