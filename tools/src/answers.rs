@@ -1,5 +1,6 @@
 //! Printing the answers to `knn`'s and `range`'s queries as the library finds them.
 
+use std::collections::VecDeque;
 use std::path::Path;
 
 use anyhow::Result;
@@ -8,7 +9,7 @@ use nearstore::{Count, KeyBuf, Neighbour, Query, QueryStream, Question, Snapshot
 use crate::errors::At;
 use crate::output::{Cell, Output};
 use crate::progress;
-use crate::records::Payloads;
+use crate::results::Results;
 use crate::source::Queries;
 use crate::stats::Meter;
 use crate::trace::Trace;
@@ -25,7 +26,7 @@ pub enum Leading {
 pub struct Answers<'a> {
     pub snapshot: &'a Snapshot,
     pub queries: Queries,
-    pub payloads: Payloads<'a>,
+    pub results: Results<'a>,
     pub output: Output,
     pub leading: Leading,
     pub trace: &'a Trace,
@@ -37,6 +38,8 @@ struct Printer<'a> {
     prints_counts: bool,
     /// The records so far of the current query.
     rank: u64,
+    /// If the rows need them, the keys of the queries that have not ended, the current one first.
+    keys: VecDeque<KeyBuf>,
 }
 
 /// Parts the store's errors, which are to name it, from those of the input and the output.
@@ -55,7 +58,7 @@ impl Answers<'_> {
     /// Asks a question of the store at `path` for each query.
     pub fn print(self, path: &Path, query: Query<'_>, question: Question) -> Result<()> {
         let prints_counts = matches!(question, Question::CountWithin(_));
-        let mut printer = Printer { answers: self, prints_counts, rank: 0 };
+        let mut printer = Printer { answers: self, prints_counts, rank: 0, keys: VecDeque::new() };
         let stats = match query.stream(question, &mut printer) {
             Ok(stats) => stats,
             Err(Failure::Store(error)) => return Err(error).at(path),
@@ -68,13 +71,13 @@ impl Answers<'_> {
 
 impl Printer<'_> {
     fn print(&mut self, query: u64, neighbours: &[Neighbour]) -> Result<()> {
-        let Answers { payloads, output, leading, trace, .. } = &mut self.answers;
+        let Answers { results, output, leading, trace, .. } = &mut self.answers;
         // Printing looks up payloads, and those requests are this query's too.
         trace.begin_query(query);
         if output.is_on_screen() {
             progress::end();
         }
-        payloads.expect(output, neighbours);
+        results.expect(output, neighbours);
         for &found in neighbours {
             self.rank += 1;
             match leading {
@@ -82,7 +85,7 @@ impl Printer<'_> {
                 Leading::Query => output.cells([Cell::Integer(query)])?,
                 Leading::QueryAndRank => output.cells([query, self.rank].map(Cell::Integer))?,
             }
-            payloads.neighbour(output, found)?;
+            results.row(output, found.id, Some(found.distance), self.keys.front())?;
         }
         Ok(())
     }
@@ -96,7 +99,13 @@ impl QueryStream for Printer<'_> {
         if self.would_wait() {
             self.answers.output.flush().map_err(|error| Failure::Other(error.into()))?;
         }
-        self.answers.queries.next(self.answers.snapshot).map_err(Failure::Other)
+        let next = self.answers.queries.next(self.answers.snapshot).map_err(Failure::Other)?;
+        if let Some((_, key)) = &next
+            && self.answers.results.places.needs_query()
+        {
+            self.keys.push_back(key.clone());
+        }
+        Ok(next)
     }
 
     fn would_wait(&mut self) -> bool {
@@ -113,6 +122,7 @@ impl QueryStream for Printer<'_> {
 
     fn end(&mut self, _: u64, count: Count) -> Result<(), Failure> {
         self.rank = 0;
+        self.keys.pop_front();
         self.answers.meter.add(&count.stats);
         if self.prints_counts {
             let row = self.answers.output.row([Cell::Integer(count.records)]);

@@ -122,12 +122,12 @@ pub struct Reading {
     /// The ids are text, even where they look like numbers
     #[arg(long, conflicts_with = "no_id")]
     text_ids: bool,
-    /// csv, lines, jsonl, geojson, xyz, pts, parquet, arrow, feather, npy, npz, safetensors, fvecs, bvecs, ivecs,
-    /// fbin, f16bin, u8bin, i8bin or ibin [default: from the file]
+    /// csv, lines, jsonl, geojson, shp, gpkg, fgb, wkb, xyz, pts, parquet, arrow, feather, npy, npz, safetensors, fvecs,
+    /// bvecs, ivecs, fbin, f16bin, u8bin, i8bin or ibin [default: from the file]
     #[arg(long, value_name = "FORMAT")]
     input_format: Option<Format>,
-    /// The array to read, in an npz or safetensors file that has several
-    #[arg(long, value_name = "NAME")]
+    /// The array or layer to read, in a file that has several
+    #[arg(long, visible_alias = "layer", value_name = "NAME")]
     array: Option<String>,
     /// The type of the numbers in vectors that are bytes, base64 or hexadecimal: f16, bf16, f32, f64, i8, u8 and so on
     #[arg(long, value_name = "TYPE")]
@@ -214,6 +214,9 @@ pub struct Indexing {
     /// The keys are boxes: the low sides, then the high ones
     #[arg(long)]
     pub boxes: bool,
+    /// The keys are lines, polygons or points from a column of geometries [default: if the file has any but points]
+    #[arg(long, conflicts_with_all = ["boxes", "fold", "periodic"])]
+    pub shapes: bool,
     /// Join the opposite faces of a box with these lengths: one for all dimensions, or one for each as in a key (10,20 or
     /// x=10,y=20), with 0 where it does not wrap
     #[arg(long, value_name = "L,L,…", allow_hyphen_values = true)]

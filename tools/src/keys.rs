@@ -39,7 +39,7 @@ pub fn point(text: &str, schema: &Schema) -> Result<Vec<f64>> {
         reorder(schema, &mut point);
         return Ok(point);
     }
-    named_point(&parts, &schema.key_names()[..schema.dimensions])
+    named_point(&parts, &schema.of_queries().key_names()[..schema.dimensions])
 }
 
 /// Reads parts such as `lat=40.7` into the order of `names`.

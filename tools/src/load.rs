@@ -31,9 +31,15 @@ pub fn open(path: &Path, options: &ReadOptions) -> Result<Input> {
 pub fn open_for(path: &Path, options: ReadOptions, schema: &Schema) -> Result<Input> {
     let keys = match schema.key_type {
         KeyType::Text => Keys::Strings,
+        KeyType::Shape => Keys::Shapes,
         KeyType::Box if !options.only_keys => Keys::Boxes,
         _ => Keys::Points,
     };
+    open_like(path, options, schema, keys)
+}
+
+/// Opens a data file whose keys are of some kind, and lie in the same space as a store's.
+fn open_like(path: &Path, options: ReadOptions, schema: &Schema, keys: Keys) -> Result<Input> {
     let mut store = schema.clone().with_key_columns(schema.key_names());
     if keys == Keys::Points {
         // A query on boxes is a point, which has only half of their columns.
@@ -137,24 +143,29 @@ pub fn feed_one(
 }
 
 /// The store that a data file is to become.
+#[derive(Clone, Copy)]
 pub struct Target<'a> {
     /// What messages call it.
     pub path: &'a Path,
     /// Another store's schema, which it must suit.
     pub like: Option<&'a Schema>,
+    /// Whether its keys are known to be shapes.
+    pub has_shapes: bool,
     /// Begins it.
     pub start: &'a dyn Fn(Schema) -> Result<Builder, Error>,
 }
 
 impl Indexing {
-    /// Opens a data file, and says what store it is to become. `like` is one that it must suit.
+    /// Opens a data file, and says what store it is to become.
     fn plan(
         &self,
         path: &Path,
         options: ReadOptions,
-        like: Option<&Schema>,
+        target: &Target<'_>,
     ) -> Result<(Input, Schema)> {
+        let Target { like, has_shapes, .. } = *target;
         let keys = match self.metric {
+            _ if has_shapes => Keys::Shapes,
             _ if self.boxes => Keys::Boxes,
             Some(Metric::Edit) => Keys::Strings,
             Some(Metric::Hamming) => Keys::PointsOrStrings,
@@ -167,6 +178,7 @@ impl Indexing {
             None => like.is_none() && self.periodic.is_none() && self.index != IndexKind::Va,
         };
         let mut input = match like {
+            Some(like) if has_shapes => open_like(path, options, like, Keys::Shapes)?,
             Some(like) if like.key_type != KeyType::Box && !self.boxes => {
                 open_for(path, options, like)?
             }
@@ -218,7 +230,7 @@ impl Indexing {
         Ok((input, schema))
     }
 
-    /// Indexes the data file at `path`.
+    /// Indexes the data file at `path`. If it is refused for having lines or polygons, its keys are shapes.
     pub fn build(
         &self,
         path: &Path,
@@ -226,7 +238,23 @@ impl Indexing {
         target: &Target<'_>,
         meter: &mut Meter,
     ) -> Result<Store> {
-        let (mut input, schema) = self.plan(path, options.clone(), target.like)?;
+        let error = match self.load(path, options.clone(), target, meter) {
+            Err(error) if error.downcast_ref().is_some_and(InputError::suggests_shapes) => error,
+            outcome => return outcome,
+        };
+        // A pipe cannot be read again.
+        ensure!(path.is_file() || path.is_dir(), "{error:#}; for lines and polygons, add --shapes");
+        self.load(path, options, &Target { has_shapes: true, ..*target }, meter)
+    }
+
+    fn load(
+        &self,
+        path: &Path,
+        options: ReadOptions,
+        target: &Target<'_>,
+        meter: &mut Meter,
+    ) -> Result<Store> {
+        let (mut input, schema) = self.plan(path, options.clone(), target)?;
         if schema.has_text_ids && !options.text_ids {
             terminal::note_on(path, "ids: text");
         } else if options.id == IdColumn::Guess && schema.key_type != KeyType::Text {
@@ -259,7 +287,10 @@ impl Indexing {
                 ),
             );
             drop(builder);
-            return self.build(path, ReadOptions { id: IdColumn::None, ..options }, target, meter);
+            return self.load(path, ReadOptions { id: IdColumn::None, ..options }, target, meter);
+        }
+        if input.has_skipped_shape() {
+            terminal::note_on(path, "to keep the lines and polygons too, add --shapes");
         }
         let (id, (first, second)) = match meter.timed(|| builder.finish()) {
             Err(Error::DuplicateId { id, rows: Some(rows), .. }) => (id.to_string(), rows),

@@ -4,11 +4,13 @@ use std::path::Path;
 
 use anyhow::{Result, anyhow};
 use clap::Args;
-use nearstore::{KeyBuf, KeyType, Neighbour, Record, Schema, Snapshot, columns};
+use nearstore::columns::{self, ColumnType};
+use nearstore::{KeyBuf, KeyType, Record, Schema, Shape, Snapshot};
 
 use crate::errors::At;
 use crate::keys;
-use crate::output::{Cell, Output, OutputArgs};
+use crate::output::{Cell, Destination, Format, Heading, Output};
+use crate::places::{GeometryArgs, Origin, Places};
 
 /// `--columns`.
 #[derive(Debug, Args)]
@@ -37,10 +39,10 @@ impl Chosen {
         leading: &[&str],
         mut all: Vec<Column>,
         usual: Usual,
-        output: &OutputArgs,
+        to: &Destination,
     ) -> Result<Vec<Column>> {
         let Some(chosen) = &self.names else {
-            let is_for_person = output.is_for_person();
+            let is_for_person = to.is_for_person();
             let is_string = |column: &Column| matches!(column.part, Part::String);
             all.retain(|column| {
                 usual == Usual::KeyAndPayload
@@ -53,12 +55,16 @@ impl Chosen {
                 let name = format!("… {} more", numbers - MAX_SHOWN_NUMBERS / 2);
                 all.splice(
                     MAX_SHOWN_NUMBERS / 2..numbers,
-                    [Column { name, side: 0, part: Part::LeftOut }],
+                    [Column { heading: Heading::text(name), side: 0, part: Part::LeftOut }],
                 );
+            }
+            if is_for_person && let Some(Column { part: part @ Part::Shape, .. }) = all.first_mut()
+            {
+                *part = Part::ShapeInBrief;
             }
             return Ok(all);
         };
-        let names: Vec<&str> = all.iter().map(|column| &*column.name).collect();
+        let names: Vec<&str> = all.iter().map(|column| &*column.heading.name).collect();
         let find = |name: &String| match columns::find(name, &names) {
             Ok(place) => Ok(all[place].clone()),
             Err(problem) => Err(anyhow!("--columns: {problem}")),
@@ -71,7 +77,7 @@ impl Chosen {
 /// A column of output that comes from a record.
 #[derive(Debug, Clone)]
 pub struct Column {
-    pub name: String,
+    heading: Heading,
     /// In a join, 0 for the left record and 1 for the right.
     pub side: usize,
     part: Part,
@@ -81,6 +87,10 @@ pub struct Column {
 enum Part {
     /// A key that is a string.
     String,
+    /// A key that is a shape, as well-known text.
+    Shape,
+    /// Its kind and its size.
+    ShapeInBrief,
     /// The number at this place as the key is shown.
     Number(usize),
     /// The rest of a wide key.
@@ -91,8 +101,29 @@ enum Part {
 }
 
 impl Column {
-    fn is_payload(&self) -> bool {
+    pub fn is_payload(&self) -> bool {
         matches!(self.part, Part::Cell(_) | Part::Bytes)
+    }
+}
+
+/// A record that has been looked up.
+struct Found {
+    id: u64,
+    text_id: Option<String>,
+    /// `None` if it is a shape that has not been needed.
+    key: Option<KeyBuf>,
+    payload: Vec<u8>,
+}
+
+impl From<Record> for Found {
+    fn from(Record { id, text_id, key, payload, .. }: Record) -> Self {
+        Self { id, text_id, key: Some(key), payload }
+    }
+}
+
+impl Found {
+    fn id_cell(&self) -> Cell<'_> {
+        self.text_id.as_deref().map_or(Cell::Integer(self.id), Cell::Text)
     }
 }
 
@@ -101,7 +132,7 @@ pub struct Lookup<'a> {
     path: &'a Path,
     snapshot: &'a Snapshot,
     /// The record last looked up. A join prints the same left one several times.
-    last: Option<Record>,
+    last: Option<Found>,
 }
 
 impl<'a> Lookup<'a> {
@@ -112,31 +143,82 @@ impl<'a> Lookup<'a> {
     /// Every column, the key's first.
     pub fn columns(&self, prefix: &str, side: usize) -> Vec<Column> {
         let schema = self.snapshot.schema();
+        let mut columns = Vec::new();
+        let mut add = |name: &str, column_type, part| {
+            let heading = Heading::new(format!("{prefix}{name}"), column_type);
+            columns.push(Column { heading, side, part });
+        };
         let mut key_names = schema.key_names();
         keys::reorder(schema, &mut key_names);
-        let part =
-            |at| if schema.key_type == KeyType::Text { Part::String } else { Part::Number(at) };
-        let key = key_names.iter().enumerate().map(|(at, name)| (&**name, part(at)));
-        let cells = schema.payload_columns.iter().enumerate();
-        let cells = cells.map(|(at, name)| (&**name, Part::Cell(at)));
-        let is_plain = schema.payload_columns.is_empty() && self.snapshot.has_payloads();
-        let parts = key.chain(cells).chain(is_plain.then_some(("payload", Part::Bytes)));
-        parts.map(|(name, part)| Column { name: format!("{prefix}{name}"), side, part }).collect()
+        for (at, name) in key_names.iter().enumerate() {
+            match schema.key_type {
+                KeyType::Text => add(name, ColumnType::Text, Part::String),
+                KeyType::Shape => add(name, ColumnType::Text, Part::Shape),
+                _ => add(name, ColumnType::Float64, Part::Number(at)),
+            }
+        }
+        for (at, name) in schema.payload_columns.iter().enumerate() {
+            add(name, schema.column_type(at).clone(), Part::Cell(at));
+        }
+        if schema.payload_columns.is_empty() && self.snapshot.has_payloads() {
+            add("payload", ColumnType::Text, Part::Bytes);
+        }
+        columns
     }
 
-    fn record(&mut self, id: u64) -> Result<&Record> {
-        if self.last.as_ref().is_none_or(|last| last.id != id) {
-            self.last = self.snapshot.get(id).at(self.path)?;
+    /// The heading of a column of its ids.
+    pub fn id_heading(&self, name: &str, to: &Destination) -> Result<Heading> {
+        if self.snapshot.schema().has_text_ids {
+            return Ok(Heading::text(name));
         }
-        self.last.as_ref().ok_or_else(|| {
-        anyhow!("{}: the store is damaged: id {id} is in the index but not in the id table; check it", self.path.display())
-    })
+        // Only Parquet has types, and to ask costs page requests.
+        let mut last_id = None;
+        if to.format == Format::Parquet {
+            last_id = self.snapshot.last_id().at(self.path)?;
+        }
+        let is_signed = last_id.is_none_or(|id| i64::try_from(id).is_ok());
+        Ok(Heading::new(name, if is_signed { ColumnType::Int64 } else { ColumnType::UInt64 }))
+    }
+
+    fn lacks(&self, id: u64) -> anyhow::Error {
+        let path = self.path.display();
+        anyhow!(
+            "{path}: the store is damaged: id {id} is in the index but not in the id table; check it"
+        )
+    }
+
+    fn read(&self, id: u64, needs_key: bool) -> nearstore::Result<Option<Found>> {
+        // A shape may fill thousands of pages. Any other key is beside its payload.
+        if needs_key || self.snapshot.schema().key_type != KeyType::Shape {
+            return Ok(self.snapshot.get(id)?.map(Found::from));
+        }
+        Ok(self.snapshot.lookup().get(id)?.map(|row| {
+            let text_id = row.text_id.map(String::from);
+            Found { id, text_id, key: None, payload: row.payload.to_vec() }
+        }))
+    }
+
+    fn record(&mut self, id: u64, needs_key: bool) -> Result<&Found> {
+        let serves = |last: &Found| last.id == id && (last.key.is_some() || !needs_key);
+        if !self.last.as_ref().is_some_and(serves) {
+            self.last = self.read(id, needs_key).at(self.path)?;
+        }
+        self.last.as_ref().ok_or_else(|| self.lacks(id))
+    }
+
+    pub fn key(&mut self, id: u64) -> Result<&KeyBuf> {
+        Ok(self.record(id, true)?.key.as_ref().expect("it was asked for"))
+    }
+
+    pub fn nearest_point(&self, id: u64, from: &KeyBuf) -> Result<[f64; 2]> {
+        self.snapshot.nearest_point(id, from).at(self.path)?.ok_or_else(|| self.lacks(id))
     }
 
     /// Adds a record's id to the current row, as text if the store's are.
     pub fn add_id(&mut self, output: &mut Output, id: u64) -> Result<()> {
         let is_text = output.is_shown() && self.snapshot.schema().has_text_ids;
-        Ok(output.cells([if is_text { id_cell(self.record(id)?) } else { Cell::Integer(id) }])?)
+        let cell = if is_text { self.record(id, false)?.id_cell() } else { Cell::Integer(id) };
+        Ok(output.cells([cell])?)
     }
 
     /// Adds columns of the record with an id to the current row.
@@ -144,55 +226,71 @@ impl<'a> Lookup<'a> {
         if !output.is_shown() || columns.is_empty() {
             return Ok(());
         }
-        let has_nested =
-            self.snapshot.schema().column_types.iter().any(columns::ColumnType::is_nested);
-        if !self.snapshot.has_payloads() && !has_nested && columns.iter().all(Column::is_payload) {
+        let schema = self.snapshot.schema();
+        let has_nested = schema.column_types.iter().any(ColumnType::is_nested);
+        let needs_key = !columns.iter().all(Column::is_payload);
+        if !self.snapshot.has_payloads() && !has_nested && !needs_key {
             return Ok(output.cells(columns.iter().map(|_| Cell::Null))?);
         }
-        write(output, self.snapshot.schema(), columns, self.record(id)?)
+        write(output, schema, columns, self.record(id, needs_key)?)
     }
 
     /// Prints whole records: the id, and unless others are chosen, the key and the payload.
     pub fn print_records(
         &self,
-        args: &OutputArgs,
+        to: Destination,
         chosen: &Chosen,
+        geometry: &GeometryArgs,
         records: impl Iterator<Item = nearstore::Result<Record>>,
     ) -> Result<()> {
-        let columns = chosen.pick(&["id"], self.columns("", 0), Usual::KeyAndPayload, args)?;
-        let mut output = start(args, &["id"], &columns)?;
+        let schema = self.snapshot.schema();
+        let places = geometry.plan(schema, Origin::Nothing, &to)?;
+        let mut columns = chosen.pick(&["id"], self.columns("", 0), Usual::KeyAndPayload, &to)?;
+        if places.shows_record() {
+            columns.retain(|column| !matches!(column.part, Part::Shape));
+        }
+        let id = self.id_heading("id", &to)?;
+        let mut output = start(to, vec![id], &places, &columns)?;
         for record in records {
             let record = record.at(self.path)?;
-            output.cells([id_cell(&record)])?;
-            write(&mut output, self.snapshot.schema(), &columns, &record)?;
+            if places.shows_record() {
+                output.set_geometry(Shape::of_key((&record.key).into()));
+            }
+            let record = Found::from(record);
+            output.cells([record.id_cell()])?;
+            write(&mut output, schema, &columns, &record)?;
             output.end_row()?;
         }
         Ok(output.finish()?)
     }
 }
 
-fn id_cell(record: &Record) -> Cell<'_> {
-    record.text_id.as_deref().map_or(Cell::Integer(record.id), Cell::Text)
-}
-
-fn write(output: &mut Output, schema: &Schema, columns: &[Column], record: &Record) -> Result<()> {
+fn write(output: &mut Output, schema: &Schema, columns: &[Column], record: &Found) -> Result<()> {
     let mut numbers = Vec::new();
     if !columns.iter().all(Column::is_payload) {
         match &record.key {
-            KeyBuf::Point(point) => {
+            Some(KeyBuf::Point(point)) => {
                 numbers.clone_from(point);
                 keys::reorder(schema, &mut numbers);
             }
-            KeyBuf::Box { low, high } => numbers.extend(low.iter().chain(high)),
+            Some(KeyBuf::Box { low, high }) => numbers.extend(low.iter().chain(high)),
             _ => {}
         }
     }
     let cells = Vec::from_iter(columns::cells(&record.payload).take(schema.payload_columns.len()));
     for column in columns {
-        let bytes;
+        let spelled;
         output.cells([match (column.part, &record.key) {
-            (Part::String, KeyBuf::Text(text)) => Cell::Text(text),
-            (Part::String | Part::LeftOut, _) => Cell::Text("…"),
+            (Part::String, Some(KeyBuf::Text(text))) => Cell::Text(text),
+            (Part::Shape, Some(KeyBuf::Shape(shape))) => {
+                spelled = shape.to_string();
+                Cell::Text(&spelled)
+            }
+            (Part::ShapeInBrief, Some(KeyBuf::Shape(shape))) => {
+                spelled = in_brief(shape);
+                Cell::Text(&spelled)
+            }
+            (Part::String | Part::Shape | Part::ShapeInBrief | Part::LeftOut, _) => Cell::Text("…"),
             (Part::Number(at), _) => numbers.get(at).copied().map_or(Cell::Unknown, Cell::Number),
             (Part::Cell(at), _) => {
                 let column_type = schema.column_type(at);
@@ -202,8 +300,8 @@ fn write(output: &mut Output, schema: &Schema, columns: &[Column], record: &Reco
             (Part::Bytes, _) => Cell::Text(match str::from_utf8(&record.payload) {
                 Ok(text) => text,
                 Err(_) => {
-                    bytes = columns::cell_of_bytes(&record.payload);
-                    &bytes
+                    spelled = columns::cell_of_bytes(&record.payload).into_owned();
+                    &spelled
                 }
             }),
         }])?;
@@ -211,57 +309,21 @@ fn write(output: &mut Output, schema: &Schema, columns: &[Column], record: &Reco
     Ok(())
 }
 
+fn in_brief(shape: &Shape) -> String {
+    match shape.vertices().len() {
+        ..=2 => shape.to_string(),
+        vertices => format!("{} of {vertices} vertices", shape.kind()),
+    }
+}
+
 /// Starts an output where records' columns follow some others.
-pub fn start(args: &OutputArgs, leading: &[&str], columns: &[Column]) -> Result<Output> {
-    Ok(args.start(leading.iter().copied().chain(columns.iter().map(|column| &*column.name)))?)
-}
-
-/// Prints the results of a search: some cells, and unless others are chosen, a record's payload.
-pub struct Payloads<'a> {
-    lookup: Lookup<'a>,
-    columns: Vec<Column>,
-}
-
-impl<'a> Payloads<'a> {
-    pub fn new(
-        path: &'a Path,
-        snapshot: &'a Snapshot,
-        chosen: &Chosen,
-        output: &OutputArgs,
-    ) -> Result<Self> {
-        let lookup = Lookup::new(path, snapshot);
-        let leading = ["query", "rank", "id", "distance"];
-        Ok(Self {
-            columns: chosen.pick(&leading, lookup.columns("", 0), Usual::Payload, output)?,
-            lookup,
-        })
-    }
-
-    pub fn start(&self, args: &OutputArgs, leading: &[&str]) -> Result<Output> {
-        start(args, leading, &self.columns)
-    }
-
-    /// Says which records are printed next.
-    pub fn expect(&self, output: &Output, neighbours: &[Neighbour]) {
-        let snapshot = self.lookup.snapshot;
-        let has_cells = snapshot.has_payloads() || !self.columns.iter().all(Column::is_payload);
-        let is_looked_up =
-            snapshot.schema().has_text_ids || (has_cells && !self.columns.is_empty());
-        if output.is_shown() && is_looked_up {
-            snapshot.will_get(neighbours.iter().map(|found| found.id));
-        }
-    }
-
-    /// Ends a row with a record's id, any distance, and its columns.
-    pub fn row(&mut self, output: &mut Output, id: u64, distance: Option<f64>) -> Result<()> {
-        self.lookup.add_id(output, id)?;
-        output.cells(distance.map(Cell::Number))?;
-        self.lookup.add(output, &self.columns, id)?;
-        Ok(output.end_row()?)
-    }
-
-    /// Ends a row with a neighbour.
-    pub fn neighbour(&mut self, output: &mut Output, found: Neighbour) -> Result<()> {
-        self.row(output, found.id, Some(found.distance))
-    }
+pub fn start(
+    to: Destination,
+    mut headings: Vec<Heading>,
+    places: &Places,
+    columns: &[Column],
+) -> Result<Output> {
+    headings.extend(places.headings.iter().cloned());
+    headings.extend(columns.iter().map(|column| column.heading.clone()));
+    to.start_on_map(headings, places.system.clone())
 }

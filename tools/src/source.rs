@@ -28,8 +28,13 @@ pub struct SourceArgs {
     indexing: Indexing,
     #[command(flatten)]
     reading: Reading,
-    /// The array of --queries, if --array names the searched file's
-    #[arg(long, value_name = "NAME", help_heading = "Reading a data file")]
+    /// The array or layer of --queries, if --array names the searched file's
+    #[arg(
+        long,
+        visible_alias = "queries-layer",
+        value_name = "NAME",
+        help_heading = "Reading a data file"
+    )]
     queries_array: Option<String>,
 }
 
@@ -69,9 +74,36 @@ impl SourceArgs {
         algorithm: Algorithm,
         meter: &mut Meter,
     ) -> Result<Source> {
+        self.index(path, like, self.indexing.shapes, algorithm, meter)
+    }
+
+    /// Indexes the left side of a join, to which `--shapes` does not apply.
+    pub fn index_queries(
+        &self,
+        path: &Path,
+        like: Option<&Schema>,
+        meter: &mut Meter,
+    ) -> Result<Source> {
+        self.index(path, like, false, Algorithm::Auto, meter)
+    }
+
+    fn index(
+        &self,
+        path: &Path,
+        like: Option<&Schema>,
+        has_shapes: bool,
+        algorithm: Algorithm,
+        meter: &mut Meter,
+    ) -> Result<Source> {
+        let like = like.map(Schema::of_queries);
         let options = self.resources.options().one_by_one(self.indexing.one_by_one);
         let reading = self.reading.options(&self.resources);
-        let target = Target { path, like, start: &|schema| options.temporary(schema) };
+        let target = Target {
+            path,
+            like: like.as_deref(),
+            has_shapes,
+            start: &|schema| options.temporary(schema),
+        };
         let store = self.indexing.build(path, reading, &target, &mut Meter::default())?;
         match algorithm {
             Algorithm::Nnh => store.analyze(Analysis::new().pivots(TEMPORARY_PIVOTS)).at(path)?,
@@ -158,7 +190,7 @@ impl SourceArgs {
             options.pipe = Some(Pipe::of_standard_input().at(path)?);
         }
         options.array = self.queries_array.clone().or(options.array);
-        let input = load::open_for(path, options, source.snapshot.schema())?;
+        let input = load::open_for(path, options, &source.snapshot.schema().of_queries())?;
         Ok(Queries { next: None, file: Some((Box::new(input), path.to_owned())) })
     }
 }

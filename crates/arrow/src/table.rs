@@ -30,7 +30,7 @@ pub enum Wanted {
     Cell(usize),
     /// A payload of plain bytes.
     Payload,
-    /// The string, or the list of a key's numbers.
+    /// The string, the list of a key's numbers, or a shape's well-known binary.
     Key,
 }
 
@@ -142,11 +142,13 @@ fn keys(snapshot: &Snapshot, ids: &[u64]) -> Result<ArrayRef> {
     let Schema { key_type, dimensions, scalar, .. } = *snapshot.schema();
     let mut texts = Vec::new();
     let mut numbers = Vec::new();
+    let mut shapes = LargeBinaryBuilder::new();
     for &id in ids {
         match snapshot.get(id)?.ok_or_else(|| lacks(id))?.key {
             KeyBuf::Text(text) => texts.push(text),
             KeyBuf::Point(point) => numbers.extend(point),
             KeyBuf::Box { low, high } => numbers.extend(low.into_iter().chain(high)),
+            KeyBuf::Shape(shape) => shapes.append_value(shape.to_wkb()),
             _ => {}
         }
     }
@@ -154,6 +156,7 @@ fn keys(snapshot: &Snapshot, ids: &[u64]) -> Result<ArrayRef> {
         _ if key_type == KeyType::Text => {
             return Ok(Arc::new(LargeStringArray::from_iter_values(texts)));
         }
+        _ if key_type == KeyType::Shape => return Ok(Arc::new(shapes.finish())),
         Scalar::U8 => Arc::new(UInt8Array::from_iter_values(numbers.iter().map(|&x| x as u8))),
         Scalar::F16 | Scalar::F32 => {
             Arc::new(Float32Array::from_iter_values(numbers.iter().map(|&x| x as f32)))

@@ -1,5 +1,6 @@
 //! What a store holds, and under which index.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::str::FromStr;
 
@@ -330,6 +331,25 @@ impl Schema {
             _ if self.metric.is_geographic() => vec!["lon".into(), "lat".into()],
             _ => numbered("x").collect(),
         }
+    }
+
+    /// What its queries are like. That is itself, unless its keys are shapes, which are searched from points.
+    #[doc(hidden)]
+    pub fn of_queries(&self) -> Cow<'_, Self> {
+        if self.key_type != KeyType::Shape {
+            return Cow::Borrowed(self);
+        }
+        let axes = if self.metric.is_geographic() { ["lon", "lat"] } else { ["x", "y"] };
+        let mut points = Self::points(2).with_metric(self.metric.clone()).with_key_columns(axes);
+        points.properties = self.properties.clone();
+        points.properties.retain(|name, _| [Self::CRS, Self::CRS_DEFINITION].contains(&&**name));
+        Cow::Owned(points)
+    }
+
+    /// The columns of a result that hold the nearest point of a shape.
+    #[doc(hidden)]
+    pub fn nearest_point_names(&self) -> impl Iterator<Item = String> + use<> {
+        self.of_queries().key_names().into_iter().map(|axis| format!("nearest_{axis}"))
     }
 
     /// The type of the payload column at a place.

@@ -85,7 +85,8 @@ impl Converter {
             } else if let Some(shapes) = self.roles.shapes {
                 // The last may be large, and must not be held beside the next.
                 self.shape = None;
-                self.shape = Some(shapes.read(cell).map_err(|problem| bad_cell(row, at, names, problem))?);
+                self.shape =
+                    Some(shapes.read(cell).map_err(|problem| bad_cell(row, at, names, problem))?);
             } else if let Some(points) = self.roles.points {
                 if let Err(problem) = points.read(cell, &mut self.numbers) {
                     let error = bad_cell(row, at, names, problem);

@@ -26,7 +26,8 @@ impl Crs {
 
     /// What a message calls it.
     pub(crate) fn description(self) -> String {
-        let unnamed = if self == Self::Geographic { "longitude and latitude" } else { "a projection" };
+        let unnamed =
+            if self == Self::Geographic { "longitude and latitude" } else { "a projection" };
         self.name().unwrap_or_else(|| unnamed.into())
     }
 
@@ -75,7 +76,9 @@ impl Crs {
         match (json, json["type"].as_str()) {
             (Value::String(text), _) => Some(text.clone()),
             (_, Some("name")) => Self::definition_in(&json["properties"]["name"]),
-            (_, Some("EPSG")) => Some(format!("EPSG:{}", json["properties"]["code"]).replace('"', "")),
+            (_, Some("EPSG")) => {
+                Some(format!("EPSG:{}", json["properties"]["code"]).replace('"', ""))
+            }
             (Value::Object(_), Some(_)) => Some(json.to_string()),
             _ => None,
         }
@@ -100,7 +103,9 @@ impl Crs {
             }
             Some("CompoundCRS") => Self::of_json(&json["components"][0]),
             Some("BoundCRS") => Self::of_json(&json["source_crs"]),
-            Some("name" | "EPSG") => Self::definition_in(json).map_or(Self::Unknown, |text| Self::of_text(&text)),
+            Some("name" | "EPSG") => {
+                Self::definition_in(json).map_or(Self::Unknown, |text| Self::of_text(&text))
+            }
             _ => Self::Unknown,
         }
     }

@@ -74,7 +74,13 @@ pub(crate) type Result<T> = std::result::Result<T, InputError>;
 
 impl InputError {
     pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self { severity: Severity::Fatal, place: None, column: None, message: message.into(), suggests_shapes: false }
+        Self {
+            severity: Severity::Fatal,
+            place: None,
+            column: None,
+            message: message.into(),
+            suggests_shapes: false,
+        }
     }
 
     pub(crate) fn fatal(place: Place, message: impl Into<String>) -> Self {
@@ -96,8 +102,20 @@ impl InputError {
     /// The same for a row of text that starts so. One with a geometry may be longer if the keys are shapes.
     pub(crate) fn too_long_text(place: Place, limit: usize, start: &[u8]) -> Self {
         let has = |mark: &str| memchr::memmem::find(start, mark.as_bytes()).is_some();
-        let has_geometry = ["\"coordinates\"", "LINESTRING", "POLYGON", "MULTIPOINT", "010200", "010300", "010500", "010600"];
-        Self { suggests_shapes: limit == MAX_LINE && has_geometry.into_iter().any(has), ..Self::too_long(place, limit) }
+        let has_geometry = [
+            "\"coordinates\"",
+            "LINESTRING",
+            "POLYGON",
+            "MULTIPOINT",
+            "010200",
+            "010300",
+            "010500",
+            "010600",
+        ];
+        Self {
+            suggests_shapes: limit == MAX_LINE && has_geometry.into_iter().any(has),
+            ..Self::too_long(place, limit)
+        }
     }
 
     pub(crate) fn suggesting_shapes(self) -> Self {

@@ -45,7 +45,8 @@ impl<'de> Visitor<'de> for Position {
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut numbers: A) -> Result<Self, A::Error> {
         let Some(x) = numbers.next_element()? else { return Ok(self) };
-        let y = numbers.next_element()?.ok_or_else(|| A::Error::custom("a position has one number"))?;
+        let y =
+            numbers.next_element()?.ok_or_else(|| A::Error::custom("a position has one number"))?;
         while numbers.next_element::<IgnoredAny>()?.is_some() {}
         Ok(Self(Some([x, y])))
     }
@@ -96,8 +97,12 @@ impl<'a> GeometryObject<'a> {
 
     fn add_to(&self, builder: &mut ShapeBuilder, depth: usize) -> Result<(), ShapeError> {
         let member_kind = match self.kind {
-            ShapeKind::Point => return builder.add(PathRole::Point, parse::<Position>(self.parts)?.0),
-            ShapeKind::LineString => return builder.add(PathRole::Line, vertices(parse(self.parts)?)),
+            ShapeKind::Point => {
+                return builder.add(PathRole::Point, parse::<Position>(self.parts)?.0);
+            }
+            ShapeKind::LineString => {
+                return builder.add(PathRole::Line, vertices(parse(self.parts)?));
+            }
             ShapeKind::Polygon => {
                 let rings: Vec<Vec<Filled>> = parse(self.parts)?;
                 return builder.add_polygon(rings.into_iter().map(vertices));
@@ -112,7 +117,8 @@ impl<'a> GeometryObject<'a> {
                 Some(kind) => Some(GeometryObject { kind, parts: member.get(), crs: None }),
                 None => GeometryObject::parse(member.get()).filter(|_| depth < MAX_DEPTH),
             };
-            let malformed = || ShapeError::Malformed("a member of the collection is no geometry".into());
+            let malformed =
+                || ShapeError::Malformed("a member of the collection is no geometry".into());
             member.ok_or_else(malformed)?.add_to(builder, depth + 1)?;
         }
         Ok(())
@@ -141,7 +147,9 @@ fn write_coordinates<'a>(
     mut paths: impl Iterator<Item = &'a [Vertex]>,
 ) -> io::Result<()> {
     match kind {
-        ShapeKind::Point => paths.try_for_each(|path| Ok(serde_json::to_writer(&mut *out, &path[0])?)),
+        ShapeKind::Point => {
+            paths.try_for_each(|path| Ok(serde_json::to_writer(&mut *out, &path[0])?))
+        }
         ShapeKind::LineString => paths.try_for_each(|path| write_path(out, path)),
         _ => write_list(out, paths, write_path),
     }
@@ -167,7 +175,9 @@ pub fn write_geojson(out: &mut dyn Write, shape: &Shape) -> io::Result<()> {
         ShapeKind::GeometryCollection => write_list(out, shape.members(), |out, (kind, paths)| {
             write_object(out, kind, |out| write_coordinates(out, kind, paths))
         }),
-        _ => write_list(out, shape.members(), |out, (kind, paths)| write_coordinates(out, kind, paths)),
+        _ => write_list(out, shape.members(), |out, (kind, paths)| {
+            write_coordinates(out, kind, paths)
+        }),
     })
 }
 
@@ -198,10 +208,14 @@ mod tests {
 
     #[test]
     fn heights_are_dropped_and_wrong_nesting_is_refused() {
-        let line = |coordinates: &str| read(&format!(r#"{{"coordinates": {coordinates}, "type": "LineString"}}"#));
+        let line = |coordinates: &str| {
+            read(&format!(r#"{{"coordinates": {coordinates}, "type": "LineString"}}"#))
+        };
         assert_eq!(line("[[0, 0, 5], [1, 1, null]]"), Shape::line([[0.0, 0.0], [1.0, 1.0]]));
         assert_eq!(line("[]"), Err(ShapeError::Empty));
-        for wrong in ["[0, 0]", "[[0, 0], []]", "[[0, 0], [1]]", "[[[0, 0], [1, 1]]]", r#"[["0", "0"]]"#] {
+        for wrong in
+            ["[0, 0]", "[[0, 0], []]", "[[0, 0], [1]]", "[[[0, 0], [1, 1]]]", r#"[["0", "0"]]"#]
+        {
             assert!(matches!(line(wrong), Err(ShapeError::Malformed(_))), "{wrong}");
         }
     }

@@ -56,7 +56,9 @@ impl<'a> Spelling<'a> {
         let cell = cell.trim();
         Some(match cell.as_bytes().first()? {
             b'{' => Self::GeoJson(cell),
-            b'0' | b'\\' => Self::Hexadecimal(cell.strip_prefix("0x").or(cell.strip_prefix("\\x")).unwrap_or(cell)),
+            b'0' | b'\\' => Self::Hexadecimal(
+                cell.strip_prefix("0x").or(cell.strip_prefix("\\x")).unwrap_or(cell),
+            ),
             _ => match cell.strip_prefix("SRID=").and_then(|rest| rest.split_once(';')) {
                 Some((srid, text)) => Self::Text(Some(srid.parse().ok()?), text),
                 None => Self::Text(None, cell),
@@ -70,15 +72,20 @@ fn bytes_of_digits(digits: &str, most: usize) -> Option<Vec<u8>> {
     if !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
         return None;
     }
-    bytes_of_cell(&format!("0x{}", &digits[..digits.len().min(most.saturating_mul(2))])).map(Vec::from)
+    bytes_of_cell(&format!("0x{}", &digits[..digits.len().min(most.saturating_mul(2))]))
+        .map(Vec::from)
 }
 
 /// The shape in a cell, or what is wrong with it.
 pub(crate) fn shape_of(cell: &str) -> std::result::Result<Shape, String> {
     let shape = match Spelling::of(cell) {
         Some(Spelling::GeoJson(text)) => GeometryObject::parse(text).map(|object| object.shape()),
-        Some(Spelling::Hexadecimal(digits)) => bytes_of_digits(digits, usize::MAX).map(|bytes| Shape::from_wkb(&bytes)),
-        Some(Spelling::Text(_, text)) if text.contains('(') || text.ends_with("EMPTY") => Some(Shape::from_wkt(text)),
+        Some(Spelling::Hexadecimal(digits)) => {
+            bytes_of_digits(digits, usize::MAX).map(|bytes| Shape::from_wkb(&bytes))
+        }
+        Some(Spelling::Text(_, text)) if text.contains('(') || text.ends_with("EMPTY") => {
+            Some(Shape::from_wkt(text))
+        }
         _ => None,
     };
     let shape = shape.ok_or_else(|| format!("{} is no geometry", excerpt(cell)))?;
@@ -89,7 +96,9 @@ pub(crate) fn shape_of(cell: &str) -> std::result::Result<Shape, String> {
 pub(crate) fn srid_of(cell: &str) -> Option<u32> {
     match Spelling::of(cell)? {
         Spelling::GeoJson(text) => srid_of_object(&GeometryObject::parse(text)?),
-        Spelling::Hexadecimal(digits) => srid_of_binary(&bytes_of_digits(digits.get(..2 * MIN_BINARY)?, MIN_BINARY)?),
+        Spelling::Hexadecimal(digits) => {
+            srid_of_binary(&bytes_of_digits(digits.get(..2 * MIN_BINARY)?, MIN_BINARY)?)
+        }
         Spelling::Text(srid, _) => srid,
     }
 }
@@ -116,7 +125,9 @@ pub(crate) fn srid_of_binary(bytes: &[u8]) -> Option<u32> {
 /// Adds well-known binary to a row. A point that is to be a key keeps its height, and so goes as text.
 pub(crate) fn push_binary(row: &mut Row, bytes: &[u8], keys: Keys) -> Result<()> {
     match Geometry::of_binary(bytes) {
-        Some(Geometry::Point(point)) if keys != Keys::Shapes => row.push(Cell::String(&point.text())),
+        Some(Geometry::Point(point)) if keys != Keys::Shapes => {
+            row.push(Cell::String(&point.text()))
+        }
         _ => row.push_shape(Shape::from_wkb(bytes))?,
     }
     Ok(())
@@ -126,7 +137,9 @@ impl Geometry {
     pub(crate) fn parse(cell: &str) -> Option<Self> {
         match Spelling::of(cell)? {
             Spelling::GeoJson(text) => Self::of_geojson(text),
-            Spelling::Hexadecimal(digits) => Self::of_binary(&bytes_of_digits(digits, MAX_BINARY_POINT + 1)?),
+            Spelling::Hexadecimal(digits) => {
+                Self::of_binary(&bytes_of_digits(digits, MAX_BINARY_POINT + 1)?)
+            }
             Spelling::Text(srid, text) => Self::of_text(text, srid),
         }
     }
@@ -159,7 +172,8 @@ impl Geometry {
     }
 
     pub(crate) fn of_binary(bytes: &[u8]) -> Option<Self> {
-        let code = word_at(bytes, 1).filter(|code| code & 0x1fff_ffff < 4000 && bytes.len() >= MIN_BINARY)?;
+        let code = word_at(bytes, 1)
+            .filter(|code| code & 0x1fff_ffff < 4000 && bytes.len() >= MIN_BINARY)?;
         let shape = ShapeKind::of_code((code & 0xffff) % 1000)?;
         if shape != ShapeKind::Point {
             return Some(Self::Other(shape));

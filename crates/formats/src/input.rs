@@ -12,10 +12,10 @@ use crate::limits::{SAMPLE_BYTES, SAMPLE_ROWS};
 use crate::number::Notation;
 use crate::open::open;
 use crate::options::{Keys, Notify, ReadOptions};
+use crate::roles::contents::Contents;
 use crate::roles::nesting::nested_type;
 use crate::roles::payload::{PayloadCell, admit};
 use crate::roles::sample::Sample;
-use crate::roles::contents::Contents;
 use crate::roles::{self, Roles};
 use crate::row::{Cell, Row};
 use crate::table::Table;
@@ -257,8 +257,10 @@ impl Input {
     }
 
     fn note_blank_rows(&mut self) {
-        if let Some(place) =
-            self.row.blank_before.filter(|_| !self.contents.has_ids || self.columns_placed.is_none())
+        if let Some(place) = self
+            .row
+            .blank_before
+            .filter(|_| !self.contents.has_ids || self.columns_placed.is_none())
             && !std::mem::replace(&mut self.has_noted_blank, true)
         {
             (self.notify)(format!(
@@ -391,12 +393,21 @@ fn look_ahead(table: &mut Table, options: &ReadOptions) -> Result<VecDeque<Resul
 }
 
 /// Takes the refusal of a shape from the first rows, if reading them as points is bound to end in that.
-fn take_word_of_shapes(ahead: &mut VecDeque<Result<Row>>, options: &ReadOptions) -> Option<InputError> {
-    let place = ahead.iter().position(|row| row.as_ref().is_err_and(InputError::suggests_shapes))?;
-    let are_all_bad = ahead.len() < options.sample_rows(SAMPLE_ROWS) && ahead.iter().all(Result::is_err);
+fn take_word_of_shapes(
+    ahead: &mut VecDeque<Result<Row>>,
+    options: &ReadOptions,
+) -> Option<InputError> {
+    let place =
+        ahead.iter().position(|row| row.as_ref().is_err_and(InputError::suggests_shapes))?;
+    let are_all_bad =
+        ahead.len() < options.sample_rows(SAMPLE_ROWS) && ahead.iter().all(Result::is_err);
     // An earlier row may be one that was printed or committed.
     let is_first = ahead.iter().take(place).all(Result::is_err);
-    if is_first && (are_all_bad || !options.skip_bad_rows) { ahead.remove(place)?.err() } else { None }
+    if is_first && (are_all_bad || !options.skip_bad_rows) {
+        ahead.remove(place)?.err()
+    } else {
+        None
+    }
 }
 
 /// Works out the decimal mark from the coordinates that are written as text.
@@ -406,7 +417,10 @@ fn detect_notation(
     key_type: KeyType,
     notify: &Notify,
 ) -> Result<Notation> {
-    if matches!(key_type, KeyType::Text | KeyType::Shape) || roles.vectors.is_some() || roles.points.is_some() {
+    if matches!(key_type, KeyType::Text | KeyType::Shape)
+        || roles.vectors.is_some()
+        || roles.points.is_some()
+    {
         return Ok(Notation::POINT);
     }
     let cells = sample.rows.iter().flat_map(|row| roles.key.iter().map(|&at| row.cell(at)));

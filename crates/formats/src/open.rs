@@ -36,7 +36,8 @@ pub(crate) fn open(path: &Path, options: &ReadOptions, notify: &Notify) -> Resul
     }
     let signed = format_by_content(&input.head, named);
     let format = options.format.or(signed).or(named);
-    let has_named_arrays = matches!(format, Some(Format::Npz | Format::Safetensors | Format::GeoPackage));
+    let has_named_arrays =
+        matches!(format, Some(Format::Npz | Format::Safetensors | Format::GeoPackage));
     if options.array.is_some() && !has_named_arrays && !options.only_keys {
         notify("warning: --array has no effect, since the file is not npz or safetensors, nor a GeoPackage with layers".into());
     }
@@ -64,7 +65,9 @@ pub(crate) fn open(path: &Path, options: &ReadOptions, notify: &Notify) -> Resul
         Some(Format::GeoPackage) => geopackage::open(plain_file, input, options),
         Some(Format::FlatGeobuf) => flatgeobuf::open(input.stream, options),
         // A file with this extension may as well have its bytes in hexadecimal.
-        Some(Format::Wkb) if matches!(input.head[..], [0 | 1, ..]) => wkb::open(input.stream, options),
+        Some(Format::Wkb) if matches!(input.head[..], [0 | 1, ..]) => {
+            wkb::open(input.stream, options)
+        }
         Some(Format::Wkb) => open_text(path, input, None, options, notify),
         format => open_text(path, input, format, options, notify),
     }
@@ -179,7 +182,9 @@ fn open_text(
         return Err(refusal);
     }
     if format == Some(Format::Json) || (format.is_none() && json::is_json(&head)) {
-        return json::open(stream, charset, options, notify, |stream| twice(path, stream, options, notify));
+        return json::open(stream, charset, options, notify, |stream| {
+            twice(path, stream, options, notify)
+        });
     }
     let lines = Lines::new(stream, charset, options.max_row());
     let is_table = options.delimiter.is_some()
@@ -194,8 +199,11 @@ fn open_text(
         && options.store_has_text_ids() == Some(true)
         && !has_id_header;
     let lone_geometry = if is_table { None } else { geometry_on_first_line(&head) };
-    if let Some(Geometry::Other(kind)) = lone_geometry.as_ref().filter(|_| options.keys == Keys::Points) {
-        return Err(InputError::new(format!("the first line is a {kind}, and not a point")).suggesting_shapes());
+    if let Some(Geometry::Other(kind)) =
+        lone_geometry.as_ref().filter(|_| options.keys == Keys::Points)
+    {
+        return Err(InputError::new(format!("the first line is a {kind}, and not a point"))
+            .suggesting_shapes());
     }
     if format == Some(Format::Lines)
         || (lone_geometry.is_some() && options.keys == Keys::Shapes)

@@ -110,7 +110,10 @@ impl Row {
     /// About how much memory it takes.
     pub(crate) fn bytes(&self) -> usize {
         let shapes: usize = self.shapes.iter().map(|shape| size_of_val(shape.vertices())).sum();
-        self.text.len() + size_of::<f64>() * self.numbers.len() + size_of::<Stored>() * self.len() + shapes
+        self.text.len()
+            + size_of::<f64>() * self.numbers.len()
+            + size_of::<Stored>() * self.len()
+            + shapes
     }
 
     fn keep(&mut self, text: &str) -> Range<usize> {
@@ -138,7 +141,10 @@ impl Row {
     }
 
     /// Adds a shape that has been decoded. If it could not be, the row is bad.
-    pub(crate) fn push_shape(&mut self, shape: std::result::Result<Shape, ShapeError>) -> Result<()> {
+    pub(crate) fn push_shape(
+        &mut self,
+        shape: std::result::Result<Shape, ShapeError>,
+    ) -> Result<()> {
         let shape = shape.map_err(|error| InputError::bad_row(self.place, error.to_string()))?;
         self.push(Cell::Shape(&shape));
         Ok(())

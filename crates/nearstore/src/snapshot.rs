@@ -185,6 +185,12 @@ impl Snapshot {
         RowLookup::new(self.view())
     }
 
+    /// [`Info::transaction`], without reading a page.
+    #[doc(hidden)]
+    pub fn commit_number(&self) -> u64 {
+        self.txn.meta().txn
+    }
+
     /// The largest id.
     ///
     /// # Errors

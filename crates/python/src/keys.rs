@@ -6,13 +6,15 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict, PyList};
 
+use crate::shapes::Shapes;
 use crate::values::record_cell;
 
-/// Strings, or the rows of a contiguous array.
+/// Strings, shapes, or the rows of a contiguous array.
 #[derive(FromPyObject)]
 pub enum Keys<'py> {
     Numbers(PyReadonlyArray2<'py, f64>),
     Text(Vec<String>),
+    Shapes(Bound<'py, Shapes>),
 }
 
 impl Keys<'_> {
@@ -20,6 +22,7 @@ impl Keys<'_> {
     pub fn list(&self, key_type: KeyType) -> PyResult<Vec<Key<'_>>> {
         let array = match self {
             Self::Text(strings) => return Ok(strings.iter().map(Key::from).collect()),
+            Self::Shapes(shapes) => return Ok(shapes.get().0.iter().map(Key::from).collect()),
             Self::Numbers(array) => array,
         };
         let numbers = array.as_slice()?;
@@ -92,6 +95,15 @@ pub enum Id {
     Number(u64),
 }
 
+impl std::fmt::Display for Id {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Text(text) => write!(f, "{text:?}"),
+            Self::Number(number) => write!(f, "{number}"),
+        }
+    }
+}
+
 /// Any number of them.
 #[derive(FromPyObject)]
 pub enum Ids<'py> {
@@ -119,6 +131,12 @@ impl Id {
         Ok(Self::Number(number))
     }
 
+    /// The number of its record. A text that no record has is refused.
+    pub fn existing(&self, snapshot: &Snapshot) -> nearstore::Result<u64> {
+        let number = self.number(snapshot.schema(), |text| snapshot.id_of(text))?;
+        number.ok_or_else(|| Error::InvalidArgument(format!("no record has id {self}")))
+    }
+
     /// Its record's number. `id_of` looks a text up.
     pub fn number(
         &self,
@@ -144,12 +162,13 @@ pub fn check_numbered(schema: &Schema, id: u64) -> nearstore::Result<()> {
 /// An id, a key and a payload.
 pub type PyRecord = (Id, Py<PyAny>, Py<PyAny>);
 
-/// An array, or a string.
+/// An array, a string, or well-known binary.
 pub fn python_key(py: Python<'_>, key: KeyBuf) -> PyResult<Py<PyAny>> {
     match key {
         KeyBuf::Point(point) => PyArray1::from_vec(py, point).into_py_any(py),
         KeyBuf::Box { low, high } => PyArray1::from_vec(py, [low, high].concat()).into_py_any(py),
         KeyBuf::Text(text) => text.into_py_any(py),
+        KeyBuf::Shape(shape) => PyBytes::new(py, &shape.to_wkb()).into_py_any(py),
         _ => Ok(py.None()),
     }
 }

@@ -13,6 +13,7 @@ mod laboratory;
 mod reading;
 mod salvage;
 mod search;
+mod shapes;
 mod source;
 mod store;
 mod streams;
@@ -33,6 +34,8 @@ mod _native {
     use crate::laboratory::{Child, WriteLog, generate};
     #[pymodule_export]
     use crate::reading::Snapshot;
+    #[pymodule_export]
+    use crate::shapes::Shapes;
     #[pymodule_export]
     use crate::store::{Builder, Settings, Store};
     #[pymodule_export]

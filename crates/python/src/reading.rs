@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use nearstore::columns::{ColumnType, Value};
-use nearstore::{Join, Key, KeyType, Neighbour, Pair, Schema};
+use nearstore::{Join, Key, KeyType, Neighbour, Pair, Schema, Shape};
+use nearstore_formats::ReferenceSystem;
 use numpy::{PyArray1, PyReadonlyArray1, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyString;
@@ -15,6 +16,7 @@ use crate::handle::Handle;
 use crate::keys::{Id, Ids, Keys, OneKey, PyRecord, record, typed_columns};
 use crate::laboratory::{Child, PyNode, python_node};
 use crate::search::{Requests, SearchSettings};
+use crate::shapes::nearest_points;
 use crate::source::Source;
 use crate::streams::{Browse, Records, start_browse};
 use crate::table::{Chosen, Found, Table};
@@ -176,14 +178,51 @@ impl Snapshot {
         k: usize,
         settings: SearchSettings,
         columns: Option<Vec<String>>,
+        adds_nearest: bool,
     ) -> PyResult<Table> {
         let keys = keys.list(KeyType::Point)?;
         self.0.run(py, |snapshot| {
             let chosen = Chosen::new(snapshot, columns.as_deref(), Chosen::SEARCH)?;
             let mut found = Found::new(keys.len());
             settings.query(snapshot)?.knn_each(&keys, k, |row, answer| found.add(row, answer))?;
-            chosen.of_neighbours(snapshot, found)
+            chosen.of_neighbours(snapshot, found, adds_nearest.then_some(&keys))
         })
+    }
+
+    /// For each id, the point of its shape that is nearest to the key in the same row, end to end.
+    fn nearest_points<'py>(
+        &self,
+        py: Python<'py>,
+        ids: Ids<'_>,
+        keys: Keys<'_>,
+    ) -> PyResult<Array<'py, f64>> {
+        let ids = ids.into_list()?;
+        let keys = keys.list(KeyType::Point)?;
+        let points = self.0.run(py, |snapshot| {
+            let numbers: Vec<u64> =
+                ids.iter().map(|id| id.existing(snapshot)).collect::<Result<_, _>>()?;
+            nearest_points(snapshot, numbers.into_iter().zip(keys))
+        })?;
+        Ok(PyArray1::from_vec(py, points.into_flattened()))
+    }
+
+    /// Each record's key as well-known binary, or `None` if a map cannot show it.
+    fn geometries(&self, py: Python<'_>, ids: Ids<'_>) -> PyResult<Vec<Option<Vec<u8>>>> {
+        let ids = ids.into_list()?;
+        self.0.run(py, |snapshot| {
+            let geometry = |id: &Id| {
+                stop_if_signalled()?;
+                let record = snapshot.get(id.existing(snapshot)?)?;
+                let shape = record.and_then(|record| Shape::of_key((&record.key).into()));
+                Ok(shape.as_ref().map(Shape::to_wkb))
+            };
+            ids.iter().map(geometry).collect()
+        })
+    }
+
+    /// The number of the commit that it shows.
+    fn commit_number(&self, py: Python<'_>) -> PyResult<u64> {
+        self.0.run(py, |snapshot| Ok(snapshot.commit_number()))
     }
 
     /// The records that pass. Unless they are sorted, they are in the order of any ids that are given.
@@ -462,12 +501,13 @@ fn describe<'py>(
     fields.set_item("dtype", schema.scalar.name())?;
     fields.set_item("metric", schema.metric.to_string())?;
     fields.set_item("index", schema.index.name())?;
-    fields.set_item("key_columns", &schema.key_columns)?;
+    fields.set_item("key_columns", &schema.of_queries().key_columns)?;
     fields.set_item("payload_columns", &schema.payload_columns)?;
     fields.set_item("column_types", typed_columns(schema).into_py_dict(py)?)?;
     fields.set_item("indexed_columns", info.indexed_columns)?;
     fields.set_item("boxsize", Some(&schema.periods).filter(|periods| !periods.is_empty()))?;
     fields.set_item("crs", schema.properties.get(Schema::CRS))?;
+    fields.set_item("reference_system", ReferenceSystem::of(schema).name())?;
     fields.set_item("fold", schema.folds)?;
     fields.set_item("text_ids", schema.has_text_ids)?;
     fields.set_item("quick_commits", schema.quick_commits)?;

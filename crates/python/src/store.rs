@@ -1,5 +1,6 @@
 //! Opening, building and maintaining a store.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -56,6 +57,7 @@ struct Description {
     periods: Vec<f64>,
     folds: bool,
     quick_commits: bool,
+    properties: BTreeMap<String, String>,
 }
 
 fn schema_of(description: Description) -> PyResult<Schema> {
@@ -67,6 +69,7 @@ fn schema_of(description: Description) -> PyResult<Schema> {
     schema.has_text_ids = description.text_ids;
     schema.periods = description.periods;
     schema.folds = description.folds;
+    schema.properties = description.properties;
     schema.quick_commits = description.quick_commits;
     schema.scalar = parse("dtype", &description.dtype)?;
     schema.key_type = parse("key", &description.key)?;

@@ -4,13 +4,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
-use nearstore::{Neighbour, Rows, Snapshot};
+use nearstore::{Key, Neighbour, Rows, Snapshot};
 use nearstore_arrow::{Fetched, Wanted, fetch, leading_ids, table};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
 use crate::capsule;
 use crate::errors::stop_if_signalled;
+use crate::shapes::nearest_points;
 use crate::values::{python_values, type_in_table};
 
 /// The rows between two polls for Ctrl-C.
@@ -93,7 +94,13 @@ impl Chosen {
         table(leading.chain(self.names.into_iter().zip(fetched)), is_json).map(Table)
     }
 
-    pub fn of_neighbours(self, snapshot: &Snapshot, found: Found) -> nearstore::Result<Table> {
+    /// With the keys of the queries, it adds each shape's nearest point.
+    pub fn of_neighbours(
+        self,
+        snapshot: &Snapshot,
+        found: Found,
+        keys: Option<&[Key<'_>]>,
+    ) -> nearstore::Result<Table> {
         let mut queries = Vec::new();
         let mut ranks = Vec::new();
         for (query, count) in (0..).zip(found.counts()) {
@@ -104,9 +111,20 @@ impl Chosen {
         let distances = Float64Array::from(found.column(|near| near.distance));
         drop(found);
         let fetched = fetch(snapshot, &ids, &self.wanted, stop_if_signalled)?;
+        let mut after = vec![("distance", Arc::new(distances) as ArrayRef)];
+        let names =
+            Vec::from_iter(keys.iter().flat_map(|_| snapshot.schema().nearest_point_names()));
+        if let Some(keys) = keys {
+            let pairs = ids.iter().zip(&queries).map(|(&id, &query)| (id, keys[query as usize]));
+            let points = nearest_points(snapshot, pairs)?;
+            for (axis, name) in names.iter().enumerate().take(2) {
+                let numbers =
+                    Float64Array::from_iter_values(points.iter().map(|point| point[axis]));
+                after.push((name, Arc::new(numbers)));
+            }
+        }
         let integers = |values| Arc::new(Int64Array::from(values)) as ArrayRef;
         let before = vec![("query", integers(queries)), ("rank", integers(ranks))];
-        let after = vec![("distance", Arc::new(distances) as ArrayRef)];
         self.finish(snapshot, ids, fetched, [before, after])
     }
 

@@ -193,6 +193,10 @@ impl Transaction {
         self.txn.with(py, |txn| txn.schema().check_new_column(name))
     }
 
+    fn has_shapes(&self) -> bool {
+        self.key_type == KeyType::Shape
+    }
+
     fn last_id(&self, py: Python<'_>) -> PyResult<Option<u64>> {
         self.txn.with(py, |txn| txn.last_id())
     }

@@ -9,7 +9,9 @@ use crate::errors::At;
 use crate::ids;
 use crate::output::OutputArgs;
 use crate::parse::{one_of, parse_count};
-use crate::records::{Chosen, Payloads};
+use crate::places::{Origin, PlaceArgs};
+use crate::records::Chosen;
+use crate::results::Results;
 use crate::source::{self, SourceArgs};
 use crate::stats::StatsArgs;
 use crate::trace::TraceArgs;
@@ -55,6 +57,8 @@ pub struct Browse {
     #[command(flatten)]
     columns: Chosen,
     #[command(flatten)]
+    places: PlaceArgs,
+    #[command(flatten)]
     output: OutputArgs,
     #[command(flatten)]
     stats: StatsArgs,
@@ -67,7 +71,8 @@ pub struct Browse {
 impl Browse {
     pub fn run(mut self) -> Result<()> {
         let path = &self.store;
-        let mut meter = self.stats.meter(&[&self.store])?;
+        let mut meter = self.stats.meter(&[path])?;
+        let to = self.output.open(&[path])?;
         let trace = self.trace.start(&[path], &mut self.source.resources)?;
         let mut source = self.source.open(path, &mut meter)?;
         trace.follow([&mut source], &mut meter)?;
@@ -84,16 +89,22 @@ impl Browse {
             }
             None => query.browse(&key).at(path)?,
         };
-        let mut payloads = Payloads::new(path, &source.snapshot, &self.columns, &self.output)?;
-        let mut output = payloads.start(&self.output, &["id", "distance"])?;
+        let mut results = Results::new(
+            path,
+            &source.snapshot,
+            &self.columns,
+            (&self.places, Origin::Queries),
+            &to,
+        )?;
+        let mut output = results.start(to, &["id", "distance"])?;
         for _ in 0..self.limit.unwrap_or(usize::MAX) {
             let Some(found) = meter.timed(|| browse.next()).transpose().at(path)? else { break };
-            payloads.neighbour(&mut output, found)?;
+            results.row(&mut output, found.id, Some(found.distance), Some(&key))?;
         }
         output.finish()?;
         meter.add(&browse.stats());
         drop(browse);
-        drop(payloads);
+        drop(results);
         trace.finish()?;
         meter.finish("browse")
     }

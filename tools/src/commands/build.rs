@@ -2,7 +2,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use nearstore::{Builder, Error, IndexKind, Record, Schema, Store};
+use nearstore::{Builder, Error, IndexKind, KeyType, Record, Schema, Store};
 
 use crate::args::{Indexing, Reading, Writing};
 use crate::errors::At;
@@ -67,7 +67,7 @@ impl Build {
             self.rebuild(|schema| options.builder(path, with_settings(schema)), &mut meter)?
         } else {
             let start = &|schema| options.builder(path, with_settings(schema));
-            let target = Target { path, like: None, start };
+            let target = Target { path, like: None, has_shapes: indexing.shapes, start };
             indexing.build(input, self.reading.options(&writing.resources), &target, &mut meter)?
         };
         let info = store.read().and_then(|snapshot| snapshot.info()).at(path)?;
@@ -86,6 +86,11 @@ impl Build {
         let Self { store: path, input, indexing, .. } = self;
         let source = self.writing.resources.open(input)?.read().at(input)?;
         let mut schema = source.schema().clone();
+        ensure!(
+            !indexing.shapes || schema.key_type == KeyType::Shape,
+            "{}: the store's keys are no shapes; export it as GeoParquet, and build from that",
+            input.display()
+        );
         if indexing.index != IndexKind::Auto
             || indexing.metric.is_some()
             || indexing.periodic.is_some()

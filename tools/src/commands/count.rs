@@ -5,7 +5,7 @@ use clap::Args;
 
 use crate::conditions::Where;
 use crate::errors::At;
-use crate::output::{Cell, OutputArgs};
+use crate::output::{Cell, Heading, OutputArgs};
 use crate::source::SourceArgs;
 use crate::stats::StatsArgs;
 
@@ -34,12 +34,13 @@ impl Count {
     pub fn run(self) -> Result<()> {
         let path = &self.store;
         let mut meter = self.stats.meter(&[path])?;
+        let to = self.output.open(&[path])?;
         let snapshot = self.source.open(path, &mut meter)?.snapshot;
         let condition = self.filter.condition(snapshot.schema())?;
         let query = condition.query(&snapshot);
         let Some(name) = &self.by else {
             let records = meter.timed(|| query.count()).at(path)?;
-            let mut output = self.output.start(["count"])?;
+            let mut output = to.start([Heading::integer("count")])?;
             output.row([Cell::Integer(records)])?;
             output.finish()?;
             return meter.finish("count");
@@ -50,7 +51,8 @@ impl Count {
             _ => counts.at(path),
         }?;
         let value_type = counts.value_type().clone();
-        let mut output = self.output.start([counts.name(), "count"])?;
+        let values = Heading::new(counts.name(), value_type.clone());
+        let mut output = to.start([values, Heading::integer("count")])?;
         for counted in counts {
             let (value, records) = counted.at(path)?;
             output.row([Cell::of(value.cell().as_deref(), &value_type), Cell::Integer(records)])?;

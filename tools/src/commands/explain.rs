@@ -6,7 +6,7 @@ use nearstore::{Algorithm, Estimator};
 
 use crate::conditions::Where;
 use crate::errors::At;
-use crate::output::{Cell, OutputArgs};
+use crate::output::{Cell, Heading, OutputArgs};
 use crate::parse::{one_of, parse_count};
 use crate::source::{Asking, SourceArgs};
 use crate::stats::StatsArgs;
@@ -44,7 +44,9 @@ pub struct Explain {
 impl Explain {
     pub fn run(self) -> Result<()> {
         let path = &self.store;
-        let mut meter = self.stats.meter(&[path, self.asking.queries.as_ref().unwrap_or(path)])?;
+        let own = [&**path, self.asking.queries.as_ref().unwrap_or(path)];
+        let mut meter = self.stats.meter(&own)?;
+        let to = self.output.open(&own)?;
         // The grid is built along with the histogram.
         let needs = if self.estimator == Estimator::Grid { Algorithm::Nnh } else { self.algorithm };
         let source = self.source.open_for(path, needs, &mut meter)?;
@@ -52,14 +54,19 @@ impl Explain {
         let condition = self.filter.condition(source.snapshot.schema())?;
         let query =
             condition.query(&source.snapshot).estimator(self.estimator).algorithm(self.algorithm);
-        let mut columns = vec!["query", "algorithm", "estimated_distance", "estimated_reads"];
+        let mut columns = vec![
+            Heading::integer("query"),
+            Heading::text("algorithm"),
+            Heading::number("estimated_distance"),
+            Heading::number("estimated_reads"),
+        ];
         if self.run {
-            columns.extend(["distance", "reads"]);
+            columns.extend([Heading::number("distance"), Heading::integer("reads")]);
         }
         if condition.filter.is_some() {
-            columns.extend(["filter", "estimated_matches"]);
+            columns.extend([Heading::text("filter"), Heading::integer("estimated_matches")]);
         }
-        let mut output = self.output.start(columns)?;
+        let mut output = to.start(columns)?;
         while let Some((number, key)) = &queries.next(&source.snapshot)? {
             let plan = meter.timed(|| query.explain(key, self.k)).at(path)?;
             let mut found = None;

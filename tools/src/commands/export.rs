@@ -7,6 +7,7 @@ use crate::conditions::Where;
 use crate::errors::At;
 use crate::output::OutputArgs;
 use crate::parse::parse_count;
+use crate::places::GeometryArgs;
 use crate::records::{Chosen, Lookup};
 use crate::source::SourceArgs;
 use crate::stats::StatsArgs;
@@ -31,6 +32,8 @@ pub struct Export {
     #[command(flatten)]
     columns: Chosen,
     #[command(flatten)]
+    geometry: GeometryArgs,
+    #[command(flatten)]
     output: OutputArgs,
     #[command(flatten)]
     stats: StatsArgs,
@@ -41,6 +44,7 @@ pub struct Export {
 impl Export {
     pub fn run(self) -> Result<()> {
         let mut meter = self.stats.meter(&[&self.store])?;
+        let to = self.output.open(&[&self.store])?;
         let snapshot = self.source.open(&self.store, &mut meter)?.snapshot;
         let condition = self.filter.condition(snapshot.schema())?;
         let select = condition
@@ -51,8 +55,9 @@ impl Export {
         let limit = self.limit.map_or(u64::MAX, |limit| limit as u64);
         let mut records = select.offset(self.offset as u64).limit(limit).records();
         Lookup::new(&self.store, &snapshot).print_records(
-            &self.output,
+            to,
             &self.columns,
+            &self.geometry,
             std::iter::from_fn(|| meter.timed(|| records.next())),
         )?;
         drop(records);

@@ -5,6 +5,7 @@ use clap::Args;
 
 use crate::errors::At;
 use crate::output::OutputArgs;
+use crate::places::GeometryArgs;
 use crate::records::{Chosen, Lookup};
 use crate::source::SourceArgs;
 use crate::stats::StatsArgs;
@@ -22,6 +23,8 @@ pub struct Get {
     #[command(flatten)]
     columns: Chosen,
     #[command(flatten)]
+    geometry: GeometryArgs,
+    #[command(flatten)]
     output: OutputArgs,
     #[command(flatten)]
     stats: StatsArgs,
@@ -33,6 +36,7 @@ impl Get {
     pub fn run(self) -> Result<()> {
         let path = &self.store;
         let mut meter = self.stats.meter(&[&self.store])?;
+        let to = self.output.open(&[&self.store])?;
         let snapshot = self.source.open(path, &mut meter)?.snapshot;
         let ids = ids::resolve(&self.ids, snapshot.schema(), |text| snapshot.id_of(text).at(path))?;
         let records = ids.iter().filter_map(|id| {
@@ -43,7 +47,7 @@ impl Get {
             }
             record
         });
-        Lookup::new(path, &snapshot).print_records(&self.output, &self.columns, records)?;
+        Lookup::new(path, &snapshot).print_records(to, &self.columns, &self.geometry, records)?;
         meter.finish("get")
     }
 }

@@ -5,6 +5,7 @@ use anyhow::Result;
 use clap::Args;
 use indicatif::HumanBytes;
 use nearstore::{Error, PAGE_SIZE, SpaceReport};
+use nearstore_formats::ReferenceSystem;
 use serde_json::{Value, json};
 
 use crate::args::Resources;
@@ -98,6 +99,7 @@ impl Info {
             "records": info.records,
             "index": schema.index.name(),
             "metric": schema.metric.to_string(),
+            "crs": ReferenceSystem::of(schema).name(),
             "periods": schema.periods,
             "folded": schema.folds,
             "key": schema.key_type.name(),

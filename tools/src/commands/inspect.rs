@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::args::Resources;
 use crate::errors::At;
 use crate::files::Report;
-use crate::output::{Cell, OutputArgs, safe_json};
+use crate::output::{Cell, Destination, Heading, safe_json};
 use crate::progress;
 use crate::terminal;
 
@@ -49,18 +49,18 @@ fn percent(value: f64) -> String {
     format!("{value:.1}%")
 }
 
-fn print_levels(levels: &[LevelReport], has_regions: bool) -> io::Result<()> {
-    let mut output = OutputArgs::TABLE.start(COLUMNS)?;
+fn print_levels(levels: &[LevelReport], has_regions: bool) -> Result<()> {
+    let mut output = Destination::table().start(COLUMNS.map(Heading::text))?;
     for level in levels.iter().rev() {
         output.cells(counts(level).map(Cell::Integer))?;
         let fill = percent(100.0 * level.fill);
         let overlap = if has_regions { percent(100.0 * level.overlap) } else { "-".to_owned() };
         output.row([Cell::Text(&fill), Cell::Text(&overlap)])?;
     }
-    output.finish()
+    Ok(output.finish()?)
 }
 
-fn print(inspection: &Inspection, index: IndexKind) -> io::Result<()> {
+fn print(inspection: &Inspection, index: IndexKind) -> Result<()> {
     let Inspection { levels, space, cells, .. } = inspection;
     let mut out = io::stdout();
     writeln!(out, "height {}\n", levels.len())?;
@@ -74,13 +74,13 @@ fn print(inspection: &Inspection, index: IndexKind) -> io::Result<()> {
         print_levels(&cells.levels, true)?;
     }
     writeln!(out)?;
-    let mut output = OutputArgs::TABLE.start(["kind", "pages", "share"])?;
+    let mut output = Destination::table().start(["kind", "pages", "share"].map(Heading::text))?;
     let total = space.iter().map(|(_, pages)| pages).sum::<u64>();
     for &(kind, pages) in space {
         let share = percent(100.0 * pages as f64 / total as f64);
         output.row([Cell::Text(kind), Cell::Integer(pages), Cell::Text(&share)])?;
     }
-    output.finish()
+    Ok(output.finish()?)
 }
 
 fn levels_json(levels: &[LevelReport]) -> Value {

@@ -5,8 +5,9 @@ use clap::{ArgGroup, Args};
 use nearstore::{Algorithm, JoinAlgorithm, JoinBound, Pair};
 
 use crate::conditions::Parameters;
-use crate::output::{Cell, OutputArgs};
+use crate::output::{Cell, Heading, OutputArgs};
 use crate::parse::{one_of, parse_count, parse_distance};
+use crate::places::{Origin, PlaceArgs};
 use crate::records::{self, Chosen, Lookup, Usual};
 use crate::source::{Source, SourceArgs};
 use crate::stats::{Meter, StatsArgs};
@@ -55,6 +56,8 @@ pub struct Join {
     #[command(flatten)]
     columns: Chosen,
     #[command(flatten)]
+    places: PlaceArgs,
+    #[command(flatten)]
     output: OutputArgs,
     #[command(flatten)]
     stats: StatsArgs,
@@ -81,7 +84,7 @@ impl Join {
         let like = right.as_ref().map(|right| right.snapshot.schema());
         let left = match left {
             Some(store) => store,
-            None => args.index_file(&self.left, like, Algorithm::Auto, meter)?,
+            None => args.index_queries(&self.left, like, meter)?,
         };
         let right = match right {
             Some(store) => store,
@@ -94,8 +97,10 @@ impl Join {
 
     pub fn run(mut self) -> Result<()> {
         let right_path: &Path = self.right.as_ref().unwrap_or(&self.left);
-        let mut meter = self.stats.meter(&[&self.left, right_path])?;
-        let trace = self.trace.start(&[&self.left, right_path], &mut self.source.resources)?;
+        let own = [&*self.left, right_path];
+        let mut meter = self.stats.meter(&own)?;
+        let to = self.output.open(&own)?;
+        let trace = self.trace.start(&own, &mut self.source.resources)?;
         let (mut left, mut right) = self.open(&mut meter)?;
         trace.follow(std::iter::once(&mut left).chain(&mut right), &mut meter)?;
         let left = &left.snapshot;
@@ -121,8 +126,15 @@ impl Join {
             [Lookup::new(&self.left, left), Lookup::new(right_path, right.unwrap_or(left))];
         let all = [lookups[0].columns("left_", 0), lookups[1].columns("right_", 1)].concat();
         let leading = ["left", "right", "distance"];
-        let columns = self.columns.pick(&leading, all, Usual::Payload, &self.output)?;
-        let mut output = records::start(&self.output, &leading, &columns)?;
+        let columns = self.columns.pick(&leading, all, Usual::Payload, &to)?;
+        let origin = Origin::Store(left.schema());
+        let places = self.places.plan(right.unwrap_or(left).schema(), origin, &to)?;
+        let headings = vec![
+            lookups[0].id_heading("left", &to)?,
+            lookups[1].id_heading("right", &to)?,
+            Heading::number("distance"),
+        ];
+        let mut output = records::start(to, headings, &places, &columns)?;
         let mut printing = meter.stopwatch();
         let print = |Pair { left, right, distance, .. }| {
             if !output.is_shown() {
@@ -132,6 +144,9 @@ impl Join {
                 lookups[0].add_id(&mut output, left)?;
                 lookups[1].add_id(&mut output, right)?;
                 output.cells([Cell::Number(distance)])?;
+                let [left_lookup, right_lookup] = &mut lookups;
+                let query = if places.needs_query() { Some(left_lookup.key(left)?) } else { None };
+                places.add(&mut output, right_lookup, right, query)?;
                 for columns in columns.chunk_by(|a, b| a.side == b.side) {
                     let side = columns[0].side;
                     lookups[side].add(&mut output, columns, [left, right][side])?;

@@ -11,7 +11,9 @@ use crate::errors::At;
 use crate::files::Report;
 use crate::output::OutputArgs;
 use crate::parse::{one_of, parse_count, parse_distance};
-use crate::records::{Chosen, Payloads};
+use crate::places::{Origin, PlaceArgs};
+use crate::records::Chosen;
+use crate::results::Results;
 use crate::source::{self, Queries, Source, SourceArgs};
 use crate::stats::StatsArgs;
 use crate::trace::TraceArgs;
@@ -52,6 +54,8 @@ pub struct Knn {
     svg: Option<PathBuf>,
     #[command(flatten)]
     columns: Chosen,
+    #[command(flatten)]
+    places: PlaceArgs,
     #[command(flatten)]
     output: OutputArgs,
     #[command(flatten)]
@@ -97,6 +101,7 @@ impl Knn {
         let path = &self.store;
         let own = [&**path, self.queries.as_ref().unwrap_or(path)];
         let mut meter = self.stats.meter(&own)?;
+        let to = self.output.open(&own)?;
         let trace = self.trace.start(&own, &mut self.source.resources)?;
         let svg = self.svg.as_deref().map(|svg| Report::new(svg, &own)).transpose()?;
         let mut source = self.source.open_for(path, self.algorithm, &mut meter)?;
@@ -105,10 +110,11 @@ impl Knn {
         let queries = self.open_queries(&source)?;
         let condition = self.filter.condition(snapshot.schema())?;
         let query = self.query(&condition, snapshot).one_at_a_time(trace.is_wanted());
-        let payloads = Payloads::new(path, snapshot, &self.columns, &self.output)?;
-        let output = payloads.start(&self.output, &["query", "rank", "id", "distance"])?;
+        let results =
+            Results::new(path, snapshot, &self.columns, (&self.places, Origin::Queries), &to)?;
+        let output = results.start(to, &["query", "rank", "id", "distance"])?;
         let leading = Leading::QueryAndRank;
-        Answers { snapshot, queries, payloads, output, leading, trace: &trace, meter: &mut meter }
+        Answers { snapshot, queries, results, output, leading, trace: &trace, meter: &mut meter }
             .print(path, query, Question::Nearest(self.k))?;
         meter.note_surprises(path, self.algorithm != Algorithm::Auto, trace.is_wanted());
         trace.finish()?;

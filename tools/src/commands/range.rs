@@ -7,9 +7,11 @@ use nearstore::{Query, Question};
 use crate::answers::{Answers, Leading};
 use crate::conditions::Where;
 use crate::errors::At;
-use crate::output::{Cell, OutputArgs};
+use crate::output::{Cell, Destination, Heading, OutputArgs};
 use crate::parse::parse_distance;
-use crate::records::{Chosen, Payloads};
+use crate::places::{Origin, PlaceArgs};
+use crate::records::Chosen;
+use crate::results::Results;
 use crate::source::{self, Source, SourceArgs};
 use crate::stats::{Meter, StatsArgs};
 use crate::trace::{Trace, TraceArgs};
@@ -42,7 +44,7 @@ pub struct Range {
     #[arg(long = "box", value_name = "LOW:HIGH", allow_hyphen_values = true, group = "region")]
     corners: Option<String>,
     /// Print only how many there are: a row for each query
-    #[arg(long, conflicts_with = "names")]
+    #[arg(long, conflicts_with_all = ["names", "nearest_point", "geometry"])]
     count: bool,
     /// Run the queries in spatial order; the rows keep the input's order
     #[arg(long)]
@@ -51,6 +53,8 @@ pub struct Range {
     filter: Where,
     #[command(flatten)]
     columns: Chosen,
+    #[command(flatten)]
+    places: PlaceArgs,
     #[command(flatten)]
     output: OutputArgs,
     #[command(flatten)]
@@ -66,15 +70,16 @@ impl Range {
         let path = &self.store;
         let own = [&**path, self.queries.as_ref().unwrap_or(path)];
         let mut meter = self.stats.meter(&own)?;
+        let to = self.output.open(&own)?;
         let trace = self.trace.start(&own, &mut self.source.resources)?;
         let mut source = self.source.open(path, &mut meter)?;
         trace.follow([&mut source], &mut meter)?;
         let condition = self.filter.condition(source.snapshot.schema())?;
         let query = condition.query(&source.snapshot);
         if let Some(corners) = &self.corners {
-            self.print_box(corners, &source, &query, &mut meter)?;
+            self.print_box(corners, &source, &query, to, &mut meter)?;
         } else {
-            self.print_balls(&source, query, &trace, &mut meter)?;
+            self.print_balls(&source, query, to, &trace, &mut meter)?;
         }
         trace.finish()?;
         meter.finish("range")
@@ -84,6 +89,7 @@ impl Range {
         &self,
         source: &Source,
         query: Query<'_>,
+        to: Destination,
         trace: &Trace,
         meter: &mut Meter,
     ) -> Result<()> {
@@ -91,7 +97,8 @@ impl Range {
         let snapshot = &source.snapshot;
         let radius = self.radius.unwrap_or_default();
         let mut queries = self.source.asked(self.at.as_deref(), self.queries.as_deref(), source)?;
-        let payloads = Payloads::new(path, snapshot, &self.columns, &self.output)?;
+        let results =
+            Results::new(path, snapshot, &self.columns, (&self.places, Origin::Queries), &to)?;
         // A first query or a radius that is refused leaves no header behind.
         queries.read_ahead(snapshot)?;
         query.check_radius(radius).at(path)?;
@@ -100,12 +107,12 @@ impl Range {
             None => (Leading::Nothing, &["id", "distance"][..]),
         };
         let (output, question) = if self.count {
-            (self.output.start(["count"])?, Question::CountWithin(radius))
+            (to.start([Heading::integer("count")])?, Question::CountWithin(radius))
         } else {
-            (payloads.start(&self.output, names)?, Question::Within(radius))
+            (results.start(to, names)?, Question::Within(radius))
         };
         let query = query.reorder(self.reorder).one_at_a_time(!self.reorder || trace.is_wanted());
-        Answers { snapshot, queries, payloads, output, leading, trace, meter }
+        Answers { snapshot, queries, results, output, leading, trace, meter }
             .print(path, query, question)
     }
 
@@ -114,22 +121,29 @@ impl Range {
         corners: &str,
         source: &Source,
         query: &Query<'_>,
+        to: Destination,
         meter: &mut Meter,
     ) -> Result<()> {
         let path = &self.store;
-        let mut payloads = Payloads::new(path, &source.snapshot, &self.columns, &self.output)?;
+        let mut results = Results::new(
+            path,
+            &source.snapshot,
+            &self.columns,
+            (&self.places, Origin::Nothing),
+            &to,
+        )?;
         let [low, high] = source::corners(corners, source.snapshot.schema())?;
         if self.count {
             let count = meter.timed(|| query.count_in_box(&low, &high)).at(path)?;
             meter.add(&count.stats);
-            let mut output = self.output.start(["count"])?;
+            let mut output = to.start([Heading::integer("count")])?;
             output.row([Cell::Integer(count.records)])?;
             return Ok(output.finish()?);
         }
         let mut ids = meter.timed(|| query.in_box(&low, &high)).at(path)?;
-        let mut output = payloads.start(&self.output, &["id"])?;
+        let mut output = results.start(to, &["id"])?;
         while let Some(id) = meter.timed(|| ids.next()).transpose().at(path)? {
-            payloads.row(&mut output, id, None)?;
+            results.row(&mut output, id, None, None)?;
         }
         meter.add(&ids.stats());
         Ok(output.finish()?)

@@ -60,10 +60,14 @@ pub(super) fn schema(
         && key.crs.contradicts(own)
     {
         let [own, other] = [own, key.crs].map(Crs::description);
-        return Err(InputError::new(format!("the store's coordinates are in {own}, but the file's are in {other}; convert them")));
+        return Err(InputError::new(format!(
+            "the store's coordinates are in {own}, but the file's are in {other}; convert them"
+        )));
     }
     schema.properties.extend(key.crs.name().map(|name| (Schema::CRS.into(), name)));
-    schema.properties.extend(crs_definition(sample, key).map(|text| (Schema::CRS_DEFINITION.into(), text)));
+    schema
+        .properties
+        .extend(crs_definition(sample, key).map(|text| (Schema::CRS_DEFINITION.into(), text)));
     if let Some(store) = &options.store
         && store.dimensions != schema.dimensions
     {
@@ -99,7 +103,8 @@ pub(super) fn schema(
 /// The definition of the reference system that the store keeps for its output. Points from a table keep only the code of a
 /// projection, so that their store is byte for byte the one that an earlier release would build.
 fn crs_definition(sample: &Sample<'_>, key: &KeyColumns) -> Option<String> {
-    let declared = sample.declared_in(key.columns[0]).filter(|own| own.is_of_layer || key.shapes.is_some());
+    let declared =
+        sample.declared_in(key.columns[0]).filter(|own| own.is_of_layer || key.shapes.is_some());
     declared.and_then(|own| own.crs_definition.clone()).or_else(|| key.shapes?.crs_definition())
 }
 

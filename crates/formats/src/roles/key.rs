@@ -161,7 +161,14 @@ impl Rules<'_> {
         let mut crs = Crs::Unknown;
         let columns = if !self.options.coords.is_empty() {
             self.options.coords.iter().map(|name| self.sample.given(name)).collect::<Result<_>>()?
-        } else if let Some(layer) = self.sample.table.declared.geometry.as_ref().filter(|own| own.is_of_layer && key_type == KeyType::Point) {
+        } else if let Some(layer) = self
+            .sample
+            .table
+            .declared
+            .geometry
+            .as_ref()
+            .filter(|own| own.is_of_layer && key_type == KeyType::Point)
+        {
             layer.columns.clone()
         } else if let Some(columns) = self.named_like_store() {
             columns
@@ -204,7 +211,14 @@ impl Rules<'_> {
             known => known,
         };
         let key_type = KeyType::Shape;
-        Ok(KeyColumns { key_type, columns: vec![at], vectors: None, points: None, shapes: Some(shapes), crs })
+        Ok(KeyColumns {
+            key_type,
+            columns: vec![at],
+            vectors: None,
+            points: None,
+            shapes: Some(shapes),
+            crs,
+        })
     }
 
     /// Refuses a position on the sky that is written like `06:45:08.9`, if it is needed as the key.

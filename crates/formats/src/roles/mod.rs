@@ -21,12 +21,12 @@ use nearstore::Schema;
 use crate::crs::Crs;
 use crate::error::{InputError, Result};
 use crate::options::{Keys, Notify, ReadOptions};
+use crate::roles::contents::Contents;
 use crate::roles::id::Ids;
 use crate::roles::notices::Choice;
 use crate::roles::payload::PayloadCell;
 use crate::roles::points::Points;
 use crate::roles::sample::Sample;
-use crate::roles::contents::Contents;
 use crate::roles::shapes::Shapes;
 use crate::roles::vectors::Vectors;
 
@@ -52,7 +52,10 @@ pub(crate) fn assign(
     let is_key_known = options.store.is_some() || options.keys == Keys::Strings;
     if options.keys == Keys::OnlyIds || (is_empty && is_key_known) {
         let schema = options.store.clone().unwrap_or(Schema::text());
-        return Ok((Roles { ids, ..Roles::default() }, Contents::without_keys(schema, id.is_some())));
+        return Ok((
+            Roles { ids, ..Roles::default() },
+            Contents::without_keys(schema, id.is_some()),
+        ));
     }
     if is_empty {
         return Err(InputError::new("the file is empty"));

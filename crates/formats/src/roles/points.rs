@@ -44,7 +44,10 @@ impl Points {
         if let Some(shape) =
             other.or(declared.and_then(|own| own.other_shape)).filter(|_| points.is_empty())
         {
-            let problem = format!("column {:?} has the shape {shape}, and only a Point can be the key here", sample.name(at));
+            let problem = format!(
+                "column {:?} has the shape {shape}, and only a Point can be the key here",
+                sample.name(at)
+            );
             return Err(InputError::new(problem).suggesting_shapes());
         }
 
@@ -82,7 +85,11 @@ impl Points {
     }
 
     /// Appends a cell's key, or says what is wrong with it.
-    pub(crate) fn read(self, cell: Cell<'_>, key: &mut Vec<f64>) -> std::result::Result<(), String> {
+    pub(crate) fn read(
+        self,
+        cell: Cell<'_>,
+        key: &mut Vec<f64>,
+    ) -> std::result::Result<(), String> {
         let point = match Geometry::of_cell(cell) {
             Some(Geometry::Point(point)) if !point.position.is_empty() => point,
             Some(Geometry::Other(shape)) => {

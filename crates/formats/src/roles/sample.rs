@@ -149,7 +149,8 @@ impl Sample<'_> {
     /// Whether a column is declared to hold geometries, or most of its first cells do.
     pub(super) fn is_geometry(&self, at: usize) -> bool {
         let first = || self.first_filled(at);
-        self.declared_in(at).is_some() || 2 * first().filter_map(Geometry::of_cell).count() > first().count()
+        self.declared_in(at).is_some()
+            || 2 * first().filter_map(Geometry::of_cell).count() > first().count()
     }
 
     /// What the file declares of a column, if that is its geometry.
@@ -160,7 +161,9 @@ impl Sample<'_> {
     /// The refusal to choose among columns of geometries.
     pub(super) fn doubt_among(&self, geometries: &[usize]) -> InputError {
         let names = self.listed(geometries);
-        InputError::new(format!("there is geometry in {names}, so the key is in doubt; choose it with --coords"))
+        InputError::new(format!(
+            "there is geometry in {names}, so the key is in doubt; choose it with --coords"
+        ))
     }
 
     /// The columns that name the rows: those declared so, and the index that pandas and R write first.

@@ -20,7 +20,11 @@ pub(crate) struct Shapes {
 impl Shapes {
     /// The column that the user names, or that the file declares, or that the store came from, or else the only one of
     /// geometries.
-    pub(super) fn column(sample: &Sample<'_>, options: &ReadOptions, candidates: &[usize]) -> Result<usize> {
+    pub(super) fn column(
+        sample: &Sample<'_>,
+        options: &ReadOptions,
+        candidates: &[usize],
+    ) -> Result<usize> {
         match &options.coords[..] {
             [] => {}
             [only] => return sample.given(only),
@@ -33,7 +37,8 @@ impl Shapes {
         if let Some(at) = remembered.and_then(|name| sample.named(name)) {
             return Ok(at);
         }
-        let geometries = Vec::from_iter(candidates.iter().copied().filter(|&at| sample.is_geometry(at)));
+        let geometries =
+            Vec::from_iter(candidates.iter().copied().filter(|&at| sample.is_geometry(at)));
         match geometries[..] {
             [only] => Ok(only),
             [] => sample.named("geometry").ok_or_else(|| {

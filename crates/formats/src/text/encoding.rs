@@ -106,7 +106,12 @@ impl Charset {
 
     /// Makes `out` the text of some bytes. They may be many, so the two swap their buffers instead of being copied.
     #[inline]
-    pub(crate) fn decode(&mut self, bytes: &mut Vec<u8>, place: Place, out: &mut String) -> Result<()> {
+    pub(crate) fn decode(
+        &mut self,
+        bytes: &mut Vec<u8>,
+        place: Place,
+        out: &mut String,
+    ) -> Result<()> {
         out.clear();
         let is_ascii = bytes.is_ascii();
         let utf8 = String::from_utf8(std::mem::take(bytes));
@@ -125,7 +130,9 @@ impl Charset {
         }
         match utf8 {
             Ok(text) => *bytes = std::mem::replace(out, text).into_bytes(),
-            Err(error) => out.push_str(&WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0),
+            Err(error) => {
+                out.push_str(&WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0)
+            }
         }
         Ok(())
     }

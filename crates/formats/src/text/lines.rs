@@ -171,7 +171,9 @@ impl Lines {
             self.bytes.extend_from_slice(&buffer[..taken]);
             self.source.consume(taken);
             match self.bytes.last() {
-                _ if self.bytes.len() > self.limit => return Err(InputError::too_long_text(place, self.limit, &self.bytes)),
+                _ if self.bytes.len() > self.limit => {
+                    return Err(InputError::too_long_text(place, self.limit, &self.bytes));
+                }
                 Some(0) => {
                     return Err(InputError::fatal(
                         place,

@@ -44,10 +44,17 @@ pub struct ParquetWriter {
 
 impl ParquetWriter {
     /// With a reference `system`, each row ends in a column named `geometry`.
-    pub fn new(sink: Sink, columns: Vec<(String, ColumnType)>, system: Option<ReferenceSystem>) -> Self {
+    pub fn new(
+        sink: Sink,
+        columns: Vec<(String, ColumnType)>,
+        system: Option<ReferenceSystem>,
+    ) -> Self {
         let builders = columns.iter().map(|(_, own)| ColumnBuilder::new(own)).collect();
-        let geometries =
-            system.map(|system| Geometries { system, cells: LargeBinaryBuilder::new(), kinds: BTreeSet::new() });
+        let geometries = system.map(|system| Geometries {
+            system,
+            cells: LargeBinaryBuilder::new(),
+            kinds: BTreeSet::new(),
+        });
         Self { sink: Some(sink), writer: None, columns, builders, geometries, bytes: 0 }
     }
 
@@ -84,9 +91,12 @@ impl ParquetWriter {
     fn write_batch(&mut self) -> io::Result<()> {
         let batch = self.take_batch().map_err(io::Error::other)?;
         if let Some(sink) = self.sink.take() {
-            let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
+            let properties =
+                WriterProperties::builder().set_compression(Compression::SNAPPY).build();
             // Arrow's schema is not kept, or readers would take its metadata, which is written first, for all there is.
-            let options = ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(self.geometries.is_some());
+            let options = ArrowWriterOptions::new()
+                .with_properties(properties)
+                .with_skip_arrow_metadata(self.geometries.is_some());
             self.writer = Some(ArrowWriter::try_new_with_options(sink, batch.schema(), options)?);
         }
         let writer = self.writer.as_mut().expect("it has taken the sink");

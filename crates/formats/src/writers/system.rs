@@ -30,12 +30,25 @@ impl ReferenceSystem {
         }
     }
 
+    /// Its code, such as `EPSG:5070`, or else its definition.
+    pub fn name(&self) -> Option<String> {
+        match self {
+            Self::Unknown => None,
+            Self::Default => Some(format!("EPSG:{DEFAULT_CODE}")),
+            Self::Defined(text) => {
+                Some(code_of(text).map_or(text.clone(), |code| format!("EPSG:{code}")))
+            }
+        }
+    }
+
     /// The `crs` member of a collection, as GeoJSON had it in 2008 and GDAL still reads it. The default needs none.
     pub fn geojson_member(&self) -> Option<String> {
         let name = match self {
             Self::Default => return None,
             Self::Unknown => return Some("null".into()),
-            Self::Defined(text) => code_of(text).map_or(text.clone(), |code| format!("urn:ogc:def:crs:EPSG::{code}")),
+            Self::Defined(text) => {
+                code_of(text).map_or(text.clone(), |code| format!("urn:ogc:def:crs:EPSG::{code}"))
+            }
         };
         Some(json!({"type": "name", "properties": {"name": name}}).to_string())
     }
@@ -50,7 +63,11 @@ impl ReferenceSystem {
         };
         let listed = || epsg_utils::epsg_to_projjson(code_of(text)?.try_into().ok()?).ok();
         let projjson = if text.starts_with('{') { Some(&**text) } else { listed() };
-        Some(projjson.and_then(|own| serde_json::from_str(own).ok()).unwrap_or_else(|| text.as_str().into()))
+        Some(
+            projjson
+                .and_then(|own| serde_json::from_str(own).ok())
+                .unwrap_or_else(|| text.as_str().into()),
+        )
     }
 }
 

@@ -7,6 +7,8 @@ mod well_known;
 
 use std::sync::Arc;
 
+use crate::key::Key;
+
 pub use globe::Globe;
 pub use plane::Plane;
 pub use surface::{Crossings, Hull, Place, Position, Ring, STRETCH, Stretch, Surface};
@@ -140,6 +142,18 @@ impl Shape {
     pub fn point(vertex: Vertex) -> Self {
         let paths = vec![Path { role: PathRole::Point, end: 1 }];
         Self(Arc::new(ShapeBuilder { kind: ShapeKind::Point, vertices: vec![vertex], paths }))
+    }
+
+    /// A key as a map would show it, or `None` unless it has two dimensions.
+    pub fn of_key(key: Key<'_>) -> Option<Self> {
+        match key {
+            Key::Shape(shape) => Some(shape.clone()),
+            Key::Point(&[x, y]) => Some(Self::point([x, y])),
+            Key::Box { low: &[left, bottom], high: &[right, top] } => {
+                Self::polygon([[[left, bottom], [right, bottom], [right, top], [left, top]]]).ok()
+            }
+            _ => None,
+        }
     }
 
     /// A line through some vertices.

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from nearstore import _native
 from nearstore._errors import warn
+from nearstore._geometries import Shapes, native_shapes
 from nearstore._ids import Numbers
 from nearstore._keys import flatten, is_text
 from nearstore._payloads import Columns, Payload, Source, check_length
@@ -17,6 +18,9 @@ from nearstore._values import Floats
 # Records go over in batches of about this many numbers, so a memory-mapped array is never copied
 # whole.
 BATCH_NUMBERS = 1 << 17
+BATCH_SHAPES = 64
+
+NativeKeys = Floats | list[str] | _native.Shapes
 
 
 @dataclass(frozen=True)
@@ -35,12 +39,13 @@ class Description:
     periods: list[float] = field(default_factory=list)
     folds: bool = False
     quick_commits: bool = False
+    properties: dict[str, str] = field(default_factory=dict)
 
 
 class Batch(NamedTuple):
     numbers: Numbers
     text_ids: list[str] | None
-    keys: Floats | list[str]
+    keys: NativeKeys
     payloads: Sequence[Payload]
     first_row: int
 
@@ -50,13 +55,20 @@ class Changes(NamedTuple):
 
     columns: list[str]
     payloads: Sequence[Payload]
-    keys: Floats | list[str]
+    keys: NativeKeys
     first_row: int
 
 
 def batch_rows(keys: NDArray[Any] | None) -> int:
+    if isinstance(keys, Shapes):
+        return BATCH_SHAPES
     width = 16 if keys is None or is_text(keys) else keys.shape[1]
     return max(1, BATCH_NUMBERS // max(1, width))
+
+
+def native_keys(keys: NDArray[Any], first: int, end: int) -> NativeKeys:
+    part = keys[first:end]
+    return native_shapes(part, first) if isinstance(part, Shapes) else flatten(part)[0]
 
 
 def id_column(columns: Columns) -> str | None:
@@ -107,7 +119,7 @@ def batches(
         yield Batch(
             numbers=own if isinstance(own, np.ndarray) else np.arange(first, end, dtype=np.uint64),
             text_ids=own if isinstance(own, list) else None,
-            keys=flatten(keys[first:end])[0],
+            keys=native_keys(keys, first, end),
             payloads=payloads.take(end - first, columns),
             first_row=first,
         )

@@ -19,6 +19,16 @@ if TYPE_CHECKING:
 SCALARS = {"cosine": "f32", "dot": "f32", "bits": "u8"}
 
 
+def key_name(dimensions: int | None, boxes: bool, shapes: bool) -> str:
+    if boxes and shapes:
+        raise TypeError("the keys are either boxes or shapes")
+    if dimensions is None:
+        return "string"
+    if shapes:
+        return "shape"
+    return "box" if boxes else "point"
+
+
 def create(
     path: Path | None,
     dimensions: int | None = None,
@@ -29,6 +39,7 @@ def create(
     index: str | None = None,
     dtype: DTypeLike | None = None,
     boxes: bool = False,
+    shapes: bool = False,
     key_columns: Sequence[str] | None = None,
     node_pages: int | str | None = None,
     boxsize: ArrayLike | None = None,
@@ -39,7 +50,8 @@ def create(
 ) -> Store:
     """Creates an empty store, and opens it.
 
-    dimensions: those of a key. Leave it out for strings, with the metric "edit" or "hamming".
+    dimensions: those of a key. Leave it out for shapes, and for strings, with the metric "edit" or
+        "hamming".
     columns: the name and the type of each payload column, such as "text", "int64", "float64",
         "bool", "decimal", "date", "timestamp[us, UTC]", "bytes", "list[text]" or "json".
     dtype: by default float32 under "cosine" and "dot", and else float64.
@@ -47,13 +59,15 @@ def create(
 
     The other arguments are those of `build`.
     """
+    if flag("shapes", shapes) and dimensions is None:
+        dimensions = 2
     if dimensions is None and metric not in ("edit", "hamming"):
         raise TypeError('give the dimensions of the keys, or metric="edit" for strings')
     metric = metric or "l2"
     width = 0 if dimensions is None else count("dimensions", dimensions)
     names = column_list(key_columns) or []
     description = Description(
-        key="string" if dimensions is None else "box" if boxes else "point",
+        key=key_name(dimensions, boxes, shapes),
         dimensions=width,
         dtype=SCALARS.get(metric, "f64") if dtype is None else scalar_name(dtype),
         metric=metric,

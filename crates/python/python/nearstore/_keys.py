@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nearstore._labels import key_labels, labels_of
+from nearstore._geometries import Shapes, check_crs, coordinates, geometries_of, is_geo_frame
+from nearstore._labels import key_labels, labels_of, named_key
 from nearstore._pairing import warn_if_unordered
 from nearstore._payloads import is_dask, is_duckdb
 from nearstore._values import Floats
@@ -97,7 +98,7 @@ def check_exact(array: NDArray[Any]) -> None:
 
 
 def is_text(keys: NDArray[Any]) -> bool:
-    return bool(keys.dtype == object)
+    return bool(keys.dtype == object) and not isinstance(keys, Shapes)
 
 
 def flatten(array: NDArray[Any]) -> tuple[Floats | list[str], tuple[int, ...]]:
@@ -123,8 +124,24 @@ def is_numbers(values: ArrayLike) -> bool:
     return np.asarray(values).dtype.kind in "iuf"
 
 
+def named_points(x: Any, store: dict[str, Any]) -> list[str]:
+    """The columns of a store's key, if a GeoDataFrame has them. They go before its geometry."""
+    if not is_geo_frame(x) or store["key"] == "shape":
+        return []
+    return named_key(labels_of(x), store["key_columns"], store["metric"], store["crs"])
+
+
+def points_for(x: Any, geometries: NDArray[Any], store: dict[str, Any]) -> NDArray[Any]:
+    if labels := named_points(x, store):
+        return columns_of(x, labels)
+    check_crs(x, store["reference_system"])
+    return coordinates(geometries, store["dimensions"])
+
+
 def keys_for(x: ArrayLike, describe: Callable[[], dict[str, Any]]) -> NDArray[Any]:
     """Keys for a store, whose description is asked for only if their meaning depends on it."""
+    if (geometries := geometries_of(x)) is not None:
+        return points_for(x, geometries, describe())
     if labels := labels_of(x):
         store = describe()
         if store["key"] == "point" and not store["key_columns"]:
@@ -173,7 +190,7 @@ def corner(x: ArrayLike, describe: Callable[[], dict[str, Any]]) -> list[float]:
 
 
 def ensure_records(keys: NDArray[Any]) -> NDArray[Any]:
-    if keys.ndim != (1 if is_text(keys) else 2):
+    if keys.ndim != (1 if keys.dtype == object else 2):
         wanted = "an array of shape (records, dimensions), or a list of strings"
         raise ValueError(f"expected {wanted}; found the shape {keys.shape}")
     return keys

@@ -61,24 +61,37 @@ def sky_pair(labels: list[str]) -> list[str]:
     return pair
 
 
-def key_labels(
-    labels: list[str], key_columns: list[str], metric: str, crs: str | None = None
-) -> list[str]:
-    """Which of a frame's columns make a key, in the store's order."""
+def matching_labels(labels: list[str], key_columns: list[str]) -> list[str | None]:
+    """For each of the key's columns, the label that has its name."""
     folded = {label.lower(): label for label in labels}
-    named = [name if name in labels else folded.get(name.lower()) for name in key_columns]
+    return [name if name in labels else folded.get(name.lower()) for name in key_columns]
+
+
+def named_key(labels: list[str], key_columns: list[str], metric: str, crs: str | None) -> list[str]:
+    """The labels of a key in the store's order, if their names settle that. Otherwise none."""
+    named = matching_labels(labels, key_columns)
     if named and None not in named:
         return [label for label in named if label is not None]
     if metric == "separation" and (pair := sky_pair(labels)):
         return pair
-    if pair := longitude_and_latitude(labels):
-        if crs:
-            raise ValueError(f"the store's coordinates are in {crs}, but {pair} are degrees")
+    if not crs and (pair := longitude_and_latitude(labels)):
         if metric in SPHERICAL_METRICS:
             return pair
         if len(key_columns) == 2 and (own_pair := longitude_and_latitude(key_columns)):
             return pair if own_pair == key_columns else pair[::-1]
-    if metric in SPHERICAL_METRICS and list(folded) == ["y", "x"]:
+    return []
+
+
+def key_labels(
+    labels: list[str], key_columns: list[str], metric: str, crs: str | None = None
+) -> list[str]:
+    """Which of a frame's columns make a key, in the store's order."""
+    if key := named_key(labels, key_columns, metric, crs):
+        return key
+    if crs and (pair := longitude_and_latitude(labels)):
+        raise ValueError(f"the store's coordinates are in {crs}, but {pair} are degrees")
+    named = matching_labels(labels, key_columns)
+    if metric in SPHERICAL_METRICS and [label.lower() for label in labels] == ["y", "x"]:
         return labels[::-1]
     if any(label not in (None, at_place) for label, at_place in zip(named, labels, strict=False)):
         raise ValueError(f"the frame has the columns {labels}, but the key has {key_columns}")

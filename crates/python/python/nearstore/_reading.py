@@ -1,8 +1,9 @@
 """Searching."""
 
 import uuid
+import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
@@ -14,7 +15,9 @@ from nearstore._conditions import JoinLimits, Params, condition, warn_if_unreada
 from nearstore._ids import GivenIds, as_text, id_list, one_id, shown, signed
 from nearstore._keys import corner, one_key, plain_point, queries
 from nearstore._laboratory import Node
+from nearstore._maps import Origin
 from nearstore._numbers import count, flag, radii
+from nearstore._payloads import check_length
 from nearstore._table import Table
 from nearstore._values import Explanation, Floats, Ids, Info, Pairs, Record, Trace
 
@@ -58,6 +61,14 @@ class Reads(ABC):
     @abstractmethod
     def _read(self) -> AbstractContextManager[_native.Snapshot]:
         """The snapshot for one call."""
+
+    def _version(self, snapshot: _native.Snapshot) -> int:
+        """A number that differs once the records may."""
+        return snapshot.commit_number()
+
+    def _later(self) -> Callable[[], "Reads"]:
+        """Where a table can read its records' geometries, when they are asked for."""
+        return lambda: self
 
     def __len__(self) -> int:
         with self._read() as snapshot:
@@ -126,19 +137,38 @@ class Reads(ABC):
         algorithm: str = "auto",
         filter_method: str = "auto",
         reorder: bool = False,
+        nearest_point: bool = False,
     ) -> Table:
         """A table of the k nearest records to each key of `x`, with a row for each that there is.
 
         It has `query` (from 0), `rank` (from 1), `id` and `distance`, and then `columns`: by
-        default the whole payload. "key" names the record's key.
+        default the whole payload. "key" names the record's key. Among shapes, `nearest_point` adds
+        `nearest_x` and `nearest_y`, or `nearest_lon` and `nearest_lat`.
         """
         passing = condition(where, params, filter_method)
         with self._read() as snapshot:
             keys, _ = queries(x, snapshot.info)
             settings = (algorithm, max_distance, passing, reorder)
-            found = snapshot.search(keys, count("k", k), settings, column_list(columns))
+            names = column_list(columns)
+            adds_nearest = flag("nearest_point", nearest_point)
+            found = snapshot.search(keys, count("k", k), settings, names, adds_nearest)
+            origin = Origin(self._later(), self._version(snapshot), keys)
         warn_if_unreadable(passing)
-        return Table(found)
+        return Table(found, origin)
+
+    def nearest_points(self, x: ArrayLike, ids: GivenIds) -> Floats:
+        """For each point of `x`, the nearest point of the shape whose id is in the same place.
+
+        The result has a row for each id. One point may stand for all. Inside a polygon, the
+        nearest point is the query itself.
+        """
+        own = id_list(ids)
+        with self._read() as snapshot:
+            keys, shape = queries(x, snapshot.info)
+            if not shape and not isinstance(keys, list):
+                keys = np.repeat(keys, len(own), axis=0)
+            check_length("ids", own, len(keys))
+            return snapshot.nearest_points(own, keys).reshape(len(own), 2)
 
     def trace(
         self,
@@ -187,8 +217,9 @@ class Reads(ABC):
             found = snapshot.select(
                 None if ids is None else id_list(ids), passing, column_list(columns), page
             )
+            origin = Origin(self._later(), self._version(snapshot))
         warn_if_unreadable(passing)
-        return Table(found)
+        return Table(found, origin)
 
     def count(self, where: str | None = None, params: Params = ()) -> int:
         """The number of records that pass. Column indexes give it without reading any of them."""
@@ -406,8 +437,16 @@ class Reader(Reads):
 class Snapshot(Reader):
     """A store as it was at one commit. Until it is closed, its pages are not reused."""
 
-    def __init__(self, native: _native.Snapshot) -> None:
+    def __init__(self, native: _native.Snapshot, store: Reads) -> None:
         self._native = native
+        self._store = store
+        self._is_closed = False
+
+    def _later(self) -> Callable[[], Reads]:
+        # A table must not keep a snapshot open.
+        own = weakref.ref(self)
+        store = self._store
+        return lambda: store if (snapshot := own()) is None or snapshot._is_closed else snapshot
 
     def _read(self) -> AbstractContextManager[_native.Snapshot]:
         return nullcontext(self._native)
@@ -426,4 +465,5 @@ class Snapshot(Reader):
         return self._native.draw_visits(point, [int(page) for page in pages])
 
     def close(self) -> None:
+        self._is_closed = True
         self._native.close()

@@ -20,10 +20,10 @@ from nearstore._batches import (
     watching_ids,
 )
 from nearstore._errors import warn
+from nearstore._geometries import attributes_of, crs_of, crs_properties
 from nearstore._ids import GivenIds, id_list
-from nearstore._keys import columns_of, ensure_records, is_text, key_array
-from nearstore._labels import longitude_and_latitude, new_key_labels, sky_pair
 from nearstore._laboratory import Page, WriteLog, entries_of, native_log
+from nearstore._new_keys import new_keys
 from nearstore._numbers import count, flag, periods
 from nearstore._pairing import check_pairing
 from nearstore._payloads import Payloads, declared, source
@@ -145,7 +145,7 @@ class Store(Reader):
 
     def snapshot(self) -> Snapshot:
         """The last commit, for several calls that must agree. It also makes each call quicker."""
-        return Snapshot(self._handle().read())
+        return Snapshot(self._handle().read(), self)
 
     @contextmanager
     def transaction(self) -> Iterator[Transaction]:
@@ -301,6 +301,7 @@ def build(
     metric: str | None = None,
     dtype: DTypeLike | None = None,
     boxes: bool = False,
+    shapes: bool = False,
     payloads: Payloads | None = None,
     node_pages: int | str | None = None,
     text_ids: bool = False,
@@ -316,6 +317,10 @@ def build(
     points: an array with a row for each record, or a list of strings. It may be strided, integer
         or memory-mapped. With `boxes`, a row is a low corner and then a high one. It may also be a
         column of vectors, or a frame, whose columns later frames are matched to by name.
+        A GeoDataFrame gives its geometries, its reference system and, unless there are `payloads`,
+        its other columns. The metric is then "haversine" if it is in degrees.
+    shapes: makes the keys shapes, even if all are points. They may then be given as well-known
+        text or binary too. Geometries that are not all points are shapes anyway.
     ids: integers from 0 to 2**64 - 1, strings or UUIDs; by default the row numbers.
     index: "rstar", "xtree", "mbrqt", "mtree", "clusters" or "va". The default, "auto", picks by
         the data: "va" for embeddings.
@@ -341,36 +346,30 @@ def build(
     if not isinstance(metric, str | None):
         raise TypeError(f"metric must be a name such as 'l2', not a {type(metric).__name__}")
     check_pairing(points, ids, payloads)
-    labels = new_key_labels(points, metric or "l2", boxes)
-    if metric is None and len(labels) == 2 and longitude_and_latitude(labels):
-        warn('distances will be in degrees; pass metric="haversine" for metres, or metric="l2"')
-    if metric in (None, "haversine") and len(labels) == 2 and sky_pair(labels):
-        meaning = "metres on the Earth" if metric else "those of a flat plane"
-        warn(f'distances will be {meaning}; pass metric="separation" for degrees on the sky')
-    keys = ensure_records(columns_of(points, labels) if labels else key_array(points, "points"))
-    if boxes and (is_text(keys) or keys.shape[1] % 2):
-        raise ValueError("a box needs its low sides and then as many high ones")
+    new = new_keys(points, metric, boxes, flag("shapes", shapes))
+    if payloads is None:
+        payloads = attributes_of(points)
     own_ids = None if ids is None else id_list(ids)
-    rows = source(payloads, len(keys))
-    records = batches(keys, own_ids, rows, rows.columns)
+    rows = source(payloads, len(new.keys))
+    records = batches(new.keys, own_ids, rows, rows.columns)
     if ids is not None:
         records = watching_ids(records, rows.columns)
     elif id_column(rows.columns):
         warn_of_hidden_ids(rows.columns, has_own_ids=False)
-    metric = metric or ("edit" if is_text(keys) else "l2")
     description = Description(
-        key="string" if is_text(keys) else "box" if boxes else "point",
-        dimensions=0 if is_text(keys) else keys.shape[1] // (1 + boxes),
-        dtype=default_scalar(keys, metric) if dtype is None else scalar_name(dtype),
-        metric=metric,
+        key=new.kind,
+        dimensions=new.dimensions,
+        dtype=default_scalar(new.keys, new.metric) if dtype is None else scalar_name(dtype),
+        metric=new.metric,
         index=index,
         node_pages=None if node_pages is None else str(node_pages),
-        key_columns=labels if keys.shape[1:] == (len(labels),) else [],
+        key_columns=new.labels if new.keys.shape[1:] == (len(new.labels),) else [],
         columns=rows.columns,
         text_ids=text_ids or isinstance(own_ids, list),
-        periods=periods(boxsize, labels, 1 if is_text(keys) else keys.shape[1] // (1 + boxes)),
+        periods=periods(boxsize, new.labels, 1 if new.kind == "string" else new.dimensions),
         folds=flag("fold", fold),
         quick_commits=flag("quick_commits", quick_commits),
+        properties=crs_properties(crs_of(points)),
     )
     with naming(path):
         builder = settings(**resources).builder(

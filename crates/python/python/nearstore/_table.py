@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nearstore import _native
+from nearstore._maps import Origin
 
 SHOWN_ROWS = 10
 SHOWN_CHARACTERS = 30
@@ -42,12 +43,13 @@ class Table:
     """The result of `search` or `select`: columns that have names, types and nulls.
 
     It has the Arrow C stream interface, so `pyarrow.table`, `polars.DataFrame` and DuckDB take it
-    without a copy. `table[name]` is a column as a list. Only `to_arrow`, `to_pandas` and
-    `to_polars` need those packages.
+    without a copy. `table[name]` is a column as a list. Only the methods that are named after
+    other packages need them.
     """
 
-    def __init__(self, native: _native.Table) -> None:
+    def __init__(self, native: _native.Table, origin: Origin | None = None) -> None:
         self._native = native
+        self._origin = origin
         self._types = dict(native.columns())
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
@@ -95,6 +97,21 @@ class Table:
     def to_pandas(self) -> Any:
         """A `pandas.DataFrame`, by way of pyarrow. Integers and booleans keep their nulls."""
         return to_pandas(self.to_arrow())
+
+    def to_geopandas(self, geometry: str = "record") -> Any:
+        """A `geopandas.GeoDataFrame` in the store's reference system.
+
+        Each row's `geometry` is the "record"'s key, the "query"'s point, or the "nearest" point of
+        the record's shape. They are read now, so the store must be open, and as it was.
+        """
+        import geopandas
+
+        assert self._origin is not None
+        frame = self.to_pandas()
+        shapes = self._origin.geometries(geometry, frame)
+        if "geometry" in frame.columns:
+            frame = frame.rename(columns={"geometry": "geometry_2"})
+        return geopandas.GeoDataFrame(frame, geometry=shapes)
 
     def __repr__(self) -> str:
         def shown(value: object) -> str:

@@ -5,13 +5,14 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from nearstore import _native
-from nearstore._batches import Changes, batch_rows, batches, id_column, watching_ids
+from nearstore._batches import Changes, batch_rows, batches, id_column, native_keys, watching_ids
 from nearstore._conditions import Params, condition, warn_if_unreadable
+from nearstore._geometries import attributes_of, check_crs, crs_of, is_geo_frame, shapes_of
 from nearstore._ids import GivenIds, id_list, signed
-from nearstore._keys import ensure_records, flatten, keys_for
+from nearstore._keys import ensure_records, keys_for, named_points
 from nearstore._nested import is_nested
 from nearstore._numbers import flag
 from nearstore._pairing import check_pairing
@@ -53,6 +54,17 @@ class Transaction(Reads):
     def _describe(self) -> dict[str, Any]:
         return self._native.read().info()
 
+    def _version(self, snapshot: _native.Snapshot) -> int:
+        return self._changes
+
+    def _keys(self, given: ArrayLike) -> NDArray[Any]:
+        """Keys for the store's records."""
+        if not self._native.has_shapes():
+            return ensure_records(keys_for(given, self._describe))
+        if crs_of(given) is not None:
+            check_crs(given, self._describe()["reference_system"])
+        return shapes_of(given)
+
     def _with_columns(self, rows: Source, is_update: bool = False) -> Columns:
         """Adds any columns that the store lacks, and returns all of its own, spelled as given."""
         if not rows.columns:
@@ -88,7 +100,9 @@ class Transaction(Reads):
         lacks is null. If you catch an error inside the block, the rows before it stay added.
         """
         check_pairing(points, ids, payloads)
-        keys = ensure_records(keys_for(points, self._describe))
+        keys = self._keys(points)
+        if payloads is None and is_geo_frame(points) and not named_points(points, self._describe()):
+            payloads = attributes_of(points)
         if ids is None:
             if replace:
                 raise ValueError("replace=True needs the ids of the records to replace")
@@ -160,7 +174,7 @@ class Transaction(Reads):
             check_pairing(keys, ids, values)
         own = [] if ids is None else id_list(ids)
         records = 1 if ids is None else len(own)
-        moved = None if keys is None else ensure_records(keys_for(keys, self._describe))
+        moved = None if keys is None else self._keys(keys)
         if moved is not None:
             check_length("ids", range(records), len(moved))
         rows = source(values, records, self._columns)
@@ -176,7 +190,7 @@ class Transaction(Reads):
             return Changes(
                 columns=[name for name, _ in columns],
                 payloads=rows.take(payloads, columns) if payloads else [],
-                keys=[] if moved is None else flatten(moved[first:end])[0],
+                keys=[] if moved is None else native_keys(moved, first, end),
                 first_row=first,
             )
 

@@ -15,13 +15,14 @@ Ids = NDArray[Any]
 class Record:
     """A stored record.
 
-    A box's key is its low corner and then its high one. The payload is a dict if the store has
-    payload columns; its cells are text whatever their types, which `select` gives. A null is "", or
-    None if `nulls=True` asked for it. Only a list or JSON column has its value here, or None.
+    A box's key is its low corner and then its high one, and a shape's is well-known binary. The
+    payload is a dict if the store has payload columns; its cells are text whatever their types,
+    which `select` gives. A null is "", or None if `nulls=True` asked for it. Only a list or JSON
+    column has its value here, or None.
     """
 
     id: int | str
-    key: Floats | str
+    key: Floats | str | bytes
     payload: bytes | dict[str, Any]
 
 
@@ -45,7 +46,7 @@ class Trace(NamedTuple):
 
 @dataclass(frozen=True)
 class Info:
-    """A summary of a store. `key` is "point", "box" or "string", and pages have 8 KB."""
+    """A summary of a store. `key` is "point", "box", "string" or "shape", and pages have 8 KB."""
 
     records: int
     key: str
@@ -70,6 +71,8 @@ class Info:
     """The commits since the oldest open snapshot was taken, in any process, if it holds pages."""
     held_pages: int = field(default=0, compare=False)
     """The free pages that cannot be reused until that snapshot is closed."""
+    reference_system: str | None = None
+    """That of its coordinates if it is known, in a form that `pyproj.CRS` reads."""
 
 
 @dataclass(frozen=True)

@@ -222,6 +222,7 @@ impl Sweep {
             or_just(&names, None).into_iter().map(|name| Method::parse(self.work(), name));
         let methods = methods.collect::<Result<Vec<_>>>()?;
         let mut meter = self.stats.meter(&own)?;
+        let to = self.output.open(&own)?;
         let svg = self.svg.as_deref().map(|svg| Report::new(svg, &own)).transpose()?;
 
         let mut runs = Vec::new();
@@ -236,7 +237,7 @@ impl Sweep {
         if let Some(svg) = svg {
             svg.fill(self.plot(&runs)?.as_bytes())?;
         }
-        self.print(&runs)?;
+        self.print(&runs, to)?;
         meter.finish("sweep")
     }
 
@@ -257,12 +258,8 @@ impl Sweep {
             (Method::Join(_), Some(queries)) => {
                 left = self.source.open_store(queries, meter)?;
                 if left.is_none() {
-                    left = Some(self.source.index_file(
-                        queries,
-                        Some(source.snapshot.schema()),
-                        Algorithm::Auto,
-                        meter,
-                    )?);
+                    let like = Some(source.snapshot.schema());
+                    left = Some(self.source.index_queries(queries, like, meter)?);
                 }
             }
             (_, Some(queries)) => keys = self.read_queries(queries, &source)?,

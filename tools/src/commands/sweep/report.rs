@@ -5,7 +5,7 @@ use clap::ValueEnum;
 
 use super::measure::Cost;
 use super::{Run, Size, Sweep};
-use crate::output::Cell;
+use crate::output::{Cell, Destination, Heading};
 use crate::plot::{Chart, Line};
 use crate::terminal;
 
@@ -35,6 +35,14 @@ const TIDY_COLUMNS: [&str; 14] = [
     "spill_writes",
     "passes",
 ];
+
+fn heading(name: &str) -> Heading {
+    match name {
+        "store" | "index" | "algorithm" | "run" | "policy" => Heading::text(name),
+        "physical_reads_per_query" | "hit_rate" | "seconds" | "radius" => Heading::number(name),
+        _ => Heading::integer(name),
+    }
+}
 
 /// A number that can differ between runs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -192,7 +200,7 @@ impl Sweep {
         self.work().to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
     }
 
-    pub(super) fn print(&self, runs: &[Run<'_>]) -> Result<()> {
+    pub(super) fn print(&self, runs: &[Run<'_>], to: Destination) -> Result<()> {
         let names_series = self.has_several() || self.is_tidy();
         let mut columns = COLUMNS.to_vec();
         if names_series {
@@ -203,7 +211,7 @@ impl Sweep {
             columns.extend(TIDY_COLUMNS);
         }
         let work = self.work_name();
-        let mut output = self.output.start(columns)?;
+        let mut output = to.start(columns.into_iter().map(heading))?;
         output.keep_whole();
         for run in runs {
             output.cells(run.cells())?;

@@ -102,7 +102,12 @@ pub(super) fn of_geoarrow(field: &Field) -> Option<GeometryColumn> {
         None => Crs::of_json(&metadata["crs"]),
     };
     let crs_definition = Crs::definition_in(&metadata["crs"]);
-    Some(GeometryColumn { name: field.name().clone(), crs, crs_definition, other_shape: other_shape(encoding) })
+    Some(GeometryColumn {
+        name: field.name().clone(),
+        crs,
+        crs_definition,
+        other_shape: other_shape(encoding),
+    })
 }
 
 fn other_shape(encoding: &str) -> Option<ShapeKind> {
@@ -114,7 +119,9 @@ fn of_geoparquet(geo: &Value) -> Vec<GeometryColumn> {
         name: name.clone(),
         // GeoParquet tells a missing system, which is longitude and latitude, from null, which is unknown.
         crs: column.get("crs").map_or(Crs::Geographic, Crs::of_json),
-        crs_definition: column.get("crs").map_or(Some(DEFAULT_DEFINITION.into()), Crs::definition_in),
+        crs_definition: column
+            .get("crs")
+            .map_or(Some(DEFAULT_DEFINITION.into()), Crs::definition_in),
         other_shape: column["encoding"].as_str().and_then(other_shape),
     };
     let mut columns = Vec::from_iter(geo["columns"].as_object().into_iter().flatten().map(column));

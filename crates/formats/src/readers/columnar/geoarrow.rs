@@ -29,9 +29,16 @@ fn vertices(array: &dyn Array) -> Result<Vec<[f64; 2]>> {
     };
     if let Some(lists) = array.as_fixed_size_list_opt().filter(|own| own.value_length() >= 2) {
         let numbers = floats(lists.values())?;
-        return Ok(numbers.chunks_exact(lists.value_length() as usize).map(|own| [own[0], own[1]]).collect());
+        return Ok(numbers
+            .chunks_exact(lists.value_length() as usize)
+            .map(|own| [own[0], own[1]])
+            .collect());
     }
-    let column = |name| floats(array.as_struct_opt().and_then(|own| own.column_by_name(name)).ok_or_else(malformed)?);
+    let column = |name| {
+        floats(
+            array.as_struct_opt().and_then(|own| own.column_by_name(name)).ok_or_else(malformed)?,
+        )
+    };
     Ok(column("x")?.iter().zip(&column("y")?).map(|(&x, &y)| [x, y]).collect())
 }
 
@@ -44,14 +51,21 @@ pub(super) fn shape_of(list: &dyn Array, kind: ShapeKind) -> Result<Shape> {
 
 fn add(builder: &mut ShapeBuilder, list: &dyn Array, kind: ShapeKind) -> Result<()> {
     match kind {
-        ShapeKind::MultiPoint => vertices(list)?.into_iter().try_for_each(|own| builder.add(PathRole::Point, [own])),
+        ShapeKind::MultiPoint => {
+            vertices(list)?.into_iter().try_for_each(|own| builder.add(PathRole::Point, [own]))
+        }
         ShapeKind::LineString => builder.add(PathRole::Line, vertices(list)?),
         ShapeKind::Polygon => {
-            let rings = lists(list)?.iter().map(|ring| vertices(ring)).collect::<Result<Vec<_>>>()?;
+            let rings =
+                lists(list)?.iter().map(|ring| vertices(ring)).collect::<Result<Vec<_>>>()?;
             builder.add_polygon(rings)
         }
-        ShapeKind::MultiLineString => lists(list)?.iter().try_for_each(|own| add(builder, own, ShapeKind::LineString)),
-        ShapeKind::MultiPolygon => lists(list)?.iter().try_for_each(|own| add(builder, own, ShapeKind::Polygon)),
+        ShapeKind::MultiLineString => {
+            lists(list)?.iter().try_for_each(|own| add(builder, own, ShapeKind::LineString))
+        }
+        ShapeKind::MultiPolygon => {
+            lists(list)?.iter().try_for_each(|own| add(builder, own, ShapeKind::Polygon))
+        }
         _ => Err(malformed()),
     }
 }

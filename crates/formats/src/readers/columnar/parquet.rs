@@ -79,7 +79,8 @@ fn declarations(file: &FileMetaData, schema: &Schema) -> Declarations {
             Some(LogicalType::Geography(own)) => &own.crs,
             _ => continue,
         };
-        let crs_definition = match crs.as_deref().map(|text| (text, text.strip_prefix("projjson:"))) {
+        let crs_definition = match crs.as_deref().map(|text| (text, text.strip_prefix("projjson:")))
+        {
             None => Some(DEFAULT_DEFINITION.into()),
             Some((_, Some(key))) => Crs::definition_in(&entry_as_json(&schema, key)),
             Some((text, None)) => Some(text.replace("srid:", "EPSG:")),

@@ -71,9 +71,12 @@ impl Part {
     pub(super) fn follow(&mut self, options: &ReadOptions) {
         self.keeps_nested = options.nested;
         if options.keys == Keys::Shapes {
-            let is_key = |own: &&GeometryColumn| options.coords.iter().all(|name| name.eq_ignore_ascii_case(&own.name));
+            let is_key = |own: &&GeometryColumn| {
+                options.coords.iter().all(|name| name.eq_ignore_ascii_case(&own.name))
+            };
             let key = self.declarations.geometries.iter().find(is_key);
-            self.shapes = key.and_then(|key| Some((self.schema.index_of(&key.name).ok()?, key.other_shape)));
+            self.shapes =
+                key.and_then(|key| Some((self.schema.index_of(&key.name).ok()?, key.other_shape)));
         }
     }
 

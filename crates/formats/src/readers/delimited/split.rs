@@ -138,7 +138,11 @@ impl Dialect {
                 }
                 cell.push_str(&line[at..]);
                 if cell.len() + row.bytes() > lines.limit() {
-                    return Err(InputError::too_long_text(row.place, lines.limit(), cell.as_bytes()));
+                    return Err(InputError::too_long_text(
+                        row.place,
+                        lines.limit(),
+                        cell.as_bytes(),
+                    ));
                 }
                 // An error in the next line cannot be skipped: the quote would be left open.
                 let next = lines.next(line).map_err(|error| InputError::new(error.to_string()));

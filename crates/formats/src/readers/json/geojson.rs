@@ -55,10 +55,14 @@ impl Features {
         if self.is_one(&fields) {
             return self.flatten(&fields, place);
         }
-        let kind = type_of(&fields).and_then(kind_named).filter(|_| fields.has("coordinates") || fields.has("geometries"));
+        let kind = type_of(&fields)
+            .and_then(kind_named)
+            .filter(|_| fields.has("coordinates") || fields.has("geometries"));
         if self.has_shapes && kind.is_some() {
             // It is a geometry with no feature around it.
-            return Ok(Fields { list: vec![Field { name: "geometry".into(), value: parse_as(text, place)? }] });
+            return Ok(Fields {
+                list: vec![Field { name: "geometry".into(), value: parse_as(text, place)? }],
+            });
         }
         Ok(fields)
     }
@@ -89,13 +93,18 @@ impl Features {
             return Err(bad_row("the feature is in another reference system than the file"));
         }
         if self.has_shapes {
-            return Ok(vec![feature.get("geometry").ok_or_else(|| bad_row("the geometry is missing"))?]);
+            return Ok(vec![
+                feature.get("geometry").ok_or_else(|| bad_row("the geometry is missing"))?,
+            ]);
         }
         match (type_of(&geometry).and_then(kind_named), geometry.get("coordinates")) {
             (Some(ShapeKind::Point), Some(coordinates)) => parse_as(coordinates.get(), place),
-            (Some(ShapeKind::Point) | None, _) => Err(bad_row("the feature's geometry is not a Point")),
+            (Some(ShapeKind::Point) | None, _) => {
+                Err(bad_row("the feature's geometry is not a Point"))
+            }
             (Some(kind), _) => {
-                Err(bad_row(&format!("the feature's geometry is not a Point, but a {kind}")).suggesting_shapes())
+                Err(bad_row(&format!("the feature's geometry is not a Point, but a {kind}"))
+                    .suggesting_shapes())
             }
         }
     }

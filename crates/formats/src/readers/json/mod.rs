@@ -204,7 +204,10 @@ impl Rows for JsonRows {
             match cell {
                 None => row.push_absent(),
                 Some("null") => row.push(Cell::Null),
-                Some(text) if shape_column == Some(at) && let Some(object) = GeometryObject::parse(text) => {
+                Some(text)
+                    if shape_column == Some(at)
+                        && let Some(object) = GeometryObject::parse(text) =>
+                {
                     row.push_shape(object.shape())?
                 }
                 Some(quoted) if quoted.starts_with('"') => {

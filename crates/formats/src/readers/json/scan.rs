@@ -30,8 +30,15 @@ enum State {
 impl Elements {
     /// Moves to the first element.
     pub(super) fn new(source: Stream, layout: Layout, limit: usize) -> Result<Self> {
-        let mut elements =
-            Self { source, layout, limit, bytes: Vec::new(), number: 0, state: State::InArray, crs: None };
+        let mut elements = Self {
+            source,
+            layout,
+            limit,
+            bytes: Vec::new(),
+            number: 0,
+            state: State::InArray,
+            crs: None,
+        };
         let is_found = match layout {
             Layout::Collection => {
                 elements.opens(b'{')?

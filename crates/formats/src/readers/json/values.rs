@@ -13,7 +13,12 @@ pub(super) enum Values {
 }
 
 impl Values {
-    pub(super) fn new(source: Stream, layout: Layout, charset: Charset, limit: usize) -> Result<Self> {
+    pub(super) fn new(
+        source: Stream,
+        layout: Layout,
+        charset: Charset,
+        limit: usize,
+    ) -> Result<Self> {
         Ok(match layout {
             Layout::Lines => Self::Lines(Lines::new(source, charset, limit)),
             _ => Self::Document(Elements::new(source, layout, limit)?, charset),

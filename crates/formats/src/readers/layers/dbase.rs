@@ -41,7 +41,12 @@ impl Decoding {
         match self {
             Self::Known(encoding) => {
                 let text = encoding.decode_without_bom_handling_and_without_replacement(bytes);
-                let problem = || format!("a text is not valid {}; name its encoding with --encoding", encoding.name());
+                let problem = || {
+                    format!(
+                        "a text is not valid {}; name its encoding with --encoding",
+                        encoding.name()
+                    )
+                };
                 Ok(text.ok_or_else(|| InputError::bad_row(place, problem()))?.into_owned())
             }
             Self::Guessed(charset) => {
@@ -63,8 +68,12 @@ fn of_code_page(name: &str) -> Result<&'static Encoding> {
         "949" => "euc-kr".to_owned(),
         "950" => "big5".to_owned(),
         "866" => "ibm866".to_owned(),
-        _ if let Some(part) = number.strip_prefix("8859") => format!("iso-8859-{}", part.trim_start_matches(['-', '_'])),
-        _ if number.parse::<u16>().is_ok() && Encoding::for_label(name.as_bytes()).is_none() => format!("windows-{number}"),
+        _ if let Some(part) = number.strip_prefix("8859") => {
+            format!("iso-8859-{}", part.trim_start_matches(['-', '_']))
+        }
+        _ if number.parse::<u16>().is_ok() && Encoding::for_label(name.as_bytes()).is_none() => {
+            format!("windows-{number}")
+        }
         _ => name.to_owned(),
     })
 }
@@ -98,7 +107,12 @@ pub(super) struct Dbase {
 }
 
 impl Dbase {
-    pub(super) fn open(path: &Path, code_page: Option<&str>, options: &ReadOptions, notify: &Notify) -> Result<Self> {
+    pub(super) fn open(
+        path: &Path,
+        code_page: Option<&str>,
+        options: &ReadOptions,
+        notify: &Notify,
+    ) -> Result<Self> {
         let mut source = BufReader::new(File::open(path)?);
         let mut header = [0; ENTRY];
         source.read_exact(&mut header)?;
@@ -114,9 +128,13 @@ impl Dbase {
         let mut fields = Vec::new();
         // A record starts with the mark of its deletion.
         let mut start = 1;
-        for description in descriptions.as_chunks::<ENTRY>().0.iter().take_while(|own| own[0] != END_OF_FIELDS) {
+        for description in
+            descriptions.as_chunks::<ENTRY>().0.iter().take_while(|own| own[0] != END_OF_FIELDS)
+        {
             let name = description[..11].split(|&byte| byte == 0).next().unwrap_or_default();
-            let name = decoding.text(name, Place::Row(0)).unwrap_or_else(|_| String::from_utf8_lossy(name).into_owned());
+            let name = decoding
+                .text(name, Place::Row(0))
+                .unwrap_or_else(|_| String::from_utf8_lossy(name).into_owned());
             let [width, decimals] = [description[16], description[17]];
             let column_type = match description[11] {
                 b'N' if decimals == 0 && width <= MAX_INTEGER_WIDTH => ColumnType::Int64,
@@ -125,7 +143,10 @@ impl Dbase {
                 b'D' => ColumnType::Date,
                 b'C' => ColumnType::Text,
                 other => {
-                    let problem = format!("field {name:?} has the type {:?}, which a Shapefile may not have", char::from(other));
+                    let problem = format!(
+                        "field {name:?} has the type {:?}, which a Shapefile may not have",
+                        char::from(other)
+                    );
                     return Err(InputError::new(problem));
                 }
             };
@@ -148,7 +169,9 @@ impl Dbase {
         let Some(left) = self.records_left.checked_sub(1) else { return Ok(false) };
         self.records_left = left;
         let outcome = self.source.read_exact(&mut self.record);
-        outcome.map_err(|error| InputError::new(format!("in the .dbf: {}", InputError::from(error))))?;
+        outcome.map_err(|error| {
+            InputError::new(format!("in the .dbf: {}", InputError::from(error)))
+        })?;
         Ok(true)
     }
 
@@ -159,7 +182,8 @@ impl Dbase {
     /// Adds the record's cells. One that does not suit its type goes as it is, for the store to refuse.
     pub(super) fn push_cells(&mut self, row: &mut Row) -> Result<()> {
         for Field { column_type, bytes, .. } in &self.fields {
-            let bytes = self.record[bytes.clone()].split(|&byte| byte == 0).next().unwrap_or_default();
+            let bytes =
+                self.record[bytes.clone()].split(|&byte| byte == 0).next().unwrap_or_default();
             let padded = self.decoding.text(bytes.trim_ascii_end(), row.place)?;
             let text = padded.trim_start();
             let is_all = |mark: char| text.chars().all(|own| own == mark);
@@ -168,11 +192,14 @@ impl Dbase {
                 ColumnType::Text => row.push(Cell::String(&padded)),
                 _ if is_all('*') || is_all('?') => row.push(Cell::Null),
                 ColumnType::Date if is_all('0') => row.push(Cell::Null),
-                ColumnType::Date if text.len() == 8 && text.is_ascii() => {
-                    row.push(Cell::String(&format!("{}-{}-{}", &text[..4], &text[4..6], &text[6..])))
+                ColumnType::Date if text.len() == 8 && text.is_ascii() => row
+                    .push(Cell::String(&format!("{}-{}-{}", &text[..4], &text[4..6], &text[6..]))),
+                ColumnType::Boolean if text.starts_with(['T', 't', 'Y', 'y']) => {
+                    row.push(Cell::String("true"))
                 }
-                ColumnType::Boolean if text.starts_with(['T', 't', 'Y', 'y']) => row.push(Cell::String("true")),
-                ColumnType::Boolean if text.starts_with(['F', 'f', 'N', 'n']) => row.push(Cell::String("false")),
+                ColumnType::Boolean if text.starts_with(['F', 'f', 'N', 'n']) => {
+                    row.push(Cell::String("false"))
+                }
                 ColumnType::Float64 if let Ok(number) = text.replace(',', ".").parse() => {
                     row.push(Cell::Number(number, Scalar::F64))
                 }

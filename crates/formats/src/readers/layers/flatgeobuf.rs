@@ -31,7 +31,10 @@ pub(crate) fn is_flatgeobuf(head: &[u8]) -> bool {
 
 fn damaged(problem: impl std::fmt::Display) -> InputError {
     let problem = problem.to_string();
-    InputError::new(format!("the FlatGeobuf file is damaged: {}", problem.lines().next().unwrap_or_default()))
+    InputError::new(format!(
+        "the FlatGeobuf file is damaged: {}",
+        problem.lines().next().unwrap_or_default()
+    ))
 }
 
 /// Reads a buffer with the size before it.
@@ -40,7 +43,10 @@ fn read_buffer(stream: &mut Stream, buffer: &mut Vec<u8>, limit: usize) -> Resul
     stream.read_exact(&mut size)?;
     let len = u32::from_le_bytes(size) as usize;
     if len > limit {
-        return Err(damaged(format!("a part has {len} bytes, past the limit of {} MiB", limit >> 20)));
+        return Err(damaged(format!(
+            "a part has {len} bytes, past the limit of {} MiB",
+            limit >> 20
+        )));
     }
     buffer.clear();
     buffer.extend(size);
@@ -63,9 +69,12 @@ pub(crate) fn open(mut stream: Stream, options: &ReadOptions) -> Result<Table> {
 
     let columns = || header.columns().into_iter().flatten();
     let attribute = |name: &str, stored| Ok((name.to_owned(), column_type(stored)?));
-    let attributes = columns().map(|own| attribute(own.name(), own.type_())).collect::<Result<_>>()?;
+    let attributes =
+        columns().map(|own| attribute(own.name(), own.type_())).collect::<Result<_>>()?;
     // The authority is EPSG unless another is named.
-    let crs = header.crs().and_then(|crs| crs_definition(crs.org().unwrap_or("EPSG"), crs.code().into(), crs.wkt()));
+    let crs = header
+        .crs()
+        .and_then(|crs| crs_definition(crs.org().unwrap_or("EPSG"), crs.code().into(), crs.wkt()));
     let rows = Features {
         stream,
         buffer: Vec::new(),
@@ -81,7 +90,9 @@ pub(crate) fn open(mut stream: Stream, options: &ReadOptions) -> Result<Table> {
 fn skip_index(stream: &mut Stream, header: Header<'_>) -> Result<()> {
     let bytes = match (header.features_count(), header.index_node_size()) {
         (0, _) | (_, 0) => return Ok(()),
-        (count @ ..MAX_FEATURES, size @ 2..) => PackedRTree::index_size(count as usize, size) as u64,
+        (count @ ..MAX_FEATURES, size @ 2..) => {
+            PackedRTree::index_size(count as usize, size) as u64
+        }
         _ => return Err(damaged("its index has an impossible size")),
     };
     if io::copy(&mut stream.take(bytes), &mut io::sink())? < bytes {
@@ -137,15 +148,25 @@ impl Rows for Features {
             None => row.push(Cell::Null),
         }
         if feature.columns().is_some() {
-            return Err(InputError::fatal(row.place, "the feature has columns of its own, which are not read"));
+            return Err(InputError::fatal(
+                row.place,
+                "the feature has columns of its own, which are not read",
+            ));
         }
         let properties = feature.properties().map_or(&[][..], |own| own.bytes());
         let outcome = push_properties(row, properties, &self.columns);
-        outcome.map(|()| true).ok_or_else(|| InputError::bad_row(row.place, "the properties are malformed"))
+        outcome
+            .map(|()| true)
+            .ok_or_else(|| InputError::bad_row(row.place, "the properties are malformed"))
     }
 }
 
-fn push_geometry(row: &mut Row, geometry: Geometry<'_>, declared: GeometryType, keys: Keys) -> Result<()> {
+fn push_geometry(
+    row: &mut Row,
+    geometry: Geometry<'_>,
+    declared: GeometryType,
+    keys: Keys,
+) -> Result<()> {
     let own = if declared == GeometryType::Unknown { geometry.type_() } else { declared };
     if own == GeometryType::Point && keys != Keys::Shapes {
         let position = geometry.xy().into_iter().chain(geometry.z()).flatten().collect();
@@ -159,10 +180,15 @@ fn push_geometry(row: &mut Row, geometry: Geometry<'_>, declared: GeometryType, 
 fn kind_of(geometry_type: GeometryType) -> std::result::Result<ShapeKind, ShapeError> {
     let name = geometry_type.variant_name().unwrap_or("unknown type");
     let kind = ShapeKind::of_code(geometry_type.0.into());
-    kind.ok_or_else(|| ShapeError::Malformed(format!("a {name} is not read; make lines or polygons of it")))
+    kind.ok_or_else(|| {
+        ShapeError::Malformed(format!("a {name} is not read; make lines or polygons of it"))
+    })
 }
 
-fn shape_of(geometry: Geometry<'_>, geometry_type: GeometryType) -> std::result::Result<Shape, ShapeError> {
+fn shape_of(
+    geometry: Geometry<'_>,
+    geometry_type: GeometryType,
+) -> std::result::Result<Shape, ShapeError> {
     let kind = kind_of(geometry_type)?;
     let mut builder = ShapeBuilder::new(kind);
     add_geometry(&mut builder, geometry, kind)?;
@@ -170,10 +196,18 @@ fn shape_of(geometry: Geometry<'_>, geometry_type: GeometryType) -> std::result:
 }
 
 /// The verifier has bounded the depth.
-fn add_geometry(builder: &mut ShapeBuilder, geometry: Geometry<'_>, kind: ShapeKind) -> std::result::Result<(), ShapeError> {
+fn add_geometry(
+    builder: &mut ShapeBuilder,
+    geometry: Geometry<'_>,
+    kind: ShapeKind,
+) -> std::result::Result<(), ShapeError> {
     if matches!(kind, ShapeKind::MultiPolygon | ShapeKind::GeometryCollection) {
         for part in geometry.parts().into_iter().flatten() {
-            let own = if kind == ShapeKind::MultiPolygon { ShapeKind::Polygon } else { kind_of(part.type_())? };
+            let own = if kind == ShapeKind::MultiPolygon {
+                ShapeKind::Polygon
+            } else {
+                kind_of(part.type_())?
+            };
             add_geometry(builder, part, own)?;
         }
         return Ok(());
@@ -192,7 +226,9 @@ fn add_geometry(builder: &mut ShapeBuilder, geometry: Geometry<'_>, kind: ShapeK
     let mut paths = bounds.array_windows().map(|&[start, end]| (start..end).map(vertex));
     match kind {
         ShapeKind::Polygon => builder.add_polygon(paths),
-        ShapeKind::LineString | ShapeKind::MultiLineString => paths.try_for_each(|path| builder.add(PathRole::Line, path)),
+        ShapeKind::LineString | ShapeKind::MultiLineString => {
+            paths.try_for_each(|path| builder.add(PathRole::Line, path))
+        }
         _ => (0..count).try_for_each(|at| builder.add(PathRole::Point, [vertex(at)])),
     }
 }
@@ -218,16 +254,21 @@ fn push_properties(row: &mut Row, mut bytes: &[u8], columns: &[Stored]) -> Optio
             row.push(Cell::Null);
             continue;
         };
-        let unsigned = || bytes.iter().rev().fold(0, |value: u64, &byte| value << 8 | u64::from(byte));
+        let unsigned =
+            || bytes.iter().rev().fold(0, |value: u64, &byte| value << 8 | u64::from(byte));
         match stored {
             Stored::Bool => row.push(Cell::String(if unsigned() == 0 { "false" } else { "true" })),
-            Stored::UByte | Stored::UShort | Stored::UInt | Stored::ULong => row.push(Cell::Text(&unsigned().to_string())),
+            Stored::UByte | Stored::UShort | Stored::UInt | Stored::ULong => {
+                row.push(Cell::Text(&unsigned().to_string()))
+            }
             Stored::Byte | Stored::Short | Stored::Int | Stored::Long => {
                 let unused_bits = 64 - 8 * bytes.len();
                 let signed = (unsigned() << unused_bits) as i64 >> unused_bits;
                 row.push(Cell::Text(&signed.to_string()));
             }
-            Stored::Float => row.push(Cell::Number(f32::from_bits(unsigned() as u32).into(), Scalar::F32)),
+            Stored::Float => {
+                row.push(Cell::Number(f32::from_bits(unsigned() as u32).into(), Scalar::F32))
+            }
             Stored::Double => row.push(Cell::Number(f64::from_bits(unsigned()), Scalar::F64)),
             Stored::Binary => row.push(Cell::String(&cell_of_bytes(bytes))),
             _ => row.push(Cell::String(str::from_utf8(bytes).ok()?)),

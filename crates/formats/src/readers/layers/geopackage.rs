@@ -23,7 +23,8 @@ use crate::table::{Rows, Table};
 const GEOMETRY_HEADER: usize = 8;
 const ENVELOPES: [usize; 5] = [0, 32, 48, 48, 64];
 
-const LAYERS: &str = "select table_name, column_name, organization, organization_coordsys_id, definition
+const LAYERS: &str =
+    "select table_name, column_name, organization, organization_coordsys_id, definition
     from gpkg_geometry_columns left join gpkg_spatial_ref_sys using (srs_id) order by table_name";
 
 pub(crate) fn is_geopackage(head: &[u8]) -> bool {
@@ -57,7 +58,8 @@ pub(crate) fn open(path: Option<&Path>, mut input: Peeked, options: &ReadOptions
     };
     // A path that starts with `file:` would be taken for an address.
     let path = std::path::absolute(path)?;
-    let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY).map_err(unreadable)?;
+    let connection =
+        Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY).map_err(unreadable)?;
     // One transaction gives every batch of rows the same state of the file.
     connection.execute_batch("pragma trusted_schema = off; begin").map_err(unreadable)?;
     let layer = choose(layers(&connection).map_err(unreadable)?, options)?;
@@ -68,7 +70,10 @@ pub(crate) fn open(path: Option<&Path>, mut input: Peeked, options: &ReadOptions
     let rows = LayerRows {
         connection,
         _copy: copy,
-        select: format!("select _rowid_, {columns} from {} where _rowid_ >= ? order by 1", quoted(&layer.name)),
+        select: format!(
+            "select _rowid_, {columns} from {} where _rowid_ >= ? order by 1",
+            quoted(&layer.name)
+        ),
         types: attributes.iter().map(|(_, own)| own.clone()).collect(),
         keys: options.keys,
         next_rowid: Some(i64::MIN),
@@ -91,7 +96,9 @@ fn layers(connection: &Connection) -> rusqlite::Result<Vec<Layer>> {
 fn choose(mut layers: Vec<Layer>, options: &ReadOptions) -> Result<Layer> {
     let names = Vec::from_iter(layers.iter().map(|layer| format!("{:?}", layer.name))).join(", ");
     let place = match &options.array {
-        _ if layers.is_empty() => return Err(InputError::new("the GeoPackage has no layer of features")),
+        _ if layers.is_empty() => {
+            return Err(InputError::new("the GeoPackage has no layer of features"));
+        }
         Some(name) => layers.iter().position(|layer| layer.name == *name),
         None => (layers.len() == 1).then_some(0),
     };
@@ -117,7 +124,8 @@ fn attributes(connection: &Connection, layer: &Layer) -> rusqlite::Result<Vec<At
         };
         Ok((row.get(0)?, column_type))
     };
-    let mut columns = connection.prepare("select name, type from pragma_table_info(?) where name != ? collate nocase")?;
+    let mut columns = connection
+        .prepare("select name, type from pragma_table_info(?) where name != ? collate nocase")?;
     columns.query_map([&layer.name, &layer.geometry], attribute)?.collect()
 }
 
@@ -146,7 +154,10 @@ impl LayerRows {
             row.start(Place::Row(self.rows_read));
             let outcome = push_geometry(&mut row, own.get_ref(1)?, self.keys).and_then(|()| {
                 let mut values = (2..).map(|at| own.get_ref_unwrap(at));
-                self.types.iter().zip(&mut values).try_for_each(|(own, value)| push_value(&mut row, value, own))
+                self.types
+                    .iter()
+                    .zip(&mut values)
+                    .try_for_each(|(own, value)| push_value(&mut row, value, own))
             });
             bytes += row.bytes();
             self.batch.push_back(outcome.map(|()| row));
@@ -190,7 +201,8 @@ fn push_value(row: &mut Row, value: ValueRef<'_>, column_type: &ColumnType) -> R
         ValueRef::Real(own) => row.push(Cell::Number(own, Scalar::F64)),
         ValueRef::Blob(bytes) => row.push(Cell::String(&cell_of_bytes(bytes))),
         ValueRef::Text(bytes) => {
-            let text = str::from_utf8(bytes).map_err(|_| InputError::bad_row(row.place, "a text is not UTF-8"))?;
+            let text = str::from_utf8(bytes)
+                .map_err(|_| InputError::bad_row(row.place, "a text is not UTF-8"))?;
             row.push(Cell::String(text));
         }
     }

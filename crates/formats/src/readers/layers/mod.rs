@@ -17,7 +17,11 @@ use crate::table::{DeclaredGeometry, Rows, Table};
 type Attribute = (String, ColumnType);
 
 /// A table of rows that have the geometry first. `crs` is the definition of the reference system, if there is one.
-fn table_of(attributes: Vec<Attribute>, crs: Option<String>, rows: impl Rows + 'static) -> Result<Table> {
+fn table_of(
+    attributes: Vec<Attribute>,
+    crs: Option<String>,
+    rows: impl Rows + 'static,
+) -> Result<Table> {
     let geometry = ("geometry".to_owned(), ColumnType::Text);
     let (names, types) = [geometry].into_iter().chain(attributes).unzip();
     let mut table = Table { types, ..Table::named(names, rows)? };

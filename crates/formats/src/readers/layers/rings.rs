@@ -53,12 +53,17 @@ pub(super) fn assemble(rings: impl Iterator<Item = Vec<Vertex>>) -> Result<Shape
     let mut by_size = Vec::from_iter(0..rings.len());
     by_size.sort_by(|&a, &b| rings[a].area.abs().total_cmp(&rings[b].area.abs()));
     let direction = by_size.last().map_or(0.0, |&largest| rings[largest].area.signum());
-    let (holes, shells): (Vec<_>, Vec<_>) = by_size.into_iter().partition(|&at| rings[at].area * direction < 0.0);
+    let (holes, shells): (Vec<_>, Vec<_>) =
+        by_size.into_iter().partition(|&at| rings[at].area * direction < 0.0);
 
     // Each ring's number, after that of its polygon's outer ring.
     let mut owned = Vec::from_iter(shells.iter().map(|&shell| (shell, None)));
     for hole in holes {
-        let mut around = shells.iter().copied().filter(|&shell| rings[shell].has_in_its_box(&rings[hole])).peekable();
+        let mut around = shells
+            .iter()
+            .copied()
+            .filter(|&shell| rings[shell].has_in_its_box(&rings[hole]))
+            .peekable();
         let mut owner = None;
         while let Some(shell) = around.next() {
             // The last is not tested, or each lake would cost a walk round its continent.
@@ -72,9 +77,17 @@ pub(super) fn assemble(rings: impl Iterator<Item = Vec<Vertex>>) -> Result<Shape
     owned.sort_unstable();
 
     let polygons = || owned.chunk_by(|a, b| a.0 == b.0);
-    let mut builder = ShapeBuilder::new(if polygons().count() == 1 { ShapeKind::Polygon } else { ShapeKind::MultiPolygon });
+    let mut builder = ShapeBuilder::new(if polygons().count() == 1 {
+        ShapeKind::Polygon
+    } else {
+        ShapeKind::MultiPolygon
+    });
     for polygon in polygons() {
-        builder.add_polygon(polygon.iter().map(|&(shell, hole)| rings[hole.unwrap_or(shell)].vertices.iter().copied()))?;
+        builder.add_polygon(
+            polygon
+                .iter()
+                .map(|&(shell, hole)| rings[hole.unwrap_or(shell)].vertices.iter().copied()),
+        )?;
     }
     builder.finish()
 }
@@ -85,13 +98,22 @@ mod tests {
 
     #[test]
     fn each_hole_finds_its_ring_under_either_winding() {
-        let square = |low: f64, high: f64| vec![[low, low], [low, high], [high, high], [high, low], [low, low]];
+        let square = |low: f64, high: f64| {
+            vec![[low, low], [low, high], [high, high], [high, low], [low, low]]
+        };
         let reversed = |ring: Vec<Vertex>| Vec::from_iter(ring.into_iter().rev());
         // A pond on an island in a lake, and a ring far off that runs the wrong way.
-        let rings = [reversed(square(4.0, 5.0)), square(0.0, 9.0), square(3.0, 6.0), reversed(square(1.0, 8.0)), reversed(square(20.0, 21.0))];
+        let rings = [
+            reversed(square(4.0, 5.0)),
+            square(0.0, 9.0),
+            square(3.0, 6.0),
+            reversed(square(1.0, 8.0)),
+            reversed(square(20.0, 21.0)),
+        ];
         for rings in [rings.clone(), rings.map(reversed)] {
             let shape = assemble(rings.into_iter()).unwrap();
-            let corners = shape.members().map(|(_, rings)| Vec::from_iter(rings.map(|ring| ring[0][0])));
+            let corners =
+                shape.members().map(|(_, rings)| Vec::from_iter(rings.map(|ring| ring[0][0])));
             assert_eq!(Vec::from_iter(corners), [vec![0.0, 1.0], vec![3.0, 4.0], vec![20.0]]);
         }
     }

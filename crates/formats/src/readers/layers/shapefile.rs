@@ -65,13 +65,16 @@ fn open_whole(path: &Path) -> Result<BufReader<File>> {
 /// `path` is `None` for a pipe or a gzipped file.
 pub(crate) fn open(path: Option<&Path>, options: &ReadOptions, notify: &Notify) -> Result<Table> {
     let Some(path) = path else {
-        return Err(InputError::new("a Shapefile is several files; give the path of the .shp, unpacked and beside the others"));
+        return Err(InputError::new(
+            "a Shapefile is several files; give the path of the .shp, unpacked and beside the others",
+        ));
     };
     if path.extension().is_some_and(|own| own.eq_ignore_ascii_case("shx")) {
         return Err(InputError::new("the file is a Shapefile's index; give the .shp beside it"));
     }
     let shapes = open_whole(path)?;
-    let places = beside(path, "shx").map(|own| open_whole(&own).map_err(|error| error.in_file(&own)));
+    let places =
+        beside(path, "shx").map(|own| open_whole(&own).map_err(|error| error.in_file(&own)));
     let mut attributes = None;
     match beside(path, "dbf") {
         Some(own) => {
@@ -79,7 +82,9 @@ pub(crate) fn open(path: Option<&Path>, options: &ReadOptions, notify: &Notify) 
             attributes = Some(opened.map_err(|error| error.in_file(&own))?);
         }
         None if options.only_keys => {}
-        None => notify("warning: there is no .dbf beside the file, so the rows have no attributes".into()),
+        None => notify(
+            "warning: there is no .dbf beside the file, so the rows have no attributes".into(),
+        ),
     }
     let columns = attributes.as_ref().map_or(Vec::new(), Dbase::attributes);
     let rows = Records {
@@ -136,7 +141,9 @@ impl Rows for Records {
             let record = self.next_record(row.place)?;
             if let Some(attributes) = &mut self.attributes {
                 if attributes.advance()? != record.is_some() {
-                    return Err(InputError::new("the .shp and the .dbf have different numbers of records"));
+                    return Err(InputError::new(
+                        "the .shp and the .dbf have different numbers of records",
+                    ));
                 }
                 if record.is_some() && attributes.is_deleted() {
                     continue;
@@ -161,7 +168,11 @@ fn has_possible_counts(record: &[u8]) -> bool {
     match word(0).map(|code| (code, code % 10)) {
         Some((0 | 1 | 11 | 21, _)) => true,
         Some((_, 8)) => is_possible(36),
-        _ => is_possible(36) && is_possible(40) && (0..word(36).unwrap_or(0)).all(|part| is_possible(44 + 4 * part)),
+        _ => {
+            is_possible(36)
+                && is_possible(40)
+                && (0..word(36).unwrap_or(0)).all(|part| is_possible(44 + 4 * part))
+        }
     }
 }
 
@@ -218,11 +229,19 @@ fn points(points: &[impl HasXY]) -> Shaped {
 }
 
 fn lines(parts: &[Vec<impl HasXY>]) -> Shaped {
-    let mut builder = ShapeBuilder::new(if parts.len() == 1 { ShapeKind::LineString } else { ShapeKind::MultiLineString });
+    let mut builder = ShapeBuilder::new(if parts.len() == 1 {
+        ShapeKind::LineString
+    } else {
+        ShapeKind::MultiLineString
+    });
     parts.iter().try_for_each(|part| builder.add(PathRole::Line, part.iter().map(vertex)))?;
     builder.finish()
 }
 
 fn polygons(stored: Vec<PolygonRing<impl HasXY>>) -> Shaped {
-    rings::assemble(stored.into_iter().map(|ring| ring.into_inner().into_iter().map(|own| vertex(&own)).collect()))
+    rings::assemble(
+        stored
+            .into_iter()
+            .map(|ring| ring.into_inner().into_iter().map(|own| vertex(&own)).collect()),
+    )
 }

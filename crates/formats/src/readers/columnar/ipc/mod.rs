@@ -56,6 +56,7 @@ pub(super) fn open(input: Peeked, options: &ReadOptions, notify: &Notify) -> Res
             body: None,
             rows_read: 0,
             window_rows: BATCH_ROWS,
+            max_row: options.max_row(),
         };
         Ok::<_, InputError>(Part::new(
             FORMAT,
@@ -76,6 +77,7 @@ struct Reader {
     rows_read: u64,
     /// The rows that are decoded at once. It shrinks if they are large.
     window_rows: usize,
+    max_row: usize,
 }
 
 impl Reader {
@@ -96,7 +98,8 @@ impl Reader {
         while self.rows_read < body.rows {
             let count = (body.rows - self.rows_read).min(self.window_rows as u64);
             let rows = self.rows_read..self.rows_read + count;
-            let mut window = Window::new(body, &self.dictionaries, MAX_LINE);
+            let most_bytes = if count == 1 { self.max_row } else { MAX_LINE };
+            let mut window = Window::new(body, &self.dictionaries, most_bytes);
             let columns = self.schema.fields().iter().map(|field| {
                 let array = window.array(field.data_type(), rows.clone());
                 array
