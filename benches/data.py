@@ -24,6 +24,9 @@ MAKERS: dict[str, Callable[[], bytes]] = {
     "webster.npy": data_sets.webster,
     "fashion.npy": data_sets.fashion,
     "minilm.npy": data_sets.minilm,
+    "counties.parquet": data_sets.counties,
+    "rivers.parquet": data_sets.rivers,
+    "coasts.parquet": data_sets.coasts,
 }
 
 
