@@ -169,7 +169,7 @@ def load_table(database: Any, name: str, geometries: Array, key: str = "shape") 
 def postgis_nearest(database: Any, count: int) -> Array:
     nearest = "select s.g <-> q.g d from shapes s order by d limit 1"
     statement = f"select d from queries q, lateral ({nearest}) n where q.id < {count} order by q.id"
-    return np.array([row[0] for row in database.execute(statement)]) / RADIUS_RATIO
+    return np.array([row[0] / RADIUS_RATIO for row in database.execute(statement)])
 
 
 def globe() -> None:

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use anyhow::{Result, anyhow, bail, ensure};
 use nearstore::{Builder, Error, IndexKind, KeyType, Metric, Scalar, Schema, Store};
 use nearstore_formats::{
-    Axis, Id, IdColumn, Input, InputError, Item, Keys, ReadOptions, is_on_sky,
+    Axis, Id, IdColumn, Input, InputError, Item, Keys, ReadOptions, ReferenceSystem, is_on_sky,
 };
 
 use crate::args::Indexing;
@@ -52,6 +52,11 @@ fn open_like(path: &Path, options: ReadOptions, schema: &Schema, keys: Keys) -> 
         path,
         &ReadOptions { keys, is_geographic, prefers_sky, store: Some(store), ..options },
     )?;
+    if ReferenceSystem::of(&input.contents().schema).may_differ_from(&ReferenceSystem::of(schema)) {
+        let doubt =
+            "its projection is spelt otherwise than the store's, and is taken to be the same";
+        terminal::note_on(path, &format!("warning: {doubt}"));
+    }
     // Columns whose names say nothing are in the order that the store was built with.
     let unnamed = input.contents().schema.key_columns.iter().all(|name| Axis::of(name).is_none());
     let latitude_first = input.contents().latitude_first

@@ -20,7 +20,10 @@ pub(super) struct TextWriter {
     on_terminal: bool,
     /// For JSON, each column's name with its punctuation.
     labels: Vec<String>,
-    has_rows: bool,
+    /// The rows so far, with any header.
+    rows: u64,
+    /// Whether features get their numbers as ids. GDAL would take a property `id` for that, though it may repeat.
+    numbers_features: bool,
     pub table: Table,
 }
 
@@ -73,7 +76,7 @@ impl TextWriter {
     ) -> Result<Self> {
         let Destination { format, raw, typed, on_terminal, .. } = to;
         let opening = match format {
-            Format::Geojson => r#"{"type":"Feature","properties":{"#,
+            Format::Geojson => r#""properties":{"#,
             _ => "{",
         };
         let label = |(at, name): (usize, &String)| {
@@ -87,7 +90,8 @@ impl TextWriter {
             typed,
             on_terminal,
             labels: names.iter().enumerate().map(label).collect(),
-            has_rows: false,
+            rows: 0,
+            numbers_features: names.first().is_none_or(|name| name != "id"),
         };
         if format == Format::Geojson {
             write!(writer.out, r#"{{"type":"FeatureCollection","#)?;
@@ -102,6 +106,17 @@ impl TextWriter {
             writer.end_row(None)?;
         }
         Ok(writer)
+    }
+
+    fn open_feature(&mut self) -> io::Result<()> {
+        if self.rows > 0 {
+            self.out.write_all(b",\n")?;
+        }
+        self.out.write_all(br#"{"type":"Feature","#)?;
+        if self.numbers_features {
+            write!(self.out, r#""id":{},"#, self.rows)?;
+        }
+        Ok(())
     }
 
     fn is_json(&self) -> bool {
@@ -139,8 +154,8 @@ impl TextWriter {
                 self.table.push(column, TableCell { text: text.into_owned(), kind });
                 return Ok(());
             }
-            Format::Geojson if column == 0 && self.has_rows => {
-                self.out.write_all(b",\n")?;
+            Format::Geojson if column == 0 => {
+                self.open_feature()?;
                 &self.labels[0]
             }
             _ if is_json => &self.labels[column],
@@ -162,7 +177,7 @@ impl TextWriter {
     }
 
     pub fn end_row(&mut self, geometry: Option<&Shape>) -> io::Result<()> {
-        self.has_rows = true;
+        self.rows += 1;
         match self.format {
             Format::Table if self.table.is_sized() => self.lay_out(),
             Format::Table => Ok(()),

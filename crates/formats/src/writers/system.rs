@@ -53,21 +53,26 @@ impl ReferenceSystem {
         Some(json!({"type": "name", "properties": {"name": name}}).to_string())
     }
 
-    /// The `crs` of a GeoParquet column, likewise. It is PROJJSON if that was given or EPSG has it. Otherwise it is the text
-    /// that was given, which GDAL and GeoPandas read too.
+    /// The `crs` of a GeoParquet column, likewise. The format asks for PROJJSON, which only PROJ can make from a code or from
+    /// well-known text. So those are written as they were given, which GDAL and GeoPandas read too.
     pub(super) fn geoparquet_member(&self) -> Option<Value> {
-        let text = match self {
-            Self::Default => return None,
-            Self::Unknown => return Some(Value::Null),
-            Self::Defined(text) => text,
-        };
-        let listed = || epsg_utils::epsg_to_projjson(code_of(text)?.try_into().ok()?).ok();
-        let projjson = if text.starts_with('{') { Some(&**text) } else { listed() };
-        Some(
-            projjson
-                .and_then(|own| serde_json::from_str(own).ok())
-                .unwrap_or_else(|| text.as_str().into()),
-        )
+        match self {
+            Self::Default => None,
+            Self::Unknown => Some(Value::Null),
+            Self::Defined(text) => match serde_json::from_str(text) {
+                Ok(projjson @ Value::Object(_)) => Some(projjson),
+                _ => Some(text.as_str().into()),
+            },
+        }
+    }
+
+    /// Whether both are projections, of which one has no code to tell whether it is the other.
+    pub fn may_differ_from(&self, other: &Self) -> bool {
+        let (Self::Defined(own), Self::Defined(other)) = (self, other) else { return false };
+        let systems = [own, other].map(|text| Crs::of_text(text));
+        own != other
+            && !systems.contains(&Crs::Geographic)
+            && [own, other].iter().any(|text| code_of(text).is_none())
     }
 }
 

@@ -155,9 +155,9 @@ impl Rows for Features {
         }
         let properties = feature.properties().map_or(&[][..], |own| own.bytes());
         let outcome = push_properties(row, properties, &self.columns);
-        outcome
-            .map(|()| true)
-            .ok_or_else(|| InputError::bad_row(row.place, "the properties are malformed"))
+        outcome.map(|()| true).ok_or_else(|| {
+            InputError::bad_row(row.place, "the properties are malformed, or a text is not UTF-8")
+        })
     }
 }
 
