@@ -10,6 +10,7 @@ import geopandas
 import numpy as np
 import polars
 import pyarrow as pa
+import shapely
 from pyarrow import feather, parquet
 from safetensors.numpy import save_file
 
@@ -78,8 +79,25 @@ def write_parquet() -> None:
     parquet.write_table(pa.table(nested), "nested.parquet", store_schema=False)
 
 
+def write_layers() -> None:
+    fields = [
+        "POLYGON ((0 0, 0 4, 4 4, 4 0, 0 0), (1 1, 3 1, 3 3, 1 3, 1 1))",
+        "MULTIPOLYGON (((10 0, 10 1, 11 0, 10 0)), ((20 0, 20 1, 21 0, 20 0)))",
+    ]
+    cells = {"name": ["Åre", None], "hectares": [12.5, 1.0], "plots": [1, 2]}
+    frame = geopandas.GeoDataFrame(cells, geometry=shapely.from_wkt(fields), crs="EPSG:3006")
+    frame.to_file("fields.shp")
+    frame.to_file("fields.fgb", spatial_index=False, promote_to_multi=False)
+    frame.to_file("fields.gpkg", layer="fields", spatial_index=False)
+    frame.set_geometry(frame.centroid).to_file("fields.gpkg", layer="wells", spatial_index=False)
+    frame.to_parquet("fields.parquet")
+    table = pa.table(frame.to_arrow(geometry_encoding="geoarrow"))
+    feather.write_feather(table, "fields.feather", compression="uncompressed")
+
+
 if __name__ == "__main__":
     os.chdir(Path(__file__).parent)
     write_arrays()
     write_arrow()
     write_parquet()
+    write_layers()

@@ -48,3 +48,7 @@ pub fn assert_sound(store: &Store) {
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/shapes.md")]
+struct ShapesPage;

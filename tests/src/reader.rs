@@ -43,6 +43,7 @@ pub struct Reader<'a> {
     pub meta: &'a [u8],
     /// The key type, scalar, metric and index.
     pub names: Vec<String>,
+    /// For shapes, those of their hulls.
     dimensions: usize,
     scalar: usize,
     leaf_pages: usize,
@@ -53,6 +54,9 @@ pub struct Reader<'a> {
 
 /// A term and an id.
 pub type Posting = (Vec<u8>, u64);
+
+/// A shape's type, and the role and the vertices of each of its paths.
+pub type Outline = (u8, Vec<(u8, Vec<[f64; 2]>)>);
 
 /// A live slot of a VA-file.
 struct Slot {
@@ -103,6 +107,9 @@ impl<'a> Reader<'a> {
         this.folds = schema[at] == 1;
         this.periods = doubles(&schema[at + 5..], number(&schema, at + 1, 4));
         this.dimensions = number(&schema, 24, 2);
+        if this.has_shapes() && this.names[METRIC] != "l2" {
+            this.dimensions = 3;
+        }
         this.leaf_pages = number(&schema, 28, 2);
         this.scalar = this.names[SCALAR][1..].parse::<usize>().unwrap() / 8;
         let has_column_indexes = number(meta, 170, 4) > 0;
@@ -116,6 +123,10 @@ impl<'a> Reader<'a> {
             !this.periods.is_empty(),
             this.folds,
             this.names[METRIC] == "separation",
+            false,
+            false,
+            false,
+            this.has_shapes(),
         ];
         let features =
             features.iter().rev().fold(0, |bits, &is_set| bits << 1 | usize::from(is_set));
@@ -153,8 +164,12 @@ impl<'a> Reader<'a> {
         self.names[INDEX] == "va"
     }
 
+    fn has_shapes(&self) -> bool {
+        self.names[KEY_TYPE] == "shape"
+    }
+
     fn key_numbers(&self) -> usize {
-        self.dimensions * if self.names[KEY_TYPE] == "box" { 2 } else { 1 }
+        self.dimensions * if self.names[KEY_TYPE] == "box" || self.has_shapes() { 2 } else { 1 }
     }
 
     fn entry(&self, id: usize, key: &[u8], payload: &[u8]) -> Entry {
@@ -230,6 +245,49 @@ impl<'a> Reader<'a> {
             postings
         };
         entries.into_iter().flat_map(below).collect()
+    }
+
+    /// Each record's shape, in order.
+    pub fn shapes(&self) -> Vec<(u64, Outline)> {
+        let outline = |(id, value): (usize, Vec<u8>)| {
+            let mut paths = self.paths(&value[1..]);
+            paths.sort_by_key(|path| number(path, 3, 4));
+            let paths = paths.iter().map(|path| (path[1], self.vertices(&path[11..])));
+            (id as u64, (value[0], paths.collect()))
+        };
+        self.table(&self.meta[202..]).into_iter().map(outline).collect()
+    }
+
+    /// The blocks that a group or a chain has the addresses of.
+    fn children(&self, block: &[u8]) -> Vec<Vec<u8>> {
+        let count = usize::from(block[1]);
+        let child = |address: &[u8]| {
+            let is_inline = number(address, 0, 4) == 0;
+            let within = if is_inline { block.to_vec() } else { self.node(address) };
+            within[number(address, 12, 2)..][..number(address, 14, 2)].to_vec()
+        };
+        block[2 + 16 * self.dimensions * count..].chunks(16).take(count).map(child).collect()
+    }
+
+    fn paths(&self, block: &[u8]) -> Vec<Vec<u8>> {
+        if block[0] == 2 {
+            return vec![block.to_vec()];
+        }
+        self.children(block).iter().flat_map(|child| self.paths(child)).collect()
+    }
+
+    fn vertices(&self, block: &[u8]) -> Vec<[f64; 2]> {
+        let count = usize::from(block[1]);
+        if block[0] == 4 {
+            let numbers = doubles(&block[2..], 2 * count);
+            return (0..count).map(|n| [numbers[n], numbers[count + n]]).collect();
+        }
+        let mut vertices = Vec::new();
+        for child in self.children(block) {
+            vertices.pop();
+            vertices.extend(self.vertices(&child));
+        }
+        vertices
     }
 
     /// The records and the mean position of each micro-cluster of the statistics.

@@ -106,7 +106,8 @@ fn length(a: Vector) -> f64 {
     dot(a, a).sqrt()
 }
 
-fn unit([longitude, latitude]: Vertex) -> Vector {
+/// The unit vector of a place.
+pub fn unit([longitude, latitude]: Vertex) -> Vector {
     let [lon, lat] = [longitude.to_radians(), latitude.to_radians()];
     [lat.cos() * lon.cos(), lat.cos() * lon.sin(), lat.sin()]
 }

@@ -7,10 +7,12 @@ use std::path::Path;
 use fastrand::Rng;
 use nearstore::columns::{Value, encode_values};
 use nearstore::{
-    Algorithm, Analysis, CellStrategy, IndexKind, KeyBuf, Metric, NodePages, Scalar, Schema, Store,
+    Algorithm, Analysis, CellStrategy, IndexKind, KeyBuf, KeyType, Metric, NodePages, PathRole,
+    Scalar, Schema, Shape, ShapeBuilder, ShapeKind, Store,
 };
 use nearstore_tests::reader::{Entry, Reader, term_of_number};
 use nearstore_tests::records::{index_records, is_among_some_rows, some_rows, with_records};
+use nearstore_tests::shapes::unit;
 use nearstore_tests::{Model, Spread, assert_sound, rows};
 
 use crate::small;
@@ -25,6 +27,7 @@ fn model(schema: Schema, count: u64) -> Model {
         let key = match schema.key_type.name() {
             "string" => KeyBuf::Text(format!("é{:o}", id * id % 4099)),
             "box" => KeyBuf::Box { high: low.iter().map(|x| x + (id % 4) as f64).collect(), low },
+            "shape" => KeyBuf::Shape(shape(id, [low[0], low[1]])),
             _ if schema.scalar == Scalar::U8 => {
                 KeyBuf::Point(low.iter().map(|x| x * 16.0 % 256.0).collect())
             }
@@ -40,6 +43,34 @@ fn model(schema: Schema, count: u64) -> Model {
         (id * 3, (key, payload))
     };
     Model { records: (0..count).map(record).collect(), schema, spread: Spread::Grid(60) }
+}
+
+/// A fixture's shape. One line needs pages of its own, and one set of points needs groups of groups.
+fn shape(id: u64, [x, y]: [f64; 2]) -> Shape {
+    let zigzag = |n: u16| [x + f64::from(n) / 256.0, y + f64::from(n % 3)];
+    let triangle =
+        |from: f64, to: f64| [[x + from, y + from], [x + to, y + from], [x + from, y + to]];
+    let shape = match id % 3 {
+        _ if id == 7 => Shape::line((0..1000).map(zigzag)),
+        _ if id == 8 => {
+            let mut builder = ShapeBuilder::new(ShapeKind::MultiPoint);
+            (0..100).for_each(|n| builder.add(PathRole::Point, [zigzag(n * 37 % 100)]).unwrap());
+            builder.finish()
+        }
+        0 => Ok(Shape::point([x, y])),
+        1 => Shape::line((0..2 + id as u16 % 20).map(zigzag)),
+        _ => Shape::polygon([triangle(0.0, 6.0), triangle(1.0, 3.0)]),
+    };
+    shape.unwrap()
+}
+
+/// The folder `shapes`: the feature of that name.
+fn shapes() -> Vec<(&'static str, Model)> {
+    let on_globe = Schema::shapes().with_metric(Metric::Haversine);
+    vec![
+        ("rstar-plane", model(Schema::shapes(), 250)),
+        ("xtree-globe", model(on_globe.with_index(IndexKind::XTree), 250)),
+    ]
 }
 
 /// The folder `embeddings`: the features "VA-file" and "narrow scalar".
@@ -121,6 +152,10 @@ fn format_1() -> Vec<(&'static str, Model)> {
     ]
 }
 
+fn is_analysed(schema: &Schema) -> bool {
+    schema.metric != Metric::Dot && schema.key_type != KeyType::Shape
+}
+
 fn write(path: &Path, model: &Model) {
     let mut first = model.clone();
     let (&id, (key, payload)) = model.records.last_key_value().unwrap();
@@ -129,7 +164,7 @@ fn write(path: &Path, model: &Model) {
         first.records.remove(&id);
     }
     let store = first.build_at(&small(), path);
-    if model.schema.metric != Metric::Dot {
+    if is_analysed(&model.schema) {
         store.analyze(Analysis::new().pivots(4).depth(12)).unwrap();
     }
     if model.schema == Schema::points(2) {
@@ -145,18 +180,24 @@ fn write(path: &Path, model: &Model) {
 }
 
 fn assert_readable(path: &Path, model: &Model) {
+    let file = std::fs::read(path).unwrap();
+    let stored = Reader::new(&file).records();
+    let hull = |id: u64| stored.iter().find(|entry| entry.id == id).unwrap().numbers.clone();
     let entry = |(&id, (key, payload)): (&u64, &(KeyBuf, Vec<u8>))| {
         let (numbers, text) = match key.clone() {
             KeyBuf::Point(point) => (point, String::new()),
             KeyBuf::Box { low, high } => ([low, high].concat(), String::new()),
             KeyBuf::Text(text) => (Vec::new(), text),
+            KeyBuf::Shape(_) => (hull(id), String::new()),
             other => panic!("{other:?}"),
         };
         Entry { id, text_id: model.text_id(id), numbers, text, payload: payload.clone() }
     };
-    let file = std::fs::read(path).unwrap();
     let mut expected = Vec::from_iter(model.records.iter().map(entry));
-    assert_eq!(Reader::new(&file).records(), expected);
+    assert_eq!(stored, expected);
+    if model.schema.key_type == KeyType::Shape {
+        assert_shapes_readable(&Reader::new(&file), model);
+    }
     assert_eq!(Reader::new(&file).periods, model.schema.periods);
     assert_eq!(Reader::new(&file).folds, model.schema.folds);
     if model.schema.has_text_ids {
@@ -169,6 +210,28 @@ fn assert_readable(path: &Path, model: &Model) {
         entry.text_id = None;
     }
     assert_eq!(indexed, expected);
+}
+
+/// Their paths, and that their hulls contain their vertices.
+fn assert_shapes_readable(reader: &Reader<'_>, model: &Model) {
+    let outline = |(&id, (key, _)): (&u64, &(KeyBuf, Vec<u8>))| {
+        let KeyBuf::Shape(shape) = key else { panic!("{key:?}") };
+        let paths = shape.paths().map(|(role, vertices)| (role as u8, vertices.to_vec()));
+        (id, (shape.kind() as u8, paths.collect()))
+    };
+    let shapes = reader.shapes();
+    assert_eq!(shapes, Vec::from_iter(model.records.iter().map(outline)));
+    for (record, (_, (_, paths))) in reader.records().iter().zip(shapes) {
+        let (low, high) = record.numbers.split_at(record.numbers.len() / 2);
+        for vertex in paths.into_iter().flat_map(|(_, vertices)| vertices) {
+            let position = if low.len() == 2 {
+                vertex.to_vec()
+            } else {
+                unit(vertex).map(|x| x / 2.0).to_vec()
+            };
+            assert!((0..low.len()).all(|axis| (low[axis]..=high[axis]).contains(&position[axis])));
+        }
+    }
 }
 
 /// The tree of text ids, and the postings of the column `n`.
@@ -230,6 +293,11 @@ fn files_of_stars_open_check_answer_and_update() {
     open_check_answer_and_update("sky", sky());
 }
 
+#[test]
+fn files_of_shapes_open_check_answer_and_update() {
+    open_check_answer_and_update("shapes", shapes());
+}
+
 fn open_check_answer_and_update(set: &str, fixtures: Vec<(&str, Model)>) {
     let fixture = |name: &str| format!("{}/fixtures/{set}/{name}.nst", env!("CARGO_MANIFEST_DIR"));
     if std::env::var("NEARSTORE_WRITE_FIXTURES").is_ok_and(|wanted| wanted == set) {
@@ -243,7 +311,7 @@ fn open_check_answer_and_update(set: &str, fixtures: Vec<(&str, Model)>) {
         let store = Store::open(&path).unwrap();
         let info = store.read().unwrap().info().unwrap();
         assert_eq!(store.schema(), model.schema);
-        assert_eq!(info.histogram, (model.schema.metric != Metric::Dot).then_some((4, 12)));
+        assert_eq!(info.histogram, is_analysed(&model.schema).then_some((4, 12)));
         assert_eq!(info.height, if model.schema.index == IndexKind::Va { 3 } else { 2 });
         assert_eq!(info.cells.is_some(), name == "rstar-cells");
         for _ in ["as released", "after an update"] {
@@ -262,9 +330,8 @@ fn open_check_answer_and_update(set: &str, fixtures: Vec<(&str, Model)>) {
                 );
             }
             let cells = info.cells.map(|_| (Algorithm::Cells, 1));
-            for (algorithm, k) in
-                [(Algorithm::Auto, 30), (Algorithm::Nnh, 5)].into_iter().chain(cells)
-            {
+            let nnh = (model.schema.key_type != KeyType::Shape).then_some((Algorithm::Nnh, 5));
+            for (algorithm, k) in [(Algorithm::Auto, 30)].into_iter().chain(nnh).chain(cells) {
                 let key = model.query(rng);
                 let found = snapshot.query().algorithm(algorithm).knn(&key, k).unwrap();
                 model.assert_first(&rows(found), &model.nearest(&key, usize::MAX), k);

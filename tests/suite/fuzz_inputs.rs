@@ -60,9 +60,16 @@ fn fuzz_files(texts: &[&str], words: &[&str]) {
         let options = ReadOptions {
             skip_bad_rows: rng.bool(),
             quotes: [Quotes::Guess, Quotes::Guess, Quotes::Always, Quotes::Never][rng.usize(..4)],
-            keys: *[Keys::Boxes, Keys::Strings, Keys::PointsOrStrings, Keys::OnlyIds]
-                .get(rng.usize(..12))
-                .unwrap_or(&Keys::Points),
+            keys: *[
+                Keys::Boxes,
+                Keys::Strings,
+                Keys::PointsOrStrings,
+                Keys::OnlyIds,
+                Keys::Shapes,
+                Keys::Shapes,
+            ]
+            .get(rng.usize(..12))
+            .unwrap_or(&Keys::Points),
             header: (rng.u8(..6) == 0).then(|| rng.bool()),
             delimiter: [",", "tab", "space"].get(rng.usize(..20)).map(|name| name.parse().unwrap()),
             store: (rng.u8(..5) == 0).then_some(store),
@@ -88,6 +95,8 @@ fn delimited_text() {
         "a\t\"Old\t1\t2\t\nb\tFord\t3\t4\t9\n",
         ",v,g\n0,\"[1, 2]\",POINT Z (1 2 3)\n1,\"[3, 4]\",SRID=4326;POINT (1 2)\n",
         "n,g\n5,0101000020E6100000000000000000F03F0000000000000040\n6,POINT (1 2)\n",
+        "n;g\n1;MULTIPOLYGON Z (((0 0 1, 4 0 1, 4 3 1), (1 1 1)), EMPTY)\n2;GEOMETRYCOLLECTION (LINESTRING (0 0, 1 1))\n",
+        "g\n010500000001000000010200000001000000000000000000F03F0000000000000040\n",
         "min_x|min_y|max_x|max_y\r0|0|1|1\r",
         "2\nwater\nO 0 0 0.1\nH 0 0.8 -0.5\n1\n\nH 1 2 3\n",
         "n,v\n1,\"tensor([np.float32(1.5), '2'], dtype=f4)\"\n2,\"{3.5,4}\"\n",
@@ -110,6 +119,7 @@ fn json() {
         "[\n{\"x\": 1, \"y\": 2},\n{\"x\": \"3\", \"y\": 4}\n]",
         "\x1e{\n\"x\": 1,\n\"y\": 2\n}\n{\"at\": {\"type\": \"Point\", \"coordinates\": [1, 2]}}",
         feature,
+        r#"{"g": {"type": "GeometryCollection", "geometries": [{"coordinates": [[[0, 0], [4, 0], [4, 3]], []], "type": "Polygon"}]}}"#,
         &format!(r#"{{"type": "FeatureCollection", "features": [{feature},{feature}], {crs}}}"#),
     ];
     let words = [
@@ -166,6 +176,12 @@ fn binary_files() {
         "two.npz",
         "one.safetensors",
         "two.safetensors",
+        "fields.feather",
+        "fields.fgb",
+        "fields.gpkg",
+        "fields.shp",
+        "fields.shx",
+        "fields.dbf",
     ];
     let mut files = Vec::from(written.map(|name| (name, std::fs::read(input_path(name)).unwrap())));
     for (name, size) in [("a.fbin", 4), ("a.u8bin", 1), ("a.i8bin", 1)] {
@@ -174,15 +190,29 @@ fn binary_files() {
     let folder = tempfile::tempdir().unwrap();
     for (name, whole) in files {
         let path = folder.path().join(name);
-        let array = name.starts_with("two").then(|| "train".to_owned());
-        let options = ReadOptions { array, skip_bad_rows: true, ..ReadOptions::default() };
+        let mut options = ReadOptions { skip_bad_rows: true, ..ReadOptions::default() };
+        let mut opens = path.clone();
+        match name.split_once('.').unwrap() {
+            ("two", _) => options.array = Some("train".into()),
+            (_, "gpkg") => options.array = Some("fields".into()),
+            (_, "shp" | "shx" | "dbf") => {
+                for part in ["fields.shp", "fields.shx", "fields.dbf"] {
+                    std::fs::copy(input_path(part), folder.path().join(part)).unwrap();
+                }
+                opens.set_extension("shp");
+            }
+            _ => {}
+        }
+        if name.starts_with("fields") {
+            options.keys = Keys::Shapes;
+        }
         let mut opened = 0;
         for seed in seeds(500) {
             let bytes = damaged(whole.clone(), &mut Rng::with_seed(seed));
             let _ = std::fs::remove_file(&path);
             std::fs::write(&path, &bytes).unwrap();
             let attempt = || {
-                let Ok(mut input) = Input::open(&path, &options, Rc::new(drop)) else { return };
+                let Ok(mut input) = Input::open(&opens, &options, Rc::new(drop)) else { return };
                 opened += 1;
                 assert!((0..=bytes.len()).any(|_| !matches!(input.read(), Ok(Some(_)))));
             };

@@ -1,6 +1,6 @@
 //! Each invariant, broken behind a valid checksum. The offsets are those of storage-format.md.
 
-use nearstore::{IndexKind, Schema};
+use nearstore::{IndexKind, Schema, Shape};
 use nearstore_tests::damage;
 use nearstore_tests::disk::{Disk, Image};
 use nearstore_tests::reader::{Reader, number};
@@ -191,6 +191,33 @@ fn a_pivot_among_boxes_has_no_extent() {
     let file = File(rich_file(Schema::boxes(2), 100).1);
     let high = file.root(134) + 36 + 16;
     file.expect("pivot 0 is malformed", |file| file.shift(high, 1e-9));
+}
+
+#[test]
+fn shapes() {
+    // One line of 600 vertices. Its top block is a chain of two, each of which has a page.
+    let folder = tempfile::tempdir().unwrap();
+    let mut builder = small().builder(folder.path().join("store"), Schema::shapes()).unwrap();
+    let line = Shape::line((0..600).map(|n| [f64::from(n), f64::from(n % 7)])).unwrap();
+    builder.add(1, &line, b"").unwrap();
+    drop(builder.finish().unwrap());
+    let file = File(std::fs::read(folder.path().join("store")).unwrap());
+
+    let leaf = file.root(202);
+    let value = leaf + number(&file.0, leaf + 40, 2);
+    let path = value + 1;
+    let hulls = path + 11 + 2;
+    let addresses = hulls + 2 * 32;
+    let sweeps = addresses + 2 * 16;
+    file.expect("untrue of its vertices", |file| file.shift(hulls, -1.0));
+    file.expect("untrue of its vertices", |file| file.shift(sweeps + 8, 1.0));
+    file.expect("untrue of its vertices", |file| file.add(sweeps + 24, 4, 1));
+    file.expect("shape is malformed", |file| file.0[value] = 3);
+    file.expect("shape is malformed", |file| file.add(path + 3, 4, 1));
+    file.expect("shape is malformed", |file| file.add(addresses + 14, 2, -1));
+    file.expect("table of shapes", |file| file.add(leaf + 32, 8, 1));
+    let table = file.root(TABLE);
+    file.expect("key of id 1 differs", |file| file.shift(table + 8192 - 8, 1.0));
 }
 
 #[test]

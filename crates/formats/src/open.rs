@@ -6,7 +6,6 @@ use std::path::Path;
 
 use crate::error::{InputError, Result};
 use crate::foreign::{self, Among};
-use crate::geometry::Geometry;
 use crate::options::{Format, Keys, Notify, ReadOptions};
 use crate::readers::arrays::{bin, npy, npz, safetensors, vecs};
 use crate::readers::delimited::{self, Fallback};
@@ -142,24 +141,6 @@ fn resembles_table(head: &[u8]) -> bool {
     })
 }
 
-/// The geometry that is the whole of the first line, if any is. Its commas and spaces separate no cells.
-fn geometry_on_first_line(head: &[u8]) -> Option<Geometry> {
-    let text = String::from_utf8_lossy(head);
-    let Some((line, _)) = text.trim_start().split_once(['\n', '\r']) else {
-        // The line may go on past the head.
-        let start = text.trim();
-        return Geometry::parse(start).or_else(|| Geometry::parse(&format!("{start})")));
-    };
-    // Another cell would follow a bracket that closes all the others.
-    let mut depth = 0;
-    let closes_all = |c: char| {
-        depth += i32::from(c == '(') - i32::from(c == ')');
-        c == ')' && depth == 0
-    };
-    let is_alone = line.find(closes_all).is_none_or(|end| line[end + 1..].trim().is_empty());
-    Geometry::parse(line).filter(|_| is_alone)
-}
-
 fn open_text(
     path: &Path,
     input: Peeked,
@@ -198,15 +179,7 @@ fn open_text(
     let is_list_of_text_ids = options.keys == Keys::OnlyIds
         && options.store_has_text_ids() == Some(true)
         && !has_id_header;
-    let lone_geometry = if is_table { None } else { geometry_on_first_line(&head) };
-    if let Some(Geometry::Other(kind)) =
-        lone_geometry.as_ref().filter(|_| options.keys == Keys::Points)
-    {
-        return Err(InputError::new(format!("the first line is a {kind}, and not a point"))
-            .suggesting_shapes());
-    }
     if format == Some(Format::Lines)
-        || (lone_geometry.is_some() && options.keys == Keys::Shapes)
         || (may_be_strings && (options.keys == Keys::Strings || is_list_of_text_ids))
     {
         if format.is_none() && resembles_table(&head) {

@@ -139,7 +139,7 @@ def test_geometry_is_the_key_under_the_metric_of_its_system(tmp_path, name, crs)
     GEO_WRITERS[name](
         geopandas.GeoDataFrame({"n": [1]}, geometry=[shapely.box(0, 0, 1, 1)], crs=crs), path
     )
-    assert "Polygon" in run("export", path, status=2).stderr
+    assert "POLYGON ((" in run("export", path).stdout
 
 
 def test_parquet_is_read_by_its_logical_types(tmp_path):

@@ -176,7 +176,9 @@ def test_the_docstring_example():
     assert tuple(doctest.testmod(nearstore)) == (0, 3)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/measuring.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/measuring.md", "docs/shapes.md"]
+)
 def test_the_examples_in_the_docs(tmp_path, page):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert examples

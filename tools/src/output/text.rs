@@ -129,6 +129,10 @@ impl TextWriter {
         let is_json = self.is_json();
         let text: Cow<'_, str> = match (cell, self.format) {
             (Cell::Integer(value), _) => integer.format(value).into(),
+            // GDAL gives a column of whole numbers the type of integers.
+            (Cell::Number(value), Format::Geojson) if value.is_finite() => {
+                float.format_finite(value).into()
+            }
             (Cell::Number(value), _) if value.is_finite() => {
                 float.format_finite(value).trim_end_matches(".0").into()
             }

@@ -39,7 +39,7 @@ fn an_index_or_a_time_is_no_coordinate() {
 }
 
 #[test]
-fn points_in_a_column_are_the_key_and_other_shapes_are_named() {
+fn points_in_a_column_are_the_key() {
     let postgis = "n,geom\n5,0101000020E6100000000000000000F03F0000000000000040\n";
     let nested = r#"{"n": 5, "at": {"type": "Point", "coordinates": [1, 2, 30]}}"#;
     assert_read(&[
@@ -55,9 +55,7 @@ fn points_in_a_column_are_the_key_and_other_shapes_are_named() {
     ]);
     let desk = Desk::new();
     for (input, said) in [
-        ("n,g\n1,\"POLYGON ((0 0, 1 1, 0 1, 0 0))\"\n", &["Polygon", "--coords"][..]),
-        ("n,g\n1,POINT (0 0)\n2,\"LINESTRING (0 0, 1 1)\"\n", &["line 3", "LineString"]),
-        ("n,g\n1,POINT (0 0)\n2,POINT EMPTY\n", &["line 3", "missing"]),
+        ("n,g\n1,POINT (0 0)\n2,POINT EMPTY\n", &["line 3", "missing"][..]),
         (
             "n,g\n1,SRID=4326;POINT (0 0)\n2,SRID=3857;POINT (0 0)\n",
             &["line 3", "reference system"],

@@ -49,7 +49,8 @@ fn run_page(page: &str) {
 
 #[test]
 fn the_examples_in_the_docs_print_what_they_show() {
-    ["README.md", "docs/cli.md", "docs/inputs.md", "docs/measuring.md", "docs/records.md"]
-        .into_iter()
-        .for_each(run_page);
+    run_page("README.md");
+    for page in ["cli", "inputs", "measuring", "records", "shapes"] {
+        run_page(&format!("docs/{page}.md"));
+    }
 }

@@ -10,7 +10,7 @@ fn a_well_known_format_is_named_with_a_way_to_convert_it() {
     let topology =
         br#"{"type": "Topology", "bbox": [0, 0, 1, 1], "objects": {"o": {}}, "arcs": []}"#;
     let kml = b"<?xml version=\"1.0\"?>\n<kml xmlns=\"http://www.opengis.net/kml/2.2\"></kml>";
-    let files: [(&[u8], _, _); 15] = [
+    let files: [(&[u8], _, _); 14] = [
         (ply, "PLY", "pdal translate"),
         (b"ply\r\nformat binary_little_endian 1.0\r\nend_header\n\0\xff", "PLY", "pdal"),
         (b"# .PCD v0.7\nFIELDS x y\nWIDTH 1\nPOINTS 1\nDATA ascii\n1 2\n", "PCD", "pdal"),
@@ -18,7 +18,6 @@ fn a_well_known_format_is_named_with_a_way_to_convert_it() {
         (topology, "TopoJSON", "ogr2ogr"),
         (kml, "KML", "ogr2ogr"),
         (b"\xef\xbb\xbf<gpx version=\"1.1\"></gpx>", "GPX", "ogr2ogr"),
-        (b"\0\0\x27\x0a\0\0\0\0", "Shapefile", "ogr2ogr"),
         (b"\x89HDF\r\n\x1a\n\0\0", "HDF5", "h5py"),
         (b"SQLite format 3\0", "SQLite", "sqlite3 -csv"),
         (b"\x80\x04\x95\0\0", "pickle", "read_pickle"),

@@ -1,6 +1,7 @@
 //! Tables in text: CSV and its relatives.
 
 mod counted;
+mod geometries;
 mod header;
 mod sniff;
 mod split;
@@ -74,7 +75,16 @@ pub(crate) fn open(
     // The top of a second frame is no row.
     let first_frame = frames.as_ref().map_or(usize::MAX, |own| own.points_left.max(1) as usize);
     let sample: Vec<_> = lines.ahead().take(first_frame).collect();
-    let reading = match options.delimiter.or(declared) {
+    let mut header = options.header;
+    let mut delimiter = options.delimiter.or(declared);
+    if delimiter.is_none()
+        && matches!(options.keys, Keys::Points | Keys::Shapes)
+        && let Some(has_header) = geometries::has_header(&sample)
+    {
+        header = header.or(Some(has_header));
+        delimiter = Some(Delimiter::Byte(b'\t'));
+    }
+    let reading = match delimiter {
         Some(delimiter) => Reading::new(&sample, delimiter, quotes),
         None => Reading::best(&sample, quotes)?,
     };
@@ -82,7 +92,7 @@ pub(crate) fn open(
         return strings::open(lines, notify);
     }
     check_width(reading.width)?;
-    let top = if is_counted { Top::default() } else { header::find(&reading, options.header)? };
+    let top = if is_counted { Top::default() } else { header::find(&reading, header)? };
     match counted {
         Some(_) => notify("line 1 counts the words and their dimensions".into()),
         None if is_counted => notify("line 1 counts the points".into()),

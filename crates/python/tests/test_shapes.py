@@ -1,0 +1,180 @@
+"""Lines and polygons beside Shapely, and maps that GDAL and GeoPandas read."""
+
+import dask.dataframe as dd
+import geopandas
+import nearstore
+import nearstore.dask
+import numpy as np
+import pyarrow.parquet as pq
+import pyproj
+import pytest
+import shapely
+from numpy.testing import assert_allclose, assert_array_equal
+from test_files import run
+
+
+def polygon(rng):
+    centre = shapely.Point(rng.uniform(0, 50, 2))
+    outer = centre.buffer(rng.uniform(1, 5), quad_segs=int(rng.integers(1, 200)))
+    return outer.difference(centre.buffer(0.6))
+
+
+def line(rng):
+    steps = rng.normal(0, 0.3, (rng.integers(2, 700), 2))
+    return shapely.LineString(rng.uniform(10, 40, 2) + steps.cumsum(axis=0))
+
+
+def layer(rng, makers=(polygon, line), crs=3857):
+    shapes = [rng.choice(makers)(rng) for _ in range(40)]
+    shapes[:6] = [shapely.union_all([shape, rng.choice(makers)(rng)]) for shape in shapes[:6]]
+    cells = {"name": [f"é{n}" for n in range(40)], "n": np.arange(40)}
+    return geopandas.GeoDataFrame(cells, geometry=shapes, crs=crs)
+
+
+def assert_like_shapely(store, shapes, rng):
+    queries = rng.uniform(0, 50, (200, 2))
+    all_distances = shapely.distance(shapely.points(queries)[:, None], np.asarray(shapes))
+    distances, _ = store.query(queries, k=3)
+    assert_allclose(distances, np.sort(all_distances)[:, :3], 0, 1e-12)
+    assert_array_equal(store.count_radius(queries, 0), (all_distances == 0).sum(axis=1))
+
+
+def test_distances_and_nearest_points_are_those_of_shapely(rng):
+    frame = layer(rng)
+    store = nearstore.build(None, frame)
+    assert_like_shapely(store, frame.geometry, rng)
+
+    points = geopandas.GeoSeries.from_xy(*rng.uniform(0, 50, (2, 50)), crs=3857)
+    found = store.search(points, k=2, where="n >= ?", params=[10], nearest_point=True)
+    shapes = found.to_geopandas()
+    assert shapes.crs == frame.crs and shapes["n"].min() >= 10
+    assert shapes.geom_equals_exact(frame.geometry[shapes["id"]], 0, align=False).all()
+    queries = found.to_geopandas(geometry="query")
+    expected = shapely.get_point(shapes.shortest_line(queries).to_numpy(), 0)
+    assert_allclose(shapes[["nearest_x", "nearest_y"]], shapely.get_coordinates(expected), 0, 1e-9)
+    nearest = found.to_geopandas(geometry="nearest").get_coordinates()
+    assert_array_equal(nearest, shapes[["nearest_x", "nearest_y"]])
+
+
+def test_points_are_joined_to_shapes(rng):
+    frame = layer(rng)
+    points = geopandas.GeoSeries.from_xy(*rng.uniform(0, 50, (2, 300)), crs=3857)
+    store = nearstore.build(None, frame)
+    left, right, distances = nearstore.build(None, points).join(store, k=1)
+    expected = store.query(points)
+    assert_array_equal((distances, right), (expected[0][left], expected[1][left]))
+
+
+def test_the_system_decides_the_metric_and_must_agree(rng):
+    frame = layer(rng, crs=4269)
+    store = nearstore.build(None, frame)
+    assert (store.info().metric, store.info().reference_system) == ("haversine", "EPSG:4269")
+    assert store.query(frame.representative_point().to_crs(4326))[0].max() < 1e-6
+    with pytest.raises(ValueError, match="to_crs"):
+        store.query(frame.to_crs(3857).centroid)
+    with pytest.raises(ValueError, match="to_crs"), store.transaction() as txn:
+        txn.insert(frame.to_crs(3857), range(100, 140))
+    with pytest.raises(ValueError, match="degrees"):
+        nearstore.build(None, frame.to_crs(3857), metric="haversine")
+
+
+def test_points_stay_points_unless_shapes_are_asked_for():
+    points = geopandas.GeoSeries.from_xy([8, 9], [47, 48], crs=4326)
+    plain = nearstore.build(None, points)
+    shapes = nearstore.build(None, points, shapes=True)
+    assert (plain.info().key_type, shapes.info().key_type) == ("point", "shape")
+    assert_allclose(plain.query([0, 0], k=2), shapes.query([0, 0], k=2), 1e-12)
+    assert plain.select().to_geopandas().geometry.geom_equals(points).all()
+    with pytest.raises(ValueError, match=r"row 0.*LineString"), plain.transaction() as txn:
+        txn.insert([shapely.LineString([(0, 0), (1, 1)])], [5])
+
+
+def test_shapes_are_inserted_in_every_spelling_and_moved(tmp_path):
+    road = shapely.LineString([(0, 5), (10, 5)])
+    store = nearstore.create(tmp_path / "s.nst", shapes=True)
+    with store.transaction() as txn:
+        txn.insert([road.wkt, road.wkb, road.wkb_hex], [1, 2, 3])
+        txn.update(ids=[2], keys=[shapely.box(0, 0, 2, 2)])
+    assert_array_equal(store.query([1, 1], k=3), [[0, 4, 4], [2, 1, 3]])
+    assert shapely.from_wkb(store.get(3).key) == road and store.check() == []
+
+    found = store.search([1, 1])
+    with store.transaction() as txn:
+        txn.delete([2])
+    with pytest.raises(nearstore.StateError, match="changed"):
+        found.to_geopandas()
+
+
+@pytest.mark.parametrize("bad", [None, shapely.Polygon(), "LINESTRING (0 0,", 7])
+def test_a_row_without_a_shape_is_named(bad):
+    with pytest.raises((ValueError, TypeError), match="row 1"):
+        nearstore.build(None, [shapely.box(0, 0, 1, 1), bad], shapes=True)
+
+
+def test_dask_refuses_shapes(tmp_path, rng):
+    frame = dd.from_pandas(layer(rng).to_wkt()[["geometry"]], npartitions=2)
+    with pytest.raises((ValueError, TypeError)):
+        nearstore.dask.build(tmp_path / "shards", frame)
+
+
+WRITERS = {
+    "shp": lambda frame, path: frame.to_file(path),
+    "gpkg": lambda frame, path: frame.to_file(path),
+    "fgb": lambda frame, path: frame.to_file(path),
+    "geojson": lambda frame, path: frame.to_file(path, significant_figures=17),
+    "parquet": lambda frame, path: frame.to_parquet(path, write_covering_bbox=True),
+    "arrow.parquet": lambda frame, path: frame.to_parquet(path, geometry_encoding="geoarrow"),
+    "feather": lambda frame, path: frame.to_feather(path),
+    "wkt.csv": lambda frame, path: frame.to_wkt(rounding_precision=-1).to_csv(path),
+    "wkb.csv": lambda frame, path: frame.to_wkb(hex=True).to_csv(path),
+}
+
+
+@pytest.mark.parametrize("height", [None, 7.0])
+@pytest.mark.parametrize("maker", [polygon, line])
+@pytest.mark.parametrize("name", WRITERS)
+def test_the_command_reads_what_geopandas_writes(tmp_path, rng, name, maker, height):
+    frame = layer(rng, [maker])
+    written = frame if height is None else frame.set_geometry(frame.force_3d(height))
+    WRITERS[name](written, tmp_path / f"in.{name}")
+    run("build", tmp_path / "s.nst", tmp_path / f"in.{name}")
+    with nearstore.open(tmp_path / "s.nst") as store:
+        assert_like_shapely(store, frame.geometry, rng)
+        found = store.select().to_geopandas().set_index("name").loc[frame["name"]]
+    assert_allclose(found.length, frame.length, 1e-12)
+
+
+# The first two are in degrees, the third in feet, and the last has no code.
+SYSTEMS = [4326, 4269, 2263, 27572, 7415, "+proj=laea +lat_0=12 +lon_0=34 +datum=WGS84"]
+
+
+@pytest.mark.parametrize("crs", SYSTEMS)
+@pytest.mark.parametrize("name", ["shp", "gpkg", "fgb", "parquet"])
+def test_a_map_keeps_its_system_and_its_columns(tmp_path, rng, name, crs):
+    frame = layer(rng, [polygon], crs)
+    source = tmp_path / f"in.{name}"
+    WRITERS[name](frame, source)
+    given = geopandas.read_parquet(source) if name == "parquet" else geopandas.read_file(source)
+    for output, read in (("geojson", geopandas.read_file), ("parquet", geopandas.read_parquet)):
+        run("knn", source, "--at", "20,20", "-k", "40", "--output", tmp_path / f"out.{output}")
+        found = read(tmp_path / f"out.{output}").sort_values("id")
+        assert same_system(found.crs, given.crs)
+        assert found["n"].tolist() == given["n"].tolist()
+        assert found.geom_equals(given.geometry, align=False).all()
+
+
+def same_system(first, second):
+    """By what they do, since one system has many spellings."""
+    convert = pyproj.Transformer.from_crs(first, second, always_xy=True)
+    is_alike = first.geodetic_crs.ellipsoid == second.geodetic_crs.ellipsoid
+    return is_alike and np.allclose(convert.transform(20, 30), (20, 30), 0, 1e-6)
+
+
+def test_plain_parquet_has_the_types_of_the_columns(tmp_path, rng):
+    layer(rng).to_parquet(tmp_path / "in.parquet")
+    output = ["--geometry", "none", "--output", tmp_path / "out.parquet"]
+    run("knn", tmp_path / "in.parquet", "--at", "0,0", "-k", "3", *output)
+    table = pq.read_table(tmp_path / "out.parquet")
+    assert table.column_names == ["query", "rank", "id", "distance", "name", "n"]
+    assert [str(own) for own in table.schema.types[3:]] == ["double", "string", "int64"]
+    assert b"geo" not in (table.schema.metadata or {})
