@@ -76,8 +76,8 @@ fn bytes_of_digits(digits: &str, most: usize) -> Option<Vec<u8>> {
         .map(Vec::from)
 }
 
-/// The shape in a cell, or what is wrong with it.
-pub(crate) fn shape_of(cell: &str) -> std::result::Result<Shape, String> {
+/// The shape in a cell of well-known text, hexadecimal well-known binary or GeoJSON, or what is wrong with it.
+pub fn shape_of(cell: &str) -> std::result::Result<Shape, String> {
     let shape = match Spelling::of(cell) {
         Some(Spelling::GeoJson(text)) => GeometryObject::parse(text).map(|object| object.shape()),
         Some(Spelling::Hexadecimal(digits)) => {

@@ -49,6 +49,7 @@ pub use convert::Id;
 pub use element::Element;
 pub use error::{InputError, Place};
 pub use geojson::write_geojson;
+pub use geometry::shape_of;
 pub use input::{Input, Item};
 pub use limits::{MAX_COLUMNS, MAX_LINE, MAX_NESTING};
 pub use names::Axis;

@@ -13,9 +13,9 @@ pub struct Shapes(pub Vec<Shape>);
 
 fn shape_of(cell: &Bound<'_, PyAny>, row: usize) -> PyResult<Shape> {
     let shape = if let Ok(text) = cell.cast::<PyString>() {
-        Shape::from_wkt(text.to_str()?)
+        nearstore_formats::shape_of(text.to_str()?)
     } else if let Ok(bytes) = cell.extract::<&[u8]>() {
-        Shape::from_wkb(bytes)
+        Shape::from_wkb(bytes).map_err(|error| error.to_string())
     } else if cell.is_none() {
         return Err(PyValueError::new_err(format!("row {row}: the geometry is missing")));
     } else {

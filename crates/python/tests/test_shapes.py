@@ -1,6 +1,5 @@
 """Lines and polygons beside Shapely, and maps that GDAL and GeoPandas read."""
 
-import dask.dataframe as dd
 import geopandas
 import nearstore
 import nearstore.dask
@@ -82,7 +81,7 @@ def test_points_stay_points_unless_shapes_are_asked_for():
     points = geopandas.GeoSeries.from_xy([8, 9], [47, 48], crs=4326)
     plain = nearstore.build(None, points)
     shapes = nearstore.build(None, points, shapes=True)
-    assert (plain.info().key_type, shapes.info().key_type) == ("point", "shape")
+    assert (plain.info().key, shapes.info().key) == ("point", "shape")
     assert_allclose(plain.query([0, 0], k=2), shapes.query([0, 0], k=2), 1e-12)
     assert plain.select().to_geopandas().geometry.geom_equals(points).all()
     with pytest.raises(ValueError, match=r"row 0.*LineString"), plain.transaction() as txn:
@@ -112,9 +111,8 @@ def test_a_row_without_a_shape_is_named(bad):
 
 
 def test_dask_refuses_shapes(tmp_path, rng):
-    frame = dd.from_pandas(layer(rng).to_wkt()[["geometry"]], npartitions=2)
     with pytest.raises((ValueError, TypeError)):
-        nearstore.dask.build(tmp_path / "shards", frame)
+        nearstore.dask.build(tmp_path / "shards", layer(rng).geometry.to_numpy())
 
 
 WRITERS = {
@@ -159,8 +157,9 @@ def test_a_map_keeps_its_system_and_its_columns(tmp_path, rng, name, crs):
         run("knn", source, "--at", "20,20", "-k", "40", "--output", tmp_path / f"out.{output}")
         found = read(tmp_path / f"out.{output}").sort_values("id")
         assert same_system(found.crs, given.crs)
+        assert found.crs == given.crs or name == "shp"
         assert found["n"].tolist() == given["n"].tolist()
-        assert found.geom_equals(given.geometry, align=False).all()
+        assert shapely.equals(found.geometry.to_numpy(), given.geometry.to_numpy()).all()
 
 
 def same_system(first, second):

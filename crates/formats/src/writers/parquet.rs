@@ -112,10 +112,8 @@ impl ParquetWriter {
         self.write_batch()?;
         let mut writer = self.writer.expect("a batch has been written");
         if let Some(Geometries { system, kinds, .. }) = self.geometries {
-            let mut column = json!({"encoding": "WKB", "geometry_types": kinds});
-            if let Some(crs) = system.geoparquet_member() {
-                column["crs"] = crs;
-            }
+            let crs = system.geoparquet_member();
+            let column = json!({"encoding": "WKB", "geometry_types": kinds, "crs": crs});
             let geo = json!({"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": column}});
             writer.append_key_value_metadata(KeyValue::new("geo".into(), geo.to_string()));
         }

@@ -53,15 +53,15 @@ impl ReferenceSystem {
         Some(json!({"type": "name", "properties": {"name": name}}).to_string())
     }
 
-    /// The `crs` of a GeoParquet column, likewise. The format asks for PROJJSON, which only PROJ can make from a code or from
+    /// The `crs` of a GeoParquet column. The format asks for PROJJSON, which only PROJ can make from a code or from
     /// well-known text. So those are written as they were given, which GDAL and GeoPandas read too.
-    pub(super) fn geoparquet_member(&self) -> Option<Value> {
+    pub(super) fn geoparquet_member(&self) -> Value {
         match self {
-            Self::Default => None,
-            Self::Unknown => Some(Value::Null),
+            Self::Default => default_projjson(),
+            Self::Unknown => Value::Null,
             Self::Defined(text) => match serde_json::from_str(text) {
-                Ok(projjson @ Value::Object(_)) => Some(projjson),
-                _ => Some(text.as_str().into()),
+                Ok(projjson @ Value::Object(_)) => projjson,
+                _ => text.as_str().into(),
             },
         }
     }
@@ -74,6 +74,27 @@ impl ReferenceSystem {
             && !systems.contains(&Crs::Geographic)
             && [own, other].iter().any(|text| code_of(text).is_none())
     }
+}
+
+/// GeoParquet could do without it, but GeoPandas would then take the system for another than EPSG:4326.
+fn default_projjson() -> Value {
+    json!({
+        "type": "GeographicCRS",
+        "name": "WGS 84",
+        "datum": {
+            "type": "GeodeticReferenceFrame",
+            "name": "World Geodetic System 1984",
+            "ellipsoid": {"name": "WGS 84", "semi_major_axis": 6378137, "inverse_flattening": 298.257223563},
+        },
+        "coordinate_system": {
+            "subtype": "ellipsoidal",
+            "axis": [
+                {"name": "Geodetic latitude", "abbreviation": "Lat", "direction": "north", "unit": "degree"},
+                {"name": "Geodetic longitude", "abbreviation": "Lon", "direction": "east", "unit": "degree"},
+            ],
+        },
+        "id": {"authority": "EPSG", "code": DEFAULT_CODE},
+    })
 }
 
 /// The EPSG code that a name or PROJJSON gives.
