@@ -111,7 +111,7 @@ def test_a_row_without_a_shape_is_named(bad):
 
 
 def test_dask_refuses_shapes(tmp_path, rng):
-    with pytest.raises((ValueError, TypeError)):
+    with pytest.raises(TypeError, match="no geometries"):
         nearstore.dask.build(tmp_path / "shards", layer(rng).geometry.to_numpy())
 
 

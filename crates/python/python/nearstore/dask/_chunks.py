@@ -14,6 +14,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
+from nearstore._geometries import geometries_of
 from nearstore._ids import id_list, only_column
 from nearstore._keys import columns_of, key_array
 from nearstore._labels import new_key_labels, ordered_labels
@@ -179,6 +180,8 @@ def common_partitions(parts: list[Any]) -> list[Any] | None:
 
 def of_parts(points: Any, ids: Any, payloads: Any, metric: str) -> Chunks:
     """From points, ids and payloads that are each given by themselves."""
+    if geometries_of(points) is not None:
+        raise TypeError("shards take no geometries; pass the coordinates of points")
     labels = new_key_labels(points, metric)
     names = list(payloads) if isinstance(payloads, Mapping) else None
     partitions = common_partitions(parts_of(points, ids, payloads))
