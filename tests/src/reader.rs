@@ -9,6 +9,10 @@ const SCALAR: usize = 1;
 const METRIC: usize = 2;
 const INDEX: usize = 3;
 
+// The features that are not known from the schema alone, or are needed before it.
+const QUICK_COMMITS: usize = 512;
+const GAPS: usize = 2048;
+
 /// A little-endian number of `len` bytes.
 pub fn number(bytes: &[u8], at: usize, len: usize) -> usize {
     bytes[at..at + len].iter().rev().fold(0, |value, &byte| value << 8 | usize::from(byte))
@@ -18,6 +22,20 @@ fn doubles(bytes: &[u8], count: usize) -> Vec<f64> {
     (0..count).map(|n| f64::from_bits(number(bytes, 8 * n, 8) as u64)).collect()
 }
 
+/// The text at an offset, which moves past it.
+fn text(bytes: &[u8], at: &mut usize) -> String {
+    let len = number(bytes, *at, 4);
+    *at += 4 + len;
+    String::from_utf8(bytes[*at - len..*at].to_vec()).unwrap()
+}
+
+/// The same for a list.
+fn list(bytes: &[u8], at: &mut usize) -> Vec<String> {
+    let count = number(bytes, *at, 4);
+    *at += 4;
+    (0..count).map(|_| text(bytes, at)).collect()
+}
+
 /// The term of a number, or of a null.
 pub fn term_of_number(value: Option<f64>) -> Vec<u8> {
     let Some(value) = value else { return vec![0] };
@@ -25,6 +43,23 @@ pub fn term_of_number(value: Option<f64>) -> Vec<u8> {
     let mut term = [&[1], &bits.to_be_bytes()[..]].concat();
     while term.pop_if(|byte| *byte == 0).is_some() {}
     term
+}
+
+/// The term of text that spells neither a number nor a boolean.
+pub fn term_of_text(text: &str) -> Vec<u8> {
+    let bytes = text.as_bytes();
+    match bytes.len() {
+        ..=60 => [&[3], bytes].concat(),
+        _ => [&[3], &bytes[..60], &crc32fast::hash(bytes).to_be_bytes()].concat(),
+    }
+}
+
+/// The terms of a list, given those of its elements.
+pub fn terms_of_list(mut terms: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
+    terms.retain(|term| term[0] != 0);
+    terms.sort();
+    terms.dedup();
+    if terms.is_empty() { vec![vec![0, 1]] } else { terms }
 }
 
 /// A record: its ids, its key's numbers or UTF-8, and its payload.
@@ -50,6 +85,15 @@ pub struct Reader<'a> {
     has_text_ids: bool,
     pub folds: bool,
     pub periods: Vec<f64>,
+    /// The name and the type of each payload column.
+    pub columns: Vec<(String, String)>,
+    /// Names and values in turn.
+    pub properties: Vec<String>,
+    /// The places of the columns that hold decimals.
+    pub decimals: Vec<usize>,
+    pub has_quick_commits: bool,
+    /// The last transaction that dropped a column, or 0.
+    pub last_drop: usize,
 }
 
 /// A term and an id.
@@ -71,10 +115,30 @@ fn page(file: &[u8], at: usize) -> Option<&[u8]> {
         .then_some(page)
 }
 
+fn has_feature(meta: &[u8], feature: usize) -> bool {
+    number(meta, 40, 4) & feature != 0
+}
+
+/// The number and the checksum of each page that a meta page lists.
+pub fn listed_pages(meta: &[u8]) -> Vec<(usize, usize)> {
+    let count = if has_feature(meta, QUICK_COMMITS) { number(meta, 452, 4) } else { 0 };
+    (0..count).map(|n| (number(meta, 456 + 8 * n, 4), number(meta, 460 + 8 * n, 4))).collect()
+}
+
+/// The meta page that has the state of the file.
+fn current_meta(file: &[u8]) -> &[u8] {
+    let mut metas = Vec::from_iter([0, 1].into_iter().filter_map(|at| page(file, at)));
+    metas.sort_by_key(|meta| number(meta, 14, 6));
+    let is_there = |(at, sum)| page(file, at).is_some_and(|page| number(page, 0, 4) == sum);
+    match metas[..] {
+        [older, newer] if !listed_pages(newer).into_iter().all(is_there) => older,
+        _ => metas.last().expect("an intact meta page"),
+    }
+}
+
 impl<'a> Reader<'a> {
     pub fn new(file: &'a [u8]) -> Self {
-        let metas = [0, 1].into_iter().filter_map(|at| page(file, at));
-        let meta = metas.max_by_key(|meta| number(meta, 14, 6)).expect("an intact meta page");
+        let meta = current_meta(file);
         assert_eq!(&meta[24..36], b"nearstore\r\n\0");
         assert_eq!(number(meta, 36, 4), 1, "the version");
         let mut this = Self {
@@ -87,25 +151,31 @@ impl<'a> Reader<'a> {
             has_text_ids: false,
             folds: false,
             periods: Vec::new(),
+            columns: Vec::new(),
+            properties: Vec::new(),
+            decimals: Vec::new(),
+            has_quick_commits: false,
+            last_drop: 0,
         };
-        let schema = this.node(&meta[84..]);
+        // The zeros stand for the fields that the end of the node may cut off.
+        let schema = [this.node(&meta[84..]), vec![0; 32]].concat();
         let mut at = 32;
-        for _ in 0..4 {
-            let len = number(&schema, at, 4);
-            this.names.push(String::from_utf8(schema[at + 4..][..len].to_vec()).unwrap());
-            at += 4 + len;
-        }
-        for _list in 0..3 {
-            let count = number(&schema, at, 4);
-            at += 4;
-            (0..count).for_each(|_| at += 4 + number(&schema, at, 4));
-        }
+        this.names = (0..4).map(|_| text(&schema, &mut at)).collect();
+        let [_key_columns, columns, properties] = [(); 3].map(|()| list(&schema, &mut at));
+        this.properties = properties;
         this.has_text_ids = schema[at] == 1;
-        let types = number(&schema, at + 1, 4);
-        at += 5;
-        (0..types).for_each(|_| at += 4 + number(&schema, at, 4));
+        at += 1;
+        let types = list(&schema, &mut at);
+        let all_types = types.iter().cloned().chain(std::iter::repeat("untyped".to_owned()));
+        this.columns = columns.into_iter().zip(all_types).collect();
         this.folds = schema[at] == 1;
         this.periods = doubles(&schema[at + 5..], number(&schema, at + 1, 4));
+        at += 5 + 8 * this.periods.len();
+        let decimals = 0..number(&schema, at, 4);
+        this.decimals = decimals.map(|n| number(&schema, at + 4 + 4 * n, 4)).collect();
+        at += 4 + 4 * this.decimals.len();
+        this.has_quick_commits = schema[at] == 1;
+        this.last_drop = number(&schema, at + 1, 8);
         this.dimensions = number(&schema, 24, 2);
         if this.has_shapes() && this.names[METRIC] != "l2" {
             this.dimensions = 3;
@@ -113,19 +183,22 @@ impl<'a> Reader<'a> {
         this.leaf_pages = number(&schema, 28, 2);
         this.scalar = this.names[SCALAR][1..].parse::<usize>().unwrap() / 8;
         let has_column_indexes = number(meta, 170, 4) > 0;
+        let is_nested = |name: &String| {
+            ["list[", "json", "struct["].iter().any(|start| name.starts_with(start))
+        };
         let features = [
             this.is_va_file(),
             false,
             this.scalar < 4,
-            types > 0,
+            !types.is_empty(),
             this.has_text_ids,
             has_column_indexes,
             !this.periods.is_empty(),
             this.folds,
             this.names[METRIC] == "separation",
-            false,
-            false,
-            false,
+            this.has_quick_commits,
+            types.iter().any(is_nested),
+            has_feature(meta, GAPS),
             this.has_shapes(),
         ];
         let features =
@@ -206,6 +279,62 @@ impl<'a> Reader<'a> {
         }
         let (text_id, payload) = rest[2..].split_at(number(rest, 0, 2));
         Entry { text_id: String::from_utf8(text_id.to_vec()).ok(), ..self.entry(id, key, payload) }
+    }
+
+    /// A payload's cell in each column, or `None` for a null.
+    pub fn cells(&self, mut payload: &[u8]) -> Vec<Option<String>> {
+        let mut cells = Vec::new();
+        while !payload.is_empty() {
+            payload = match payload {
+                [0x80, 0, rest @ ..] => {
+                    cells.push(None);
+                    rest
+                }
+                // No UTF-8 of one byte has its top bit set, so this is no cell.
+                [1, high @ 0x80..=0xff, low, rest @ ..] => {
+                    assert!(has_feature(self.meta, GAPS), "a gap needs its feature");
+                    let count = usize::from(high & 0x3f) << 8 | usize::from(*low);
+                    cells.resize(cells.len() + count, (high & 0x40 != 0).then(String::new));
+                    rest
+                }
+                _ => {
+                    let last = payload.iter().position(|byte| byte & 0x80 == 0).unwrap();
+                    let (digits, rest) = payload.split_at(last + 1);
+                    let len =
+                        digits.iter().rfold(0, |len, byte| len << 7 | usize::from(byte & 0x7f));
+                    cells.push(Some(String::from_utf8(rest[..len].to_vec()).unwrap()));
+                    &rest[len..]
+                }
+            };
+        }
+        assert!(cells.len() <= self.columns.len(), "a column for each cell");
+        let mut cells = cells.into_iter();
+        let cell = |(_, column_type): &(String, String)| match (&**column_type, cells.next()) {
+            ("untyped", cell) => cell.unwrap_or(Some(String::new())),
+            ("text" | "bytes", cell) => cell.flatten(),
+            (_, cell) => cell.flatten().filter(|cell| !cell.is_empty()),
+        };
+        self.columns.iter().map(cell).collect()
+    }
+
+    /// The free pages, in order.
+    pub fn free_pages(&self) -> Vec<usize> {
+        let at = 456 + 8 * listed_pages(self.meta).len();
+        let len = if self.has_quick_commits { number(self.meta, at, 4) } else { 0 };
+        let head = match (len, number(self.meta, 56, 4)) {
+            (0, 0) => return Vec::new(),
+            (0, _) => self.node(&self.meta[56..]).split_off(HEADER),
+            _ => self.meta[at + 4..][..len].to_vec(),
+        };
+        let extent = |bytes: &[u8]| number(bytes, 0, 4)..number(bytes, 0, 4) + number(bytes, 4, 4);
+        let (extents, chunks) = head[8..].split_at(16 * number(&head, 0, 4));
+        let mut pages = Vec::from_iter(extents.chunks(16).flat_map(|bytes| extent(&bytes[8..])));
+        for chunk in chunks.chunks(28).take(number(&head, 4, 4)) {
+            let node = self.node(&chunk[16..]);
+            pages.extend(node[28..].chunks(8).take(number(&node, 24, 4)).flat_map(extent));
+        }
+        pages.sort_unstable();
+        pages
     }
 
     /// The level of a node of a B+tree, and each entry's id and bytes.
@@ -316,15 +445,26 @@ impl<'a> Reader<'a> {
         self.terms(&self.meta[182..])
     }
 
+    /// The places of the columns that have an index.
+    pub fn indexed_columns(&self) -> Vec<usize> {
+        let head = self.node(&self.meta[170..]);
+        let count = head.get(38).map_or(0, |&count| count.into());
+        (0..count).map(|index| number(&head, 39 + 28 * index, 4)).collect()
+    }
+
     /// The postings of the first, second or a later column index, in order.
     pub fn postings(&self, index: usize) -> Vec<Posting> {
         self.terms(&self.node(&self.meta[170..])[43 + 28 * index..])
     }
 
-    /// The terms that the slices of a column index have for records.
+    /// The terms that the slices of a column index have for records. That of a list has no slices.
     pub fn sliced_terms(&self, index: usize) -> Vec<Vec<u8>> {
         let mut found = Vec::new();
-        for (_, slice) in self.table(&self.node(&self.meta[170..])[55 + 28 * index..]) {
+        let link = &self.node(&self.meta[170..])[55 + 28 * index..];
+        if number(link, 0, 4) == 0 {
+            return found;
+        }
+        for (_, slice) in self.table(link) {
             let slots = number(&slice, 8, 4);
             if number(&slice, 12, 2) > 1 {
                 continue;

@@ -17,6 +17,7 @@ mod faults;
 mod files;
 mod filters;
 mod fixtures;
+mod format;
 mod fuzz;
 mod fuzz_inputs;
 mod hard_cases;

@@ -16,6 +16,11 @@ mod format_1;
 #[path = "../released/format-1-features/program.rs"]
 mod format_1_features;
 
+#[rustfmt::skip]
+#[allow(warnings, clippy::all, reason = "the file cannot change to suit a later lint")]
+#[path = "../released/release-0.2/program.rs"]
+mod release_0_2;
+
 const TESTS: &str = env!("CARGO_MANIFEST_DIR");
 
 /// Adds the checksum of each file below `folder`, under its path from `tests`.

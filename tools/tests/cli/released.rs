@@ -122,6 +122,11 @@ fn the_commands_of_format_1_features_print_what_they_did() {
 }
 
 #[test]
+fn the_commands_of_release_0_2_print_what_they_did() {
+    replay("release-0.2", &["release-0.2", "sky", "shapes"]);
+}
+
+#[test]
 fn output_may_gain_keys_and_lines_but_not_lose_or_change_them() {
     let steps = parse("json$ a\n{\"k\": [1], \"n\": \"<number>\"}\nlines$ b\nk  1\n$ c\nk\n");
     let [json, lines, exact] = &steps[..] else { panic!("there are three steps") };
