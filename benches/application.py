@@ -24,7 +24,7 @@ import nearstore
 import numpy as np
 import pyarrow as pa
 import pysqlite3
-from common import Array, arrow_rows, load, new_sqlite_vec, print_table, seconds
+from common import Array, arrow_rows, load, print_table, seconds, sqlite_vec_table
 
 Work = Callable[[], object]
 
@@ -180,16 +180,13 @@ def tag_searches(rows: Any) -> dict[str, list[Callable[[Array, str], Any]]]:
     mapped = nearstore.open("store", io="mmap", threads=1)
     vectors = vectors_of(rows)
 
-    database = new_sqlite_vec()
-    column = f"vector float[{vectors.shape[1]}] distance_metric=cosine"
-    database.execute(f"create virtual table records using vec0({column})")
+    database = sqlite_vec_table(vectors, "cosine")
     database.execute("create table plain (vector blob)")
     database.execute("create table tags (tag, n, primary key (tag, n)) without rowid")
     tagged = [(tag, n) for n, own in enumerate(rows["tags"].to_pylist()) for tag in own]
     with database:
-        for table in ("records", "plain"):
-            statement = f"insert into {table}(rowid, vector) values (?, ?)"
-            database.executemany(statement, enumerate(map(bytes, vectors)))
+        statement = "insert into plain(rowid, vector) values (?, ?)"
+        database.executemany(statement, enumerate(map(bytes, vectors)))
         database.executemany("insert into tags values (?, ?)", tagged)
     has_tag = "rowid in (select n from tags where tag = ?)"
     statements = [

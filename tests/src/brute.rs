@@ -38,7 +38,7 @@ fn great_circle(a: &[f64], b: &[f64]) -> f64 {
     let a = unit(a);
     let b = unit(b);
     let length = |sign: f64| (0..3).map(|n| (a[n] + sign * b[n]).powi(2)).sum::<f64>().sqrt();
-    2.0 * 6_371_008.8 * length(-1.0).atan2(length(1.0))
+    2.0 * EARTH_RADIUS * length(-1.0).atan2(length(1.0))
 }
 
 /// From a place to the nearest one in a box, by a ternary search along each side.
@@ -125,7 +125,8 @@ pub fn distance(metric: &Metric, a: &KeyBuf, b: &KeyBuf) -> f64 {
     }
 }
 
-const METRES_IN_DEGREE: f64 = 6_371_008.8_f64.to_radians();
+const EARTH_RADIUS: f64 = 6_371_008.8;
+const METRES_IN_DEGREE: f64 = EARTH_RADIUS.to_radians();
 
 /// The cosine distance in the very order of operations that defines it, and so to the bit: half the
 /// squared chord between the unit vectors.

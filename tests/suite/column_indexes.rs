@@ -11,7 +11,7 @@ use nearstore_tests::{Model, Spread, assert_sound, drain, rows};
 
 use crate::{seeds, small};
 
-const METHODS: [FilterMethod; 5] = [
+pub const METHODS: [FilterMethod; 5] = [
     FilterMethod::Auto,
     FilterMethod::List,
     FilterMethod::Blocks,

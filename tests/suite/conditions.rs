@@ -121,7 +121,7 @@ fn decimals_compare_by_value_after_compaction_and_under_an_index() {
     let path = folder.path().join("prices.nst");
     store_of(schema, &rows).backup(&path).unwrap();
     let store = Store::open(&path).unwrap();
-    store.compact().unwrap();
+    crate::compact(&store).unwrap();
     let snapshot = store.read().unwrap();
     for (condition, expected) in
         [("price > cost", [2]), ("price = cost", [4]), ("cost = 12345678901234567890.02", [3])]

@@ -6,17 +6,10 @@ use fastrand::Rng;
 use nearstore::{BrowseAlgorithm, Error, IndexKind, KeyBuf, Schema, SpillQueue};
 use nearstore_tests::disk::{Disk, Event, Image};
 use nearstore_tests::keys::under_each_index;
-use nearstore_tests::records::{index_records, with_documents, with_records};
+use nearstore_tests::records::{with_documents, with_records};
 use nearstore_tests::{Model, Spread, assert_sound, rows};
 
-use crate::small;
-
-fn built(model: &Model) -> Image {
-    let disk = Disk::holding(Image::default());
-    let builder = small().build_backend(disk.clone(), model.schema.clone()).unwrap();
-    index_records(&model.fill(builder).unwrap()).unwrap();
-    disk.state().image.clone()
-}
+use crate::{built, small};
 
 fn schemas() -> Vec<Schema> {
     let mut schemas = under_each_index(&Schema::points(24));

@@ -152,10 +152,6 @@ fn format_1() -> Vec<(&'static str, Model)> {
     ]
 }
 
-fn is_analysed(schema: &Schema) -> bool {
-    schema.metric != Metric::Dot && schema.key_type != KeyType::Shape
-}
-
 fn write(path: &Path, model: &Model) {
     let mut first = model.clone();
     let (&id, (key, payload)) = model.records.last_key_value().unwrap();
@@ -164,7 +160,7 @@ fn write(path: &Path, model: &Model) {
         first.records.remove(&id);
     }
     let store = first.build_at(&small(), path);
-    if is_analysed(&model.schema) {
+    if model.can_be_analysed() {
         store.analyze(Analysis::new().pivots(4).depth(12)).unwrap();
     }
     if model.schema == Schema::points(2) {
@@ -311,7 +307,7 @@ fn open_check_answer_and_update(set: &str, fixtures: Vec<(&str, Model)>) {
         let store = Store::open(&path).unwrap();
         let info = store.read().unwrap().info().unwrap();
         assert_eq!(store.schema(), model.schema);
-        assert_eq!(info.histogram, is_analysed(&model.schema).then_some((4, 12)));
+        assert_eq!(info.histogram, model.can_be_analysed().then_some((4, 12)));
         assert_eq!(info.height, if model.schema.index == IndexKind::Va { 3 } else { 2 });
         assert_eq!(info.cells.is_some(), name == "rstar-cells");
         for _ in ["as released", "after an update"] {

@@ -48,6 +48,11 @@ mod unix;
 mod updates;
 mod va_file;
 
+use nearstore::Store;
+use nearstore_tests::Model;
+use nearstore_tests::disk::{Disk, Image};
+use nearstore_tests::records::index_records;
+
 /// Seeds for a property test. `NEARSTORE_EFFORT=20` runs twenty times as many.
 fn seeds(usual: u64) -> std::ops::Range<u64> {
     0..usual * std::env::var("NEARSTORE_EFFORT").map_or(1, |effort| effort.parse().unwrap())
@@ -76,4 +81,18 @@ fn traced(
 /// The smallest pool, on one thread.
 fn small() -> nearstore::Options {
     nearstore::Options::new().pool_pages(16).threads(1)
+}
+
+/// A model's store on a simulated disk.
+fn built(model: &Model) -> Image {
+    let disk = Disk::holding(Image::default());
+    let builder = small().build_backend(disk.clone(), model.schema.clone()).unwrap();
+    index_records(&model.fill(builder).unwrap()).unwrap();
+    disk.state().image.clone()
+}
+
+/// What some work gives, and the pages that it requests.
+fn reads_of<T>(store: &Store, work: impl FnOnce() -> T) -> (T, u64) {
+    let before = store.stats().logical_reads;
+    (work(), store.stats().logical_reads - before)
 }

@@ -6,7 +6,7 @@ use fastrand::Rng;
 use nearstore::{Alteration, Error, Options, PAGE_SIZE, Schema, Store, Update};
 use nearstore_pager::{Meta, seal};
 use nearstore_tests::disk::{Device, Disk, Event, Image};
-use nearstore_tests::records::{index_records, with_documents};
+use nearstore_tests::records::with_documents;
 use nearstore_tests::{INDEXES, Model, Spread, assert_sound, damage};
 
 use crate::power_cuts::{History, cut_power};
@@ -42,12 +42,7 @@ fn first_model(seed: u64) -> Model {
 fn troubled_history(seed: u64, system: System) -> History {
     let rng = &mut Rng::with_seed(seed);
     let model = first_model(seed);
-    let disk = Disk::holding(Image::default());
-    index_records(
-        &model.fill(small().build_backend(disk.clone(), model.schema.clone()).unwrap()).unwrap(),
-    )
-    .unwrap();
-    let start = disk.state().image.clone();
+    let start = crate::built(&model);
     let disk = Disk::holding(start.clone());
     if system == System::ReadsPastCache {
         disk.state().device = Some(Device { durable: start.clone(), unsynced: Vec::new() });

@@ -64,12 +64,6 @@ fn points(schema: Schema, count: usize) -> (Model, Vec<KeyBuf>) {
     (model, keys)
 }
 
-fn image_of(model: &Model) -> Image {
-    let disk = Disk::holding(Image::default());
-    model.fill(small().build_backend(disk.clone(), model.schema.clone()).unwrap()).unwrap();
-    disk.state().image.clone()
-}
-
 fn open_cold(image: &Image, options: &Options) -> (Arc<Disk>, Store) {
     let disk = Disk::holding(image.clone());
     disk.state().is_cold = true;
@@ -88,7 +82,7 @@ fn without_a_queue_the_system_is_told_of_pages_in_good_time() {
     for schema in under_each_index(&Schema::points(3)) {
         let index = schema.index;
         let (model, keys) = points(schema, 40_000);
-        let image = image_of(&model);
+        let image = crate::built(&model);
         for work in ALL_WORK {
             let (_, plain) = open_cold(&image, &options.clone().read_ahead(false));
             let expected = work.run(&plain, &keys).unwrap();
@@ -150,7 +144,7 @@ fn reads_in_flight_change_no_row_and_no_count() {
 fn scans_read_long_runs() {
     for index in [IndexKind::RStar, IndexKind::Va] {
         let (model, keys) = points(Schema::points(16).with_index(index), 30_000);
-        let image = image_of(&model);
+        let image = crate::built(&model);
         for work in [Work::Export, Work::Check] {
             let (_, store) = open_cold(&image, &small().pool_pages(64));
             work.run(&store, &keys).unwrap();
@@ -166,7 +160,7 @@ fn scans_read_long_runs() {
 fn damage_and_faults_matter_only_in_pages_that_are_requested() {
     let (model, keys) = points(Schema::points(3), 20_000);
     let keys = &keys[..25];
-    let sound = image_of(&model);
+    let sound = crate::built(&model);
     let expected = Work::Nearest.run(&open_cold(&sound, &small()).1, keys).unwrap();
     let mut failures = 0;
     for page in (3..sound.pages.len() as u64 - 1).step_by(3) {
@@ -197,7 +191,7 @@ fn damage_and_faults_matter_only_in_pages_that_are_requested() {
 #[test]
 fn a_small_pool_exports_and_deletes_from_a_va_file_in_twice_its_pages() {
     let (built, _) = points(Schema::embeddings(128), 20_000);
-    let (disk, store) = open_cold(&image_of(&built), &small());
+    let (disk, store) = open_cold(&crate::built(&built), &small());
     // The histogram needs the key of each record that goes.
     store.analyze(Analysis::default().pivots(4)).unwrap();
     let image = disk.state().image.clone();
@@ -224,7 +218,7 @@ fn a_small_pool_exports_and_deletes_from_a_va_file_in_twice_its_pages() {
 #[test]
 fn an_export_from_a_va_file_does_without_temporary_files_and_keeps_any_order() {
     let (model, _) = points(Schema::embeddings(128), 8000);
-    let image = image_of(&model);
+    let image = crate::built(&model);
     let options = small().pool_pages(16).memory(256 << 10);
     let folder = tempfile::tempdir().unwrap();
     let (_, store) = open_cold(&image, &options.clone().temp_dir(folder.path()));

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 use nearstore::columns::{self, ColumnType, Filter, Value};
-use nearstore::{Error, IndexKind, Options, Query, Scalar, Schema, Store};
+use nearstore::{Error, IndexKind, Options, Query, Scalar, Schema};
 
+use crate::reads_of;
 use crate::{seeds, small};
 
 /// A column's type, and some of its cells in ascending groups of equal values. The first group is null.
@@ -139,11 +140,6 @@ fn orders_and_counts_go_by_value_with_and_without_an_index() {
             }
         }
     }
-}
-
-fn reads_of<T>(store: &Store, work: impl FnOnce() -> T) -> (T, u64) {
-    let before = store.stats().logical_reads;
-    (work(), store.stats().logical_reads - before)
 }
 
 #[test]

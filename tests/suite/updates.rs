@@ -3,21 +3,13 @@
 use fastrand::Rng;
 use nearstore::columns::{self, ColumnType, Filter, Value};
 use nearstore::{
-    Alteration, Error, FilterMethod, IndexKind, Options, PAGE_SIZE, Query, Scalar, Schema, Store,
-    Update,
+    Alteration, Error, IndexKind, Options, PAGE_SIZE, Query, Scalar, Schema, Store, Update,
 };
 use nearstore_tests::records::{index_records, is_among_some_rows, some_rows, with_documents};
 use nearstore_tests::{INDEXES, Model, Spread, assert_sound, rows};
 
-use crate::{compact, seeds, small};
-
-const METHODS: [FilterMethod; 5] = [
-    FilterMethod::Auto,
-    FilterMethod::List,
-    FilterMethod::Blocks,
-    FilterMethod::Summaries,
-    FilterMethod::Lookup,
-];
+use crate::column_indexes::METHODS;
+use crate::{compact, reads_of, seeds, small};
 
 fn is_red(payload: &[u8]) -> bool {
     columns::decode(payload).nth(3).unwrap().contains("\"red\"")
@@ -107,11 +99,6 @@ fn large_stores() -> Vec<Store> {
         stores.push(documents(Schema::points(100).with_index(index), 6000));
     }
     stores
-}
-
-fn reads_of<T>(store: &Store, work: impl FnOnce() -> T) -> (T, u64) {
-    let before = store.stats().logical_reads;
-    (work(), store.stats().logical_reads - before)
 }
 
 #[test]
@@ -261,9 +248,11 @@ fn columns_are_dropped_and_renamed_with_their_cells_and_indexes() {
         let earlier = store.read().unwrap();
         let old_filter = Filter::parse("'red' in tags", &model.schema).unwrap();
         let reds = earlier.query().matching(old_filter.clone()).count().unwrap();
-        for refused in
-            [Alteration::new().drop_column("absent"), Alteration::new().rename_column("n", "TAG")]
-        {
+        for refused in [
+            Alteration::new().drop_column("absent"),
+            Alteration::new().rename_column("n", "TAG"),
+            Alteration::new().add_column("TAG", ColumnType::Text),
+        ] {
             assert!(matches!(store.alter(refused), Err(Error::InvalidArgument(_))));
         }
         let swap = Alteration::new().rename_column("tag", "note").rename_column("note", "tag");

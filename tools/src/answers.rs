@@ -9,8 +9,8 @@ use nearstore::{Count, KeyBuf, Neighbour, Query, QueryStream, Question, Snapshot
 use crate::errors::At;
 use crate::output::{Cell, Output};
 use crate::progress;
+use crate::queries::Queries;
 use crate::results::Results;
-use crate::source::Queries;
 use crate::stats::Meter;
 use crate::trace::Trace;
 

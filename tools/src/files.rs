@@ -1,11 +1,12 @@
 //! The files that options such as `--svg` write.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use nearstore::Error;
+use nearstore_system::{Draft, Readers};
 use parking_lot::Mutex;
 
 use crate::errors::At;
@@ -14,6 +15,21 @@ pub fn is_same_file(a: &Path, b: &Path) -> bool {
     let identity =
         |path: &Path| path.is_file().then(|| nearstore_system::identity_at(path).ok()).flatten();
     a == b || identity(a).is_some_and(|own| Some(own) == identity(b))
+}
+
+/// Whether a file is an input, or lies in a folder that is, or belongs to a Shapefile that is.
+fn is_part_of(path: &Path, input: &Path) -> bool {
+    if input.is_dir() {
+        let [path, folder] = [path, input].map(|own| own.canonicalize().ok());
+        return path.zip(folder).is_some_and(|(path, folder)| path.starts_with(folder));
+    }
+    let has_extension = |own: &Path, among: &[&str]| {
+        own.extension().is_some_and(|own| among.iter().any(|name| own.eq_ignore_ascii_case(name)))
+    };
+    if has_extension(input, &["shp"]) && has_extension(path, &["shx", "dbf", "prj", "cpg"]) {
+        return is_same_file(&path.with_extension(input.extension().unwrap_or_default()), input);
+    }
+    is_same_file(path, input)
 }
 
 /// The paths of this command's reports.
@@ -34,7 +50,7 @@ impl Report {
         let is_store = path.is_file()
             && !matches!(nearstore::Store::open(path), Err(Error::NotAStore | Error::Io(_)));
         ensure!(
-            !is_store && !own.iter().any(|other| is_same_file(path, other)),
+            !is_store && !own.iter().any(|other| is_part_of(path, other)),
             "{}: this is a store or an input, and would be overwritten; choose another name",
             path.display()
         );
@@ -64,6 +80,24 @@ impl Report {
         self.into_file()?.write_all(content).at(&path)
     }
 
+    /// A file for content that may fail halfway. Unless the path is a link or a device, any older file stays until
+    /// [`Pending::finish`].
+    pub fn into_pending(self) -> Result<(File, Option<Pending>)> {
+        let older = self.path.symlink_metadata().ok();
+        let is_replaceable = older.as_ref().map_or(self.file.is_none(), |own| own.is_file());
+        let path = std::path::absolute(&self.path).at(&self.path)?;
+        // A file may be open to writing in a folder that is not.
+        let draft = path
+            .parent()
+            .filter(|_| is_replaceable)
+            .map(|folder| Draft::in_folder(folder, Readers::Usual));
+        let Some(Ok(draft)) = draft else { return Ok((self.into_file()?, None)) };
+        if let Some(older) = older {
+            draft.file().set_permissions(older.permissions()).at(&self.path)?;
+        }
+        Ok((draft.file().try_clone().at(&self.path)?, Some(Pending { draft, path })))
+    }
+
     /// The file, emptied, for content that is too large to hold.
     pub fn into_file(self) -> Result<File> {
         // A path such as /dev/stdout may lead to a file that already holds the output.
@@ -71,6 +105,23 @@ impl Report {
         match self.file {
             Some(file) if !is_plain => Ok(file),
             _ => File::create(&self.path).at(&self.path),
+        }
+    }
+}
+
+/// A report that has yet to take its name.
+#[derive(Debug)]
+pub struct Pending {
+    draft: Draft,
+    path: PathBuf,
+}
+
+impl Pending {
+    pub fn finish(self) -> io::Result<()> {
+        if self.path.exists() {
+            self.draft.take_name(&self.path)
+        } else {
+            self.draft.take_free_name(&self.path)
         }
     }
 }

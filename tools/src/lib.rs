@@ -19,6 +19,7 @@ mod parse;
 mod places;
 mod plot;
 mod progress;
+mod queries;
 mod records;
 mod results;
 mod source;

@@ -4,9 +4,9 @@ use std::path::Path;
 use std::rc::Rc;
 
 use anyhow::{Result, anyhow, bail, ensure};
-use nearstore::{Builder, Error, IndexKind, KeyType, Metric, Scalar, Schema, Store};
+use nearstore::{Builder, Error, IndexKind, KeyType, Metric, Scalar, Schema, Store, Transaction};
 use nearstore_formats::{
-    Axis, Id, IdColumn, Input, InputError, Item, Keys, ReadOptions, ReferenceSystem, is_on_sky,
+    Axis, Id, IdColumn, Input, InputError, Item, Keys, ReadOptions, is_on_sky,
 };
 
 use crate::args::Indexing;
@@ -23,8 +23,12 @@ const LISTED_COLUMNS: usize = 4;
 /// Opens a data file. Its guesses go to standard error.
 pub fn open(path: &Path, options: &ReadOptions) -> Result<Input> {
     let name = file_name(path);
-    Input::open(path, options, Rc::new(move |guess| terminal::note(&format!("{name}: {guess}"))))
-        .at(path)
+    Input::open(
+        path,
+        options,
+        Rc::new(move |guess| terminal::note_once(format!("{name}: {guess}"))),
+    )
+    .at(path)
 }
 
 /// Opens a data file whose keys are for a store.
@@ -36,6 +40,18 @@ pub fn open_for(path: &Path, options: ReadOptions, schema: &Schema) -> Result<In
         _ => Keys::Points,
     };
     open_like(path, options, schema, keys)
+}
+
+/// Warns if nothing tells whether the projection of the file at `path` is that of the other side.
+pub fn warn_of_doubtful_system(path: &Path, own: &Schema, other: &Schema) {
+    if own.has_doubtful_system(other) {
+        let doubt =
+            "its projection cannot be compared with the other side's, since one has no EPSG code";
+        terminal::note_once(format!(
+            "{}: warning: {doubt}; they are taken to be the same",
+            file_name(path)
+        ));
+    }
 }
 
 /// Opens a data file whose keys are of some kind, and lie in the same space as a store's.
@@ -52,11 +68,7 @@ fn open_like(path: &Path, options: ReadOptions, schema: &Schema, keys: Keys) -> 
         path,
         &ReadOptions { keys, is_geographic, prefers_sky, store: Some(store), ..options },
     )?;
-    if ReferenceSystem::of(&input.contents().schema).may_differ_from(&ReferenceSystem::of(schema)) {
-        let doubt =
-            "its projection is spelt otherwise than the store's, and is taken to be the same";
-        terminal::note_on(path, &format!("warning: {doubt}"));
-    }
+    warn_of_doubtful_system(path, &input.contents().schema, schema);
     // Columns whose names say nothing are in the order that the store was built with.
     let unnamed = input.contents().schema.key_columns.iter().all(|name| Axis::of(name).is_none());
     let latitude_first = input.contents().latitude_first
@@ -145,6 +157,15 @@ pub fn feed_one(
         progress::show("reading rows", ordinal + 1, 0);
     }
     Ok(Some(ordinal))
+}
+
+/// Gives the store at `path` the columns that an input brings.
+pub fn add_columns(txn: &mut Transaction, input: &Input, path: &Path) -> Result<()> {
+    for (name, column_type) in &input.contents().added_columns {
+        txn.add_column(name, column_type.clone()).at(path)?;
+        terminal::note_on(path, &format!("adding the column {name:?}"));
+    }
+    Ok(())
 }
 
 /// The store that a data file is to become.

@@ -4,6 +4,8 @@ use std::borrow::Cow;
 use std::io::{self, Write};
 use std::path::Path;
 
+use parking_lot::Mutex;
+
 use crate::errors::file_name;
 use crate::progress;
 
@@ -42,5 +44,15 @@ pub fn count(number: u64, noun: &str) -> String {
 pub fn warn_of_reader(path: &Path, store: &nearstore::Store) {
     if let Some(lag) = store.take_reader_warning() {
         note_on(path, &format!("warning: {lag}"));
+    }
+}
+
+/// Prints a note, unless it has been printed. A data file may be read twice, once as points and once as shapes.
+pub fn note_once(message: String) {
+    static PRINTED: Mutex<Vec<String>> = Mutex::new(Vec::new());
+    let mut printed = PRINTED.lock();
+    if !printed.contains(&message) {
+        note(&message);
+        printed.push(message);
     }
 }

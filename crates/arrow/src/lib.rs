@@ -13,4 +13,4 @@ mod types;
 pub use cells::Cells;
 pub use column::ColumnBuilder;
 pub use table::{Fetched, Wanted, fetch, leading_ids, table};
-pub use types::{JSON_EXTENSION, column_type, is_pandas_row_label, nested_type};
+pub use types::{JSON_EXTENSION, UUID_EXTENSION, column_type, is_pandas_row_label, nested_type};

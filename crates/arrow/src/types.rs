@@ -14,9 +14,11 @@ pub(crate) fn unit_of(unit: ArrowUnit) -> TimeUnit {
 
 /// Arrow's name for text that is JSON.
 pub const JSON_EXTENSION: &str = "arrow.json";
+/// The name of Arrow's extension for UUIDs.
+pub const UUID_EXTENSION: &str = "arrow.uuid";
 
 pub(crate) fn is_uuid(field: &Field) -> bool {
-    field.extension_type_name() == Some("arrow.uuid")
+    field.extension_type_name() == Some(UUID_EXTENSION)
 }
 
 /// The type that keeps a field's values. Times of day and UUIDs are kept as text. `None` for

@@ -59,7 +59,8 @@ pub enum Condition {
     IsNull(Operand),
     /// `like`, on the text of a cell of any type. Unknown if the operand is null.
     Like(Operand, Pattern),
-    /// `'red' in tags`: whether any element of a list passes a test. Unknown if the operand is no list.
+    /// `'red' in tags`: whether any element of a list passes a test. Unknown if the operand is null, and false if it is JSON
+    /// but no array.
     HasElement(Operand, Box<Condition>),
     /// `not`.
     Not(Box<Condition>),
@@ -100,9 +101,10 @@ impl Condition {
 fn reads_dates(column: &Operand, other: &Operand) -> bool {
     match column {
         Operand::Dated { .. } => true,
-        Operand::Path { .. } => {
-            matches!(other, Operand::Constant(Datum::Time(_) | Datum::TimeOfDay(_)))
-        }
+        Operand::Path { .. } | Operand::TextId => match other {
+            Operand::Column { column_type, .. } => column_type.is_time(),
+            _ => matches!(other, Operand::Constant(Datum::Time(_) | Datum::TimeOfDay(_))),
+        },
         Operand::Column { column_type, .. } if column_type.is_text() => match other {
             Operand::Column { column_type, .. } => column_type.is_text() || column_type.is_time(),
             Operand::TimeText(_) | Operand::Constant(Datum::Time(_) | Datum::TimeOfDay(_)) => true,

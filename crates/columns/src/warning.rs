@@ -86,7 +86,8 @@ impl fmt::Display for Warning {
             Cause::AmbiguousDate => write!(
                 f,
                 "in column {column:?}, the answer for dates such as {cell:?} depends on how they are read, and may be wrong; \
-                 state their order, as in date({name}, 'mdy') or date({name}, 'dmy'), or with times timestamp({name}, 'mdy')"
+                 in a column of text, state their order, as in date({name}, 'mdy') or date({name}, 'dmy'), or with times \
+                 timestamp({name}, 'mdy'); in an id or in JSON, store them like 2024-06-01"
             ),
             Cause::VagueDate => write!(
                 f,

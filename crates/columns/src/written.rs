@@ -69,7 +69,7 @@ pub(crate) enum Form {
 
 /// What a text may mean as a date or a time of day.
 #[derive(Debug, Clone, PartialEq)]
-pub struct WrittenTime {
+pub(crate) struct WrittenTime {
     pub(crate) form: Form,
     /// For each [`DateOrder`], the nanoseconds since 1970, or for a time of day since midnight. A text
     /// that shows its own order has the same reading in each.

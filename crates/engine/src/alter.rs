@@ -83,11 +83,7 @@ impl Writer {
         }
         for (_, name) in &alteration.renamed {
             schema.check_new_column(name)?;
-            let is_namesake = |own: &&String| own.to_lowercase() == name.to_lowercase();
-            if schema.payload_columns.iter().filter(is_namesake).count() > 1 {
-                let message = format!("the store already has a column {name:?}");
-                return Err(Error::InvalidArgument(message));
-            }
+            check_only_one(&schema, name)?;
         }
         schema.quick_commits = alteration.quick_commits.unwrap_or(schema.quick_commits);
 
@@ -95,8 +91,9 @@ impl Writer {
         // Dropping may take long, so a column that cannot be added is refused before it.
         let mut widened = catalog.with_schema(catalog.schema.clone())?;
         for (name, column_type) in &alteration.added {
-            old.schema.check_new_column(name)?;
+            widened.schema.check_new_column(name)?;
             widened = widened.with_column(name, column_type.clone())?;
+            check_only_one(&widened.schema, name)?;
         }
         if !dropped.is_empty() || !alteration.renamed.is_empty() {
             self.state.columns_since = self.txn.meta().txn;
@@ -219,4 +216,13 @@ impl Catalog {
 
 fn of_key(name: &str) -> String {
     format!("{name:?} is a column of the key, and not of the payload")
+}
+
+/// Refuses a column's new name if another has it too, in any case.
+fn check_only_one(schema: &Schema, name: &str) -> Result<()> {
+    let is_namesake = |own: &&String| own.to_lowercase() == name.to_lowercase();
+    if schema.payload_columns.iter().filter(is_namesake).count() > 1 {
+        return Err(Error::InvalidArgument(format!("the store already has a column {name:?}")));
+    }
+    Ok(())
 }

@@ -18,6 +18,7 @@ pub mod error;
 mod indexed_columns;
 mod load;
 mod record;
+mod reference_system;
 mod resources;
 mod schema;
 mod state;

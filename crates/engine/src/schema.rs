@@ -136,20 +136,6 @@ impl PartialEq for Preference {
 }
 
 impl Schema {
-    /// The property that names the coordinates' reference system.
-    #[doc(hidden)]
-    pub const CRS: &str = "crs";
-    /// The property that defines it in full, as the source of the keys did.
-    #[doc(hidden)]
-    pub const CRS_DEFINITION: &str = "crs_definition";
-
-    /// The better of those two.
-    #[doc(hidden)]
-    pub fn reference_system(&self) -> Option<&str> {
-        let properties = &self.properties;
-        properties.get(Self::CRS_DEFINITION).or(properties.get(Self::CRS)).map(String::as_str)
-    }
-
     /// Points in `f64`, under L2, in an R*-tree.
     pub fn points(dimensions: usize) -> Self {
         Self {
@@ -339,10 +325,10 @@ impl Schema {
         if self.key_type != KeyType::Shape {
             return Cow::Borrowed(self);
         }
-        let axes = if self.metric.is_geographic() { ["lon", "lat"] } else { ["x", "y"] };
+        let axes = if self.is_in_degrees() { ["lon", "lat"] } else { ["x", "y"] };
         let mut points = Self::points(2).with_metric(self.metric.clone()).with_key_columns(axes);
         points.properties = self.properties.clone();
-        points.properties.retain(|name, _| [Self::CRS, Self::CRS_DEFINITION].contains(&&**name));
+        points.properties.retain(|name, _| name.starts_with(Self::CRS));
         Cow::Owned(points)
     }
 

@@ -107,7 +107,7 @@ impl Writer {
         self.catalog.with_column(name, column_type)
     }
 
-    /// Takes a catalog from [`Self::catalog_with`], and writes both copies of its schema.
+    /// Takes a catalog with other columns or settings, and writes both copies of its schema.
     pub fn set_catalog(&mut self, catalog: Catalog) -> Result<()> {
         let old = std::mem::replace(&mut self.catalog, Arc::new(catalog));
         let has_same_columns = old.schema.payload_columns == self.catalog.schema.payload_columns;

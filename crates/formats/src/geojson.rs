@@ -80,7 +80,7 @@ impl<'a> GeometryObject<'a> {
         let members: HashMap<String, &RawValue> = serde_json::from_str(text).ok()?;
         let parts = members.get("coordinates").or(members.get("geometries"))?.get();
         let kind = kind_named(members.get("type")?.get().trim_matches('"'))?;
-        let crs = members.get("crs").map(|crs| Crs::of_text(crs.get().trim_matches('"')));
+        let crs = members.get("crs").map(|crs| Crs::of_member(crs));
         parts.starts_with('[').then_some(Self { kind, parts, crs })
     }
 

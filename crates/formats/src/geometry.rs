@@ -10,7 +10,7 @@ use geo_traits::{CoordTrait, Dimensions, GeometryTrait, GeometryType, PointTrait
 use nearstore::columns::bytes_of_cell;
 use nearstore::{Shape, ShapeKind};
 
-use crate::crs::Crs;
+use crate::crs::{Crs, WGS_84};
 use crate::error::{Result, excerpt};
 use crate::geojson::GeometryObject;
 use crate::options::Keys;
@@ -45,6 +45,8 @@ pub(crate) fn kind_named(name: &str) -> Option<ShapeKind> {
 /// How a cell is written, by its first character.
 enum Spelling<'a> {
     GeoJson(&'a str),
+    /// A cell of bytes is given as text if they happen to be UTF-8, as those of small whole numbers are.
+    Binary(&'a [u8]),
     /// Without any prefix.
     Hexadecimal(&'a str),
     /// With any SRID that came before it.
@@ -53,6 +55,9 @@ enum Spelling<'a> {
 
 impl<'a> Spelling<'a> {
     fn of(cell: &'a str) -> Option<Self> {
+        if let bytes @ [0 | 1, ..] = cell.as_bytes() {
+            return Some(Self::Binary(bytes));
+        }
         let cell = cell.trim();
         Some(match cell.as_bytes().first()? {
             b'{' => Self::GeoJson(cell),
@@ -80,6 +85,7 @@ fn bytes_of_digits(digits: &str, most: usize) -> Option<Vec<u8>> {
 pub fn shape_of(cell: &str) -> std::result::Result<Shape, String> {
     let shape = match Spelling::of(cell) {
         Some(Spelling::GeoJson(text)) => GeometryObject::parse(text).map(|object| object.shape()),
+        Some(Spelling::Binary(bytes)) => Some(Shape::from_wkb(bytes)),
         Some(Spelling::Hexadecimal(digits)) => {
             bytes_of_digits(digits, usize::MAX).map(|bytes| Shape::from_wkb(&bytes))
         }
@@ -99,6 +105,7 @@ pub(crate) fn srid_of(cell: &str) -> Option<u32> {
         Spelling::Hexadecimal(digits) => {
             srid_of_binary(&bytes_of_digits(digits.get(..2 * MIN_BINARY)?, MIN_BINARY)?)
         }
+        Spelling::Binary(bytes) => srid_of_binary(bytes),
         Spelling::Text(srid, _) => srid,
     }
 }
@@ -140,6 +147,7 @@ impl Geometry {
             Spelling::Hexadecimal(digits) => {
                 Self::of_binary(&bytes_of_digits(digits, MAX_BINARY_POINT + 1)?)
             }
+            Spelling::Binary(bytes) => Self::of_binary(bytes),
             Spelling::Text(srid, text) => Self::of_text(text, srid),
         }
     }
@@ -198,8 +206,6 @@ impl Geometry {
         }))
     }
 }
-
-const WGS_84: u32 = 4326;
 
 impl Point {
     fn of(geometry: &impl GeometryTrait<T = f64>, srid: Option<u32>) -> Option<Self> {

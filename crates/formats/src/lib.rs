@@ -12,7 +12,7 @@
 //!
 //! | Layer | Modules | Job |
 //! |---|---|---|
-//! | 1. Data | `limits`, `error`, `names`, `row`, `element`, `options`, `number`, `vectors`, `crs`, `geometry`, `geojson`, `table` | the types that all layers share, and what one name or cell means |
+//! | 1. Data | `limits`, `error`, `names`, `row`, `element`, `pipe`, `options`, `number`, `vectors`, `crs`, `geometry`, `geojson`, `table` | the types that all layers share, and what one name or cell means |
 //! | 2. Bytes | `stream`, `text` | a file or a pipe as bytes, and those as lines of UTF-8 |
 //! | 3. Formats | `readers`, `writers` | each format as a `Table`, or from rows; none knows what a column is for |
 //! | 4. Choices | `foreign`, `open`, `roles` | which reader a file needs; which columns are the key, the id and the payload |
@@ -51,7 +51,6 @@ pub use error::{InputError, Place};
 pub use geojson::write_geojson;
 pub use geometry::shape_of;
 pub use input::{Input, Item};
-pub use limits::{MAX_COLUMNS, MAX_LINE, MAX_NESTING};
 pub use names::Axis;
 pub use options::{Delimiter, Format, IdColumn, Keys, Notify, Quotes, ReadOptions};
 pub use pipe::Pipe;

@@ -1,13 +1,13 @@
 //! The limits that keep a reader's memory bounded, whatever the file holds.
 
 /// The most bytes in one line, one quoted record or one JSON value.
-pub const MAX_LINE: usize = 8 << 20;
+pub(crate) const MAX_LINE: usize = 8 << 20;
 /// The same where the keys are shapes: enough for the most vertices, each with all its digits.
 pub(crate) const MAX_SHAPE_ROW: usize = 256 << 20;
 /// The most columns in a table.
-pub const MAX_COLUMNS: usize = 16_384;
+pub(crate) const MAX_COLUMNS: usize = 16_384;
 /// The deepest nesting of JSON.
-pub const MAX_NESTING: usize = 64;
+pub(crate) const MAX_NESTING: usize = 64;
 /// The most bytes in the dictionaries of an Arrow file, which are held whole.
 pub(crate) const MAX_ARROW_DICTIONARIES: usize = 128 << 20;
 

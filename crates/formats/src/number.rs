@@ -1,5 +1,6 @@
 //! Numbers as people write them.
 
+use crate::element::EXACT_INTEGERS;
 use crate::error::{InputError, Result, excerpt};
 use crate::row::Cell;
 
@@ -9,8 +10,6 @@ const GROUP_MARKS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '\u{2019}'];
 const MINUS_SIGN: char = '\u{2212}';
 /// Text this long is not tried as a number. The largest `f64` has 309 digits.
 const TOO_LONG: usize = 400;
-/// A little under 2^53, past which a float may have lost an id's last digits.
-const EXACT_FLOATS: f64 = 9e15;
 
 /// How a file writes its numbers.
 #[derive(Debug, Clone, Copy)]
@@ -175,7 +174,7 @@ pub(crate) fn whole_number(cell: Cell<'_>) -> Option<u64> {
             if is_whole { digits.parse().ok() } else { None }
         }
         Cell::Number(value, _) => {
-            (value.fract() == 0.0 && (0.0..EXACT_FLOATS).contains(&value)).then_some(value as u64)
+            (value.fract() == 0.0 && (0.0..EXACT_INTEGERS).contains(&value)).then_some(value as u64)
         }
         Cell::List(..) | Cell::Shape(_) | Cell::Null => None,
     }

@@ -1,7 +1,8 @@
 //! Compiling an expression once for each instruction set, and running the best that the processor has.
 
 /// As `fearless_simd`'s macro, but without a copy for SSE4.2, which is the largest of them and so the slowest to
-/// compile. A processor without AVX2 runs the one for SSE2.
+/// compile. A processor without AVX2 runs the one for SSE2. The VA-file keeps the original, since its integer kernels
+/// need the instructions that SSE2 lacks.
 #[cfg(target_arch = "x86_64")]
 #[macro_export]
 macro_rules! dispatch {

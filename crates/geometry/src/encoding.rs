@@ -46,7 +46,7 @@ impl Space {
 
     fn encode_hull(&self, shape: &Shape, out: &mut Vec<u8>) -> Result<(), KeyError> {
         self.check_vertices(shape.vertices())?;
-        let hull = with_surface!(self.is_globe(), |S| S::hull_of_shape(shape))?;
+        let hull = with_surface!(self.metric.is_geographic(), |S| S::hull_of_shape(shape))?;
         for corner in [hull.low, hull.high] {
             self.write_numbers(&corner[..self.numbers() / 2], out);
         }

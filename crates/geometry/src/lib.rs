@@ -46,7 +46,6 @@ pub use scalar::Scalar;
 pub use scale::Scale;
 pub use shape::{MAX_VERTICES, PathRole, Shape, ShapeBuilder, ShapeError, ShapeKind};
 pub use space::{Coords, Space};
-pub use sphere::EARTH_RADIUS;
 
 #[cfg(test)]
 mod tests;

@@ -74,7 +74,7 @@ impl Space {
     fn point_origin(&self, mut point: Coords) -> Origin<'_> {
         let form = match self.vector_metric() {
             Some(metric) if self.key_type == KeyType::Shape => {
-                with_surface!(self.is_globe(), |S| {
+                with_surface!(self.metric.is_geographic(), |S| {
                     let position = S::position([point[0], point[1]]);
                     Form::Place(metric.scale(), Coords::from_slice(&position[..S::AXES]))
                 })
@@ -147,7 +147,9 @@ impl Origin<'_> {
                 let hull: Coords = space.read_numbers(key).collect();
                 let min_dist =
                     VectorMetric::L2.min_dist(Region::of_corners(&hull), Region::point(position));
-                scale.distance(min_dist.min(with_surface!(space.is_globe(), |S| S::FARTHEST)))
+                scale.distance(
+                    min_dist.min(with_surface!(space.metric.is_geographic(), |S| S::FARTHEST)),
+                )
             }
             (Form::Factor(point), _) => with_numbers!(space, key, |key| dot::between(key, point)),
             (Form::Bytes(bytes), _) => differing_bits(bytes, key).into(),

@@ -1,6 +1,6 @@
 //! How coordinates are stored.
 
-use fearless_simd::{Level, dispatch};
+use crate::{Level, dispatch};
 use half::f16;
 use half::slice::HalfFloatSliceExt;
 

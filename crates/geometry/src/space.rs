@@ -119,18 +119,12 @@ impl Space {
         }
     }
 
-    /// Whether its keys or shapes lie on the globe, and not on a plane.
-    #[inline]
-    pub fn is_globe(&self) -> bool {
-        matches!(self.metric, Metric::Haversine | Metric::Separation)
-    }
-
     /// The numbers in a stored key: a point's coordinates, or a box's low corner and then its high one. A shape's stored
     /// key is its hull.
     pub fn numbers(&self) -> usize {
         match self.key_type {
             KeyType::Box => 2 * self.dimensions,
-            KeyType::Shape => 2 * with_surface!(self.is_globe(), |S| S::AXES),
+            KeyType::Shape => 2 * with_surface!(self.metric.is_geographic(), |S| S::AXES),
             _ => self.dimensions,
         }
     }

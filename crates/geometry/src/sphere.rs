@@ -1,7 +1,7 @@
 //! Distances along a great circle, and their haversines.
 
 /// The radius of the sphere for haversine distances, in metres.
-pub const EARTH_RADIUS: f64 = 6_371_008.8;
+pub(crate) const EARTH_RADIUS: f64 = 6_371_008.8;
 
 /// The distance along a great circle, by its unit.
 #[derive(Clone, Copy)]

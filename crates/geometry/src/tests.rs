@@ -207,7 +207,7 @@ fn distances_agree_with_textbook_formulas() {
         assert!((Haversine.reduced_distance(&a, &b) - expected).abs() < 3e-15);
     }
     let quarter = distance(Haversine, &[0.0, 0.0], &[90.0, 0.0]);
-    assert!((quarter - EARTH_RADIUS * std::f64::consts::FRAC_PI_2).abs() < 1e-7);
+    assert!((quarter - sphere::EARTH_RADIUS * std::f64::consts::FRAC_PI_2).abs() < 1e-7);
     assert!((distance(Separation, &[359.5, 0.0], &[0.5, 0.0]) - 1.0).abs() < 1e-14);
     assert_eq!(distance(Separation, &[0.0, 0.0], &[180.0, 0.0]), 180.0);
     assert_eq!(distance(Haversine, &[10.0, 90.0], &[-170.0, 90.0]), 0.0);

@@ -12,7 +12,9 @@
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use crate::page::{HEADER, offset};
-use crate::{Backend, Meta, Stamp};
+use nearstore_system::Stamp;
+
+use crate::{Backend, Meta};
 
 /// So many snapshots of a commit read both meta pages. It is a count, so that the pages read never depend on timing.
 const FULL_SNAPSHOTS: u32 = 16;

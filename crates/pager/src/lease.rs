@@ -1,7 +1,7 @@
 //! A *lease* keeps a commit's pin between snapshots that come in quick succession.
 //!
 //! A pin keeps other writers from reusing pages, so a thread ends the lease soon after the snapshots stop.
-//! That is the pager's only thread, and it has ended by the time its handle is dropped.
+//! That thread has ended by the time its handle is dropped.
 
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};

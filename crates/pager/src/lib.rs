@@ -77,14 +77,14 @@ pub use hint::Hint;
 pub use lag::ReaderLag;
 pub use meta::{FIRST_PAGE, FORMAT_VERSION, ListedPage, Meta, ROOT_BYTES};
 pub use meta_pair::MetaFault;
-pub use nearstore_system::{Draft, Readers, Stamp};
+pub use nearstore_system::{Draft, Readers};
 pub use node::NodeMut;
 pub use page::{
     HEADER, Kind, Link, MAX_SPAN, PAGE_SIZE, PageHeader, node_bytes, pages_holding, seal, span_for,
 };
 pub use pager::{Config, MIN_POOL_PAGES, Pager};
 pub use policy::PolicyKind;
-pub use poll::{PAGES_PER_POLL, Poll};
+pub use poll::Poll;
 pub use read::{Pages, ReadTxn, Reader};
 pub use tally::Tally;
 pub use trace::{PageRequest, PageWrite, WriteTracer};

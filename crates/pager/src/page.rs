@@ -188,7 +188,7 @@ impl PageHeader {
         if LE::read_u32(bytes) != crc32fast::hash(&bytes[KIND..PAGE_SIZE]) {
             return Err(Error::damaged(number, "the checksum does not match"));
         }
-        let Some(&kind) = Kind::ALL.get(usize::from(bytes[KIND]).wrapping_sub(1)) else {
+        let Some(kind) = kind_of(bytes) else {
             return Err(Error::damaged(number, format!("unknown page kind {}", bytes[KIND])));
         };
         let link = link_of(bytes);

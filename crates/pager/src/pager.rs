@@ -161,7 +161,8 @@ impl Pager {
     }
 
     /// The pages now in the pool.
-    pub fn pooled_pages(&self) -> usize {
+    #[cfg(test)]
+    pub(crate) fn pooled_pages(&self) -> usize {
         self.0.pool.lock().pages()
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use crate::Result;
 
 /// A reader polls whenever its count of pages passes a multiple of this, which is a power of two.
-pub const PAGES_PER_POLL: u64 = 256;
+pub(crate) const PAGES_PER_POLL: u64 = 256;
 
 /// Fails with [`Error::Interrupted`](crate::Error::Interrupted) if the work is to stop. The default never does.
 #[derive(Clone, Default)]

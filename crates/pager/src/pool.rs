@@ -79,6 +79,7 @@ impl Pool {
         self.capacity
     }
 
+    #[cfg(test)]
     pub(crate) fn pages(&self) -> usize {
         self.pages
     }

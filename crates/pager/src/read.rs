@@ -11,11 +11,12 @@ use crate::meta::FIRST_PAGE;
 use crate::node::{Frame, frame_bytes, frame_room, new_frame};
 use crate::page::{self, Kind, Link, MAX_SPAN, PAGE_SIZE};
 use crate::pager::Shared;
+use crate::poll::PAGES_PER_POLL;
 use crate::pool::Pool;
 use crate::ring::Ring;
 use crate::staging::Staging;
 use crate::trace::Tracer;
-use crate::{Error, Hint, IoCounts, Meta, MetaFault, Node, PAGES_PER_POLL, Pager, Result};
+use crate::{Error, Hint, IoCounts, Meta, MetaFault, Node, Pager, Result};
 
 /// A transaction of either kind, as a source of readers.
 pub trait Pages: Sync {

@@ -67,7 +67,7 @@ impl fmt::Debug for WriteTracer {
 
 /// Every kind of tree has a node's level right after the page's header.
 pub(crate) fn level_of(node: &[u8], kind: Kind) -> Option<u16> {
-    use Kind::{Cells, Index, Postings, Slices, Table, TextIds};
-    matches!(kind, Index | Cells | Table | TextIds | Postings | Slices)
+    use Kind::{Cells, Index, Postings, Shapes, Slices, Table, TextIds};
+    matches!(kind, Index | Cells | Table | TextIds | Postings | Slices | Shapes)
         .then(|| LE::read_u16(&node[HEADER..]))
 }

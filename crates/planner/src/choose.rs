@@ -3,7 +3,7 @@
 use nearstore_engine::{Result, View};
 use nearstore_geometry::{Key, KeyType};
 use nearstore_query::cost::SCAN_SHARE;
-use nearstore_query::{BYTES_PER_NEIGHBOUR, Request, Strategy};
+use nearstore_query::{Request, Strategy, k_fits_in};
 
 use crate::cache::SnapshotCache;
 use crate::filter::{Alternative, BoundFilter, MANY, few, pages_to_list, postings_to_measure};
@@ -13,12 +13,6 @@ use crate::settings::{Algorithm, FilterMethod};
 
 /// The pages that a filter's method may request before it gives way.
 const ALLOWANCE: u64 = 64;
-
-/// Whether a search can hold k neighbours. Half of the memory is for those, and half for its queue.
-#[inline]
-pub(crate) fn k_fits_in(k: usize, memory: usize) -> bool {
-    k <= memory / 2 / BYTES_PER_NEIGHBOUR
-}
 
 /// Whether an index is searched by a pass from keys like its own.
 #[inline]

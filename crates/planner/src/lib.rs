@@ -16,6 +16,7 @@ mod apply;
 mod batch;
 mod browse;
 mod cache;
+mod changes;
 mod choose;
 mod counts;
 mod driver;

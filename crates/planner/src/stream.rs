@@ -11,11 +11,11 @@ use nearstore_pager as pager;
 use nearstore_query::{Neighbour, ResultOrder};
 use nearstore_spill::{SpillCounts, SpillQueue};
 
-use crate::choose::k_fits_in;
 use crate::driver::{Batch, Listener};
 use crate::matches::Matches;
 use crate::results::Count;
 use crate::search::{Search, Searcher};
+use nearstore_query::k_fits_in;
 
 /// What a query takes while it waits, besides its key and its neighbours: its number, its stats, and the headers of
 /// its allocations.
@@ -267,8 +267,9 @@ impl Search<'_> {
         let key = window.key(0);
         flow.stream.begin(query);
         let reader = self.view.pages.reader();
-        let plan = self.with(&reader).plan(key, k, 1)?;
-        let mut browse = self.browse_by(&plan, key, self.memory())?;
+        let plan = self.with(&reader).plan(key, k, 1).map_err(|error| in_row(error, query))?;
+        let mut browse =
+            self.browse_by(&plan, key, self.memory()).map_err(|error| in_row(error, query))?;
         let records = flow.hand_over(query, browse.by_ref().take(k))?;
         let mut stats = browse.stats();
         stats.charge(reader.counts());

@@ -50,6 +50,12 @@ mod _native {
         nearstore::columns::cell_of_bytes(bytes).into_owned()
     }
 
+    /// 0 if a column is named like right ascension, and 1 if like declination.
+    #[pyo3::pyfunction]
+    fn axis_on_sky(name: &str) -> Option<u8> {
+        nearstore_formats::Axis::on_sky(name).map(|axis| axis as u8)
+    }
+
     #[pyo3::pyfunction]
     fn encode_payloads(payloads: Vec<crate::keys::Payload>) -> Vec<Vec<u8>> {
         payloads.iter().map(|payload| payload.bytes().into_owned()).collect()

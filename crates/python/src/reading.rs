@@ -16,7 +16,7 @@ use crate::handle::Handle;
 use crate::keys::{Id, Ids, Keys, OneKey, PyRecord, record, typed_columns};
 use crate::laboratory::{Child, PyNode, python_node};
 use crate::search::{Requests, SearchSettings};
-use crate::shapes::nearest_points;
+use crate::shapes::{has_geometries, nearest_points};
 use crate::source::Source;
 use crate::streams::{Browse, Records, start_browse};
 use crate::table::{Chosen, Found, Table};
@@ -223,6 +223,17 @@ impl Snapshot {
     /// The number of the commit that it shows.
     fn commit_number(&self, py: Python<'_>) -> PyResult<u64> {
         self.0.run(py, |snapshot| Ok(snapshot.commit_number()))
+    }
+
+    /// Whether its keys are shapes, or came from geometries with a reference system.
+    fn has_geometries(&self, py: Python<'_>) -> PyResult<bool> {
+        self.0.run(py, |snapshot| Ok(has_geometries(snapshot.schema())))
+    }
+
+    /// Whether nothing tells if its projection is that of another.
+    fn has_doubtful_system(&self, py: Python<'_>, other: &Self) -> PyResult<bool> {
+        let other = other.0.run(py, |snapshot| Ok(snapshot.schema().clone()))?;
+        self.0.run(py, |snapshot| Ok(snapshot.schema().has_doubtful_system(&other)))
     }
 
     /// The records that pass. Unless they are sorted, they are in the order of any ids that are given.
@@ -507,7 +518,8 @@ fn describe<'py>(
     fields.set_item("indexed_columns", info.indexed_columns)?;
     fields.set_item("boxsize", Some(&schema.periods).filter(|periods| !periods.is_empty()))?;
     fields.set_item("crs", schema.properties.get(Schema::CRS))?;
-    fields.set_item("reference_system", ReferenceSystem::of(schema).name())?;
+    fields.set_item("reference_system", ReferenceSystem::declared_name(schema))?;
+    fields.set_item("has_geometries", has_geometries(schema))?;
     fields.set_item("fold", schema.folds)?;
     fields.set_item("text_ids", schema.has_text_ids)?;
     fields.set_item("quick_commits", schema.quick_commits)?;

@@ -1,6 +1,6 @@
 //! Shapes from Python, and nearest points for it.
 
-use nearstore::{Error, Key, Shape, Snapshot};
+use nearstore::{Error, Key, KeyType, Schema, Shape, Snapshot};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyString;
@@ -33,6 +33,11 @@ impl Shapes {
         let shapes = cells.iter().zip(first_row..).map(|(cell, row)| shape_of(cell, row));
         shapes.collect::<PyResult<_>>().map(Self)
     }
+}
+
+/// Whether a store's keys are shapes, or came from geometries with a reference system.
+pub fn has_geometries(schema: &Schema) -> bool {
+    schema.key_type == KeyType::Shape || schema.properties.contains_key(Schema::CRS_DEFINITION)
 }
 
 /// For each pair of an id and a point, the nearest point of that record's shape.

@@ -1,9 +1,15 @@
 """Lines and polygons beside Shapely, and maps that GDAL and GeoPandas read."""
 
+import gc
+import sqlite3
+import weakref
+
+import duckdb
 import geopandas
 import nearstore
 import nearstore.dask
 import numpy as np
+import pandas as pd
 import pyarrow.parquet as pq
 import pyproj
 import pytest
@@ -104,6 +110,51 @@ def test_shapes_are_inserted_in_every_spelling_and_moved(tmp_path):
         found.to_geopandas()
 
 
+def test_the_geometry_of_a_frame_goes_before_its_columns():
+    cells = {"lon": [8.0, 9.0], "lat": [47.0, 48.0], "x": [1.0, 2.0], "y": [3.0, 4.0]}
+    points = geopandas.points_from_xy(cells["lon"], cells["lat"], crs=4326)
+    frame = geopandas.GeoDataFrame(cells, geometry=points)
+    store = nearstore.build(None, frame)
+    with store.transaction() as txn:
+        txn.insert(frame)
+    assert store.select()["x"] == [1, 2, 1, 2]
+    projected = frame.to_crs(3857)
+    assert_array_equal(nearstore.build(None, projected.geometry).query(projected)[0], [0, 0])
+    plain = geopandas.GeoDataFrame({"x": [1.0], "y": [2.0]})
+    assert nearstore.build(None, plain).query(plain)[0] == 0
+
+
+def test_degrees_on_a_plane_are_found_by_name():
+    box = geopandas.GeoSeries([shapely.box(8, 47, 9, 48)], crs=4326)
+    store = nearstore.build(None, box, metric="l2")
+    assert store.query(pd.DataFrame({"lat": [47.5], "lon": [8.5]}))[0] == 0
+    with pytest.raises(ValueError, match="reference system"):
+        nearstore.build(None, box.to_crs(3857).centroid).join(store, k=1)
+
+
+def test_an_empty_store_is_given_its_system(rng):
+    frame = layer(rng, crs=4326)
+    store = nearstore.create(None, shapes=True, crs=4326)
+    assert store.info().metric == "haversine"
+    with pytest.raises(ValueError, match="to_crs"), store.transaction() as txn:
+        txn.insert(frame.to_crs(3857))
+    unknown = nearstore.create(None, shapes=True)
+    with pytest.warns(UserWarning, match="no reference system"), unknown.transaction() as txn:
+        txn.insert(frame)
+
+
+def test_a_table_keeps_only_a_store_of_geometries_open(rng):
+    assert len(nearstore.build(None, layer(rng)).search([0, 0]).to_geopandas()) == 1
+    store = nearstore.build(None, [[0, 0]])
+    found = store.search([0, 0])
+    alive = weakref.ref(store)
+    del store
+    gc.collect()
+    assert alive() is None
+    with pytest.raises(nearstore.StateError):
+        found.to_geopandas()
+
+
 @pytest.mark.parametrize("bad", [None, shapely.Polygon(), "LINESTRING (0 0,", 7])
 def test_a_row_without_a_shape_is_named(bad):
     with pytest.raises((ValueError, TypeError), match="row 1"):
@@ -177,3 +228,31 @@ def test_plain_parquet_has_the_types_of_the_columns(tmp_path, rng):
     assert table.column_names == ["query", "rank", "id", "distance", "name", "n"]
     assert [str(own) for own in table.schema.types[3:]] == ["double", "string", "int64"]
     assert b"geo" not in (table.schema.metadata or {})
+
+
+def test_duckdb_reads_a_map_whose_system_came_from_a_frame(tmp_path, rng):
+    nearstore.build(tmp_path / "s.nst", layer(rng, crs=2056)).close()
+    run("export", tmp_path / "s.nst", "--output", tmp_path / "out.parquet")
+    assert len(duckdb.read_parquet(str(tmp_path / "out.parquet")).fetchall()) == 40
+
+
+def test_a_second_column_of_geometries_has_its_own_system(tmp_path, rng):
+    frame = layer(rng)
+    frame.assign(other=frame.to_crs(4326).geometry).to_parquet(tmp_path / "in.parquet")
+    run("build", tmp_path / "s.nst", tmp_path / "in.parquet", "--coords", "other")
+    assert nearstore.open(tmp_path / "s.nst").info().metric == "haversine"
+
+
+def test_a_view_in_a_geopackage_is_a_layer(tmp_path, rng):
+    layer(rng, [line]).to_file(tmp_path / "in.gpkg", layer="roads")
+    with sqlite3.connect(tmp_path / "in.gpkg") as db:
+        db.execute("create view often as select a.fid, a.geom, b.n from roads a, roads b")
+        db.execute("insert into gpkg_geometry_columns values ('often', 'geom', '', 3857, 0, 0)")
+    assert run("count", tmp_path / "in.gpkg", "--layer", "often").stdout == "count\n1600\n"
+
+
+@pytest.mark.parametrize("shape", [shapely.box(0, 0, 4, 4), shapely.Point(4, 0)])
+def test_a_plain_column_of_bytes_may_hold_geometries(tmp_path, shape):
+    pd.DataFrame({"g": [shape.wkb], "name": ["a"]}).to_parquet(tmp_path / "in.parquet")
+    found = run("knn", tmp_path / "in.parquet", "--at", "7,0", "-k", "1").stdout
+    assert found.endswith("0,1,0,3,a\n")

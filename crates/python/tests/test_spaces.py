@@ -80,3 +80,8 @@ def test_periods_go_by_a_frames_names():
     frame = pd.DataFrame({"y": [1.0], "x": [19.0]})
     for boxsize in [{"x": 20, "y": 5}, pd.Series({"x": 20, "y": 5}), [5, 20]]:
         assert nearstore.build(None, frame, boxsize=boxsize).info().boxsize == [5, 20]
+
+
+def test_a_catalogue_has_the_same_names_as_in_the_command():
+    stars = pd.DataFrame({"coord_dec": [10.0], "coord_ra": [200.0]})
+    assert nearstore.build(None, stars, metric="separation").query([200, 10])[0] == 0

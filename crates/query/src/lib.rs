@@ -40,8 +40,8 @@ pub use group::{Group, Sharing};
 pub use knn::Look;
 pub use order::ResultOrder;
 pub use request::{
-    Answer, BYTES_PER_NEIGHBOUR, Effort, Method, Neighbour, QueryKey, Request, SearchError, Source,
-    Spent, Target,
+    Answer, Effort, Method, Neighbour, QueryKey, Request, SearchError, Source, Spent, Target,
+    k_fits_in,
 };
 pub use spatial_order::spatial_order;
 pub use top_k::TopK;

@@ -10,7 +10,13 @@ use crate::filter::{AppliedFilter, Matcher};
 use crate::knn::Look;
 
 /// The memory that a search takes for each neighbour that it holds.
-pub const BYTES_PER_NEIGHBOUR: usize = 64;
+pub(crate) const BYTES_PER_NEIGHBOUR: usize = 64;
+
+/// Whether a search can hold k neighbours. Half of the memory is for those, and half for its queue.
+#[inline]
+pub fn k_fits_in(k: usize, memory: usize) -> bool {
+    k <= memory / 2 / BYTES_PER_NEIGHBOUR
+}
 
 /// A record, and its distance from a query.
 #[derive(Debug, Clone, Copy, PartialEq)]

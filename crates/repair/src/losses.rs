@@ -75,7 +75,8 @@ pub struct SalvageReport {
     /// `recovered` may be less than the loss.
     pub expected: Option<u64>,
     /// Whether records were taken from pages that may be out of date, so that a deleted record or
-    /// an earlier payload may have come back. It takes the loss of both meta pages or the free list.
+    /// an earlier payload may have come back. It takes the loss of both meta pages, of the free list,
+    /// or of both current copies of the schema.
     pub uncertain: bool,
     /// Whether a meta page is beyond mending that may have held a later commit than the one salvaged. That
     /// commit's changes are then lost, `expected` does not count them, and no record is `certain`.

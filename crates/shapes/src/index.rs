@@ -24,13 +24,14 @@ impl ShapeIndex {
     /// For a sound space of shapes, and a tree in [that of its hulls](Space::of_hulls).
     pub fn new(space: Space, hulls: BoxFamily) -> Self {
         let scale = space.vector_metric().expect("boxes bound each metric of shapes").scale();
-        let farthest = with_surface!(space.is_globe(), |S| S::FARTHEST);
+        let farthest = with_surface!(space.metric.is_geographic(), |S| S::FARTHEST);
         Self { hulls, space, scale, farthest }
     }
 
     #[inline]
     fn query_at(&self, point: &[f64]) -> ShapeQuery {
-        let place = with_surface!(self.space.is_globe(), |S| S::place([point[0], point[1]]));
+        let place =
+            with_surface!(self.space.metric.is_geographic(), |S| S::place([point[0], point[1]]));
         let axes = self.hulls.tree.leaf.form.dimensions;
         ShapeQuery { place, position: BoxQuery::point(&place.position[..axes]) }
     }

@@ -22,14 +22,16 @@ pub struct ShapeTable<'a> {
 impl ShapeTable<'_> {
     /// Writes the pages of a shape that the space has encoded, and returns its value.
     pub fn write_pages(self, txn: &mut WriteTxn, shape: &Shape) -> Result<Vec<u8>> {
-        with_surface!(self.space.is_globe(), |S| write::<S>(txn, shape))
+        with_surface!(self.space.metric.is_geographic(), |S| write::<S>(txn, shape))
     }
 
     /// Adds such a shape under an id that is free, and returns the new root.
     pub fn insert(mut self, txn: &mut WriteTxn, id: u64, shape: &Shape) -> Result<Option<Link>> {
         let value = self.write_pages(txn, shape)?;
         if !records::put(txn, Kind::Shapes, &mut self.root, id, &value)? {
-            return Err(self.damaged(format!("has id {id}, which the id table lacks")));
+            return Err(
+                self.damaged(format!("the table of shapes has id {id}, which the id table lacks"))
+            );
         }
         Ok(self.root)
     }
@@ -52,15 +54,12 @@ impl ShapeTable<'_> {
 
     /// A record's shape.
     pub fn get(self, reader: &Reader<'_>, id: u64) -> Result<Shape> {
-        self.with_value(reader, id, |found| self.decode(reader, found))
+        self.with_value(reader, id, |found| {
+            self.read(reader, found, Scrutiny::Paths, &mut |_| Ok(()))
+        })
     }
 
-    /// The shape of a value, which was found in a page.
-    pub fn decode(self, reader: &Reader<'_>, found: (&[u8], u32)) -> Result<Shape> {
-        self.read(reader, found, Scrutiny::Paths, &mut |_| Ok(()))
-    }
-
-    /// The same, if all its blocks are true. `on_page` is told of each of its pages, before that is read.
+    /// The shape of a value, which was found in a page, if all its blocks are true. `on_page` is told of each of its pages, before that is read.
     pub fn verify(
         self,
         reader: &Reader<'_>,
@@ -78,7 +77,9 @@ impl ShapeTable<'_> {
         on_page: &mut dyn FnMut(Link) -> Result<()>,
     ) -> Result<Shape> {
         let space = self.space;
-        with_surface!(space.is_globe(), |S| read::<S>(space, reader, found, scrutiny, on_page))
+        with_surface!(space.metric.is_geographic(), |S| read::<S>(
+            space, reader, found, scrutiny, on_page
+        ))
     }
 
     /// The point of a record's shape that is nearest to a point, which is that point itself if it is in the shape. `None` if
@@ -91,7 +92,7 @@ impl ShapeTable<'_> {
     ) -> Result<Option<Vertex>> {
         let reach = Reach { least: 0.0, most: f64::INFINITY };
         records::with_value(reader, Kind::Shapes, self.root, id, |value, page| {
-            with_surface!(self.space.is_globe(), |S| {
+            with_surface!(self.space.metric.is_geographic(), |S| {
                 let place = &S::place(from);
                 match measure::<S>(reader, (value, page), place, reach)? {
                     Some(Nearest { edge: Some(edge), reduced }) if reduced > 0.0 => {
@@ -113,7 +114,9 @@ impl ShapeTable<'_> {
         reach: Reach,
     ) -> Result<Option<Nearest>> {
         self.with_value(reader, id, |found| {
-            with_surface!(self.space.is_globe(), |S| measure::<S>(reader, found, from, reach))
+            with_surface!(self.space.metric.is_geographic(), |S| measure::<S>(
+                reader, found, from, reach
+            ))
         })
     }
 

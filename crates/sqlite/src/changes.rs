@@ -7,7 +7,7 @@ use std::cell::Cell;
 use nearstore::columns::encode_values;
 use nearstore::{KeyBuf, Update};
 
-use crate::declaration::{KEY, Role, cell};
+use crate::column::{KEY, Role, cell};
 use crate::error::{Error, Result, refuse};
 use crate::ffi::Argument;
 use crate::rows::Row;

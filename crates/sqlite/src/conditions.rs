@@ -6,7 +6,7 @@
 use nearstore::Schema;
 use nearstore::columns::{Filter, Value};
 
-use crate::declaration::{KEY, Role, SqlType, cell, inner_name};
+use crate::column::{KEY, Role, SqlType, cell, inner_name};
 use crate::error::{Result, refuse};
 use crate::ffi::Argument;
 use crate::plan::Term;

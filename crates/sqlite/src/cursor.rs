@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
+use crate::column::{KEY, Role};
 use crate::conditions::{Comparands, Conjunction, rowids_among};
-use crate::declaration::{KEY, Role};
 use crate::error::Result;
 use crate::ffi::{Argument, Cursor, Statement};
 use crate::nearest::Nearest;

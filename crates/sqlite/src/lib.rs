@@ -4,6 +4,7 @@
 
 mod changes;
 mod check;
+mod column;
 mod conditions;
 mod cursor;
 mod declaration;

@@ -8,8 +8,8 @@ use std::collections::BTreeSet;
 use nearstore::columns::Filter;
 use nearstore::{KeyBuf, Metric, Neighbour, QueryStats, Snapshot};
 
+use crate::column::Role;
 use crate::conditions::{Comparands, Conditions};
-use crate::declaration::Role;
 use crate::error::{Result, refuse};
 use crate::ffi::Argument;
 use crate::plan::Term;

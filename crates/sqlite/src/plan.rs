@@ -1,6 +1,7 @@
 //! What we tell SQLite's planner: which constraints a cursor takes, and at what cost.
 
-use crate::declaration::{Declaration, KEY, Role, SqlType};
+use crate::column::{KEY, Role, SqlType};
+use crate::declaration::Declaration;
 use crate::error::{Error, Result, code, refuse};
 use crate::ffi::{IndexInfo, Offer};
 use operator::*;

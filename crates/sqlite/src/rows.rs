@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::declaration::{Declaration, KEY, Role, inner_name};
+use crate::column::{KEY, Role, inner_name};
+use crate::declaration::Declaration;
 use crate::error::{Error, Result, code, refuse};
 use crate::shadow::{ROWS, Shadow};
 use crate::value::Sql;

@@ -11,7 +11,8 @@ use std::sync::Arc;
 
 use nearstore::{Options, Snapshot, Store, Transaction};
 
-use crate::declaration::{Declaration, inner_name};
+use crate::column::inner_name;
+use crate::declaration::Declaration;
 use crate::error::{Error, Result, code, refuse};
 use crate::pages::Pages;
 use crate::session::Limits;

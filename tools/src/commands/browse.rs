@@ -10,9 +10,10 @@ use crate::ids;
 use crate::output::OutputArgs;
 use crate::parse::{one_of, parse_count};
 use crate::places::{Origin, PlaceArgs};
+use crate::queries;
 use crate::records::Chosen;
 use crate::results::Results;
-use crate::source::{self, SourceArgs};
+use crate::source::SourceArgs;
 use crate::stats::StatsArgs;
 use crate::trace::TraceArgs;
 
@@ -78,7 +79,7 @@ impl Browse {
         trace.follow([&mut source], &mut meter)?;
         let condition = self.filter.condition(source.snapshot.schema())?;
         let query = condition.query(&source.snapshot).browse_algorithm(self.algorithm);
-        let key = source::key(&self.at, &source)?;
+        let key = queries::key(&self.at, &source)?;
         let mut browse = match &self.after {
             Some(Cursor { id, distance }) if source.snapshot.schema().has_text_ids => {
                 query.browse_after_named(&key, *distance, id).at(path)?

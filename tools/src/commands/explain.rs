@@ -8,7 +8,8 @@ use crate::conditions::Where;
 use crate::errors::At;
 use crate::output::{Cell, Heading, OutputArgs};
 use crate::parse::{one_of, parse_count};
-use crate::source::{Asking, SourceArgs};
+use crate::queries::Asking;
+use crate::source::SourceArgs;
 use crate::stats::StatsArgs;
 
 /// Say which algorithm a search would use, and what it would find and read

@@ -99,7 +99,7 @@ impl Info {
             "records": info.records,
             "index": schema.index.name(),
             "metric": schema.metric.to_string(),
-            "crs": ReferenceSystem::of(schema).name(),
+            "crs": ReferenceSystem::declared_name(schema),
             "periods": schema.periods,
             "folded": schema.folds,
             "key": schema.key_type.name(),

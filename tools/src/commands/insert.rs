@@ -57,10 +57,7 @@ impl Insert {
         let options = self.reading.options_joining(txn.schema(), &self.writing.resources);
         let options = ReadOptions { batch: self.batch, ..options };
         let mut input = load::open_for(&self.input, options, txn.schema())?;
-        for (name, column_type) in &input.contents().added_columns {
-            txn.add_column(name, column_type.clone()).at(path)?;
-            terminal::note_on(path, &format!("adding the column {name:?}"));
-        }
+        load::add_columns(&mut txn, &input, path)?;
         let mut id_offset = match txn.last_id().at(path)? {
             Some(last) if !input.contents().has_ids => last.checked_add(1).ok_or_else(|| {
                 anyhow!("{}: there is no id left to count on to; give the rows ids", path.display())

@@ -157,7 +157,7 @@ impl Inspect {
         }
         progress::end();
         if !self.json {
-            return Ok(print(&inspection, snapshot.schema().index)?);
+            return print(&inspection, snapshot.schema().index);
         }
         let cells = inspection.cells.as_ref().map(|cells| {
             let levels = levels_json(&cells.levels);

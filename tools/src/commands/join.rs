@@ -2,9 +2,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::{ArgGroup, Args};
-use nearstore::{Algorithm, JoinAlgorithm, JoinBound, Pair};
+use nearstore::{Algorithm, JoinAlgorithm, JoinBound, KeyType, Pair};
 
 use crate::conditions::Parameters;
+use crate::load;
 use crate::output::{Cell, Heading, OutputArgs};
 use crate::parse::{one_of, parse_count, parse_distance};
 use crate::places::{Origin, PlaceArgs};
@@ -82,7 +83,8 @@ impl Join {
             args.check_against(right_path, right.snapshot.schema())?;
         }
         let like = right.as_ref().map(|right| right.snapshot.schema());
-        let left = match left {
+        let are_both_files = left.is_none() && right.is_none();
+        let mut left = match left {
             Some(store) => store,
             None => args.index_queries(&self.left, like, meter)?,
         };
@@ -92,6 +94,19 @@ impl Join {
                 args.index_file(right_path, Some(left.snapshot.schema()), right_needs, meter)?
             }
         };
+        // Shapes always have x first, so on a plane it is the points that must suit them.
+        let shapes = right.snapshot.schema();
+        if are_both_files
+            && shapes.key_type == KeyType::Shape
+            && !shapes.metric.is_geographic()
+            && left.snapshot.schema().key_columns != shapes.of_queries().key_columns
+            && self.left.is_file()
+        {
+            left = args.index_queries(&self.left, Some(shapes), meter)?;
+        }
+        if !left.is_temporary && !right.is_temporary {
+            load::warn_of_doubtful_system(&self.left, left.snapshot.schema(), shapes);
+        }
         Ok((left, Some(right)))
     }
 

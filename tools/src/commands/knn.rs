@@ -12,9 +12,10 @@ use crate::files::Report;
 use crate::output::OutputArgs;
 use crate::parse::{one_of, parse_count, parse_distance};
 use crate::places::{Origin, PlaceArgs};
+use crate::queries::{self, Queries};
 use crate::records::Chosen;
 use crate::results::Results;
-use crate::source::{self, Queries, Source, SourceArgs};
+use crate::source::{Source, SourceArgs};
 use crate::stats::StatsArgs;
 use crate::trace::TraceArgs;
 
@@ -71,7 +72,7 @@ impl Knn {
         let Some(corners) = &self.corners else {
             return self.source.asked(self.at.as_deref(), self.queries.as_deref(), source);
         };
-        let [low, high] = source::corners(corners, source.snapshot.schema())?;
+        let [low, high] = queries::corners(corners, source.snapshot.schema())?;
         let key = KeyBuf::Box { low, high };
         source.snapshot.check_query(&key).at(Path::new("--box"))?;
         Ok(Queries::of(Some(key)))
@@ -84,7 +85,7 @@ impl Knn {
 
     /// Searches once more, with a trace, so that drawing adds nothing to the stats.
     fn draw(&self, source: &Source, condition: &Condition, at: &str) -> Result<Vec<u8>> {
-        let KeyBuf::Point(point) = source::key(at, source)? else {
+        let KeyBuf::Point(point) = queries::key(at, source)? else {
             bail!("--svg: only a search from a point can be drawn")
         };
         let (sender, requests) = mpsc::channel();

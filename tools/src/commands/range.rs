@@ -10,9 +10,10 @@ use crate::errors::At;
 use crate::output::{Cell, Destination, Heading, OutputArgs};
 use crate::parse::parse_distance;
 use crate::places::{Origin, PlaceArgs};
+use crate::queries;
 use crate::records::Chosen;
 use crate::results::Results;
-use crate::source::{self, Source, SourceArgs};
+use crate::source::{Source, SourceArgs};
 use crate::stats::{Meter, StatsArgs};
 use crate::trace::{Trace, TraceArgs};
 
@@ -132,7 +133,7 @@ impl Range {
             (&self.places, Origin::Nothing),
             &to,
         )?;
-        let [low, high] = source::corners(corners, source.snapshot.schema())?;
+        let [low, high] = queries::corners(corners, source.snapshot.schema())?;
         if self.count {
             let count = meter.timed(|| query.count_in_box(&low, &high)).at(path)?;
             meter.add(&count.stats);

@@ -127,11 +127,8 @@ impl Update {
         let options = self.reading.options_joining(txn.schema(), &self.writing.resources);
         let mut input =
             load::open_for(path, ReadOptions { updates_store: true, ..options }, txn.schema())?;
-        let shape = input.contents().clone();
-        for (name, column_type) in &shape.added_columns {
-            txn.add_column(name, column_type.clone()).at(&self.store)?;
-            terminal::note_on(&self.store, &format!("adding the column {name:?}"));
-        }
+        let contents = input.contents().clone();
+        load::add_columns(txn, &input, &self.store)?;
         load::feed(path, &mut input, |id, item| {
             ensure!(
                 item.id.is_some(),
@@ -145,7 +142,7 @@ impl Update {
                 }
                 txn.add_column(name, column_type.clone()).at(&self.store)?;
             }
-            let update = update_of(item, shape.has_keys, txn.schema());
+            let update = update_of(item, contents.has_keys, txn.schema());
             let outcome = meter.timed(|| match id {
                 Id::Number(id) => txn.update(id, &update),
                 Id::Text(text) => txn.update_named(text, &update),

@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail, ensure};
 use clap::{Args, ValueEnum};
 
-use crate::files::Report;
+use crate::files::{Pending, Report};
+
+pub(super) type Sink = Box<dyn Write + Send>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Format {
@@ -106,10 +108,10 @@ impl Destination {
         size.map(|(width, _)| width.0.into())
     }
 
-    pub(super) fn into_sink(self) -> Result<Box<dyn Write + Send>> {
-        Ok(match self.file {
-            Some(report) => Box::new(report.into_file()?),
-            None => Box::new(io::stdout()),
-        })
+    /// Where to write, and what to finish after the last row.
+    pub(super) fn open(&mut self) -> Result<(Sink, Option<Pending>)> {
+        let Some(report) = self.file.take() else { return Ok((Box::new(io::stdout()), None)) };
+        let (file, pending) = report.into_pending()?;
+        Ok((Box::new(file), pending))
     }
 }

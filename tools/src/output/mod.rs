@@ -14,6 +14,7 @@ use nearstore_formats::{ParquetWriter, ReferenceSystem};
 pub use self::destination::{Destination, Format, OutputArgs};
 use self::text::TextWriter;
 pub use self::text::safe_json;
+use crate::files::Pending;
 use crate::terminal;
 
 /// A column's name, and the type that it has in Parquet.
@@ -67,6 +68,7 @@ impl<'a> Cell<'a> {
 /// Writes rows a cell at a time.
 pub struct Output {
     writer: Writer,
+    pending: Option<Pending>,
     on_terminal: bool,
     /// The cells so far in the current row.
     column: usize,
@@ -106,23 +108,29 @@ impl Destination {
 
     /// Starts rows that have a geometry if there is a reference `system` for it.
     pub fn start_on_map(
-        self,
+        mut self,
         headings: impl IntoIterator<Item = Heading>,
         system: Option<ReferenceSystem>,
     ) -> Result<Output> {
         let headings = Vec::from_iter(headings);
         let names = distinct(&headings, system.is_some().then_some("geometry"));
         let on_terminal = self.on_terminal;
+        let (sink, pending) = self.open()?;
         let writer = match self.format {
             Format::None => Writer::Nothing,
             Format::Parquet => {
+                if system.as_ref().is_some_and(|system| !system.suits_geoparquet()) {
+                    terminal::note(
+                        "warning: the input gave its reference system in another form than GeoParquet asks for; GDAL and GeoPandas will read the file, but DuckDB only with --geometry none",
+                    );
+                }
                 let types = headings.into_iter().map(|heading| heading.column_type);
                 let columns = names.into_iter().zip(types).collect();
-                Writer::Parquet(Box::new(ParquetWriter::new(self.into_sink()?, columns, system)))
+                Writer::Parquet(Box::new(ParquetWriter::new(sink, columns, system)))
             }
-            _ => Writer::Text(TextWriter::start(self, &names, system.as_ref())?),
+            _ => Writer::Text(TextWriter::start(sink, self, &names, system.as_ref())?),
         };
-        Ok(Output { writer, on_terminal, column: 0, geometry: None })
+        Ok(Output { writer, pending, on_terminal, column: 0, geometry: None })
     }
 }
 
@@ -186,10 +194,11 @@ impl Output {
 
     pub fn finish(self) -> io::Result<()> {
         match self.writer {
-            Writer::Nothing => Ok(()),
-            Writer::Text(text) => text.finish(),
-            Writer::Parquet(parquet) => parquet.finish(),
+            Writer::Nothing => return Ok(()),
+            Writer::Text(text) => text.finish()?,
+            Writer::Parquet(parquet) => parquet.finish()?,
         }
+        self.pending.map_or(Ok(()), Pending::finish)
     }
 }
 

@@ -8,12 +8,13 @@ use nearstore::Shape;
 use nearstore::columns::{ColumnType, Value};
 use nearstore_formats::{ReferenceSystem, write_geojson};
 
+use super::destination::Sink;
 use super::{Cell, Destination, Format};
 use crate::table::{CellKind, Table, TableCell};
 use crate::{progress, terminal};
 
 pub(super) struct TextWriter {
-    out: BufWriter<Box<dyn Write + Send>>,
+    out: BufWriter<Sink>,
     format: Format,
     raw: bool,
     typed: bool,
@@ -70,6 +71,7 @@ pub fn safe_json(json: String) -> String {
 impl TextWriter {
     /// Writes what comes before the first row.
     pub fn start(
+        sink: Sink,
         to: Destination,
         names: &[String],
         system: Option<&ReferenceSystem>,
@@ -84,7 +86,7 @@ impl TextWriter {
         };
         let mut writer = Self {
             table: Table::new(to.screen_width()),
-            out: BufWriter::with_capacity(1 << 16, to.into_sink()?),
+            out: BufWriter::with_capacity(1 << 16, sink),
             format,
             raw,
             typed,

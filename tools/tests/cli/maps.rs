@@ -31,15 +31,15 @@ fn a_store_comes_back_from_its_own_maps() {
     let desk = Desk::with_inputs();
     for source in ["fields.parquet", "fields.shp", "places.csv"] {
         desk.ok(&format!(
-            "nearstore build s.nst {source} --force && nearstore info s.nst --json > was"
+            "rm -f s.nst && nearstore build s.nst {source} && nearstore info s.nst --json > was"
         ));
         for map in ["out.geojson", "out.parquet"] {
             desk.ok(&format!("nearstore export s.nst --output {map}"));
             desk.ok(&format!(
-                "nearstore build t.nst {map} --force && nearstore info t.nst --json > is"
+                "rm -f t.nst && nearstore build t.nst {map} && nearstore info t.nst --json > is"
             ));
             for field in ["crs", "metric", "key", "records"] {
-                assert!(!desk.json("was")[field].is_null());
+                assert!(desk.json("was").get(field).is_some());
                 assert_eq!(desk.json("is")[field], desk.json("was")[field], "{source} {map}");
             }
             let [was, is] = ["s", "t"].map(|store| {
@@ -81,4 +81,37 @@ fn an_output_never_takes_the_place_of_what_is_read() {
         &["two dimensions"],
     );
     assert_eq!(desk.ok(&format!("{search} --output out.csv && cat out.csv")), before);
+}
+
+#[test]
+fn a_failed_command_leaves_an_older_output_as_it_was() {
+    let desk = farm();
+    desk.write("out.csv", "older");
+    desk.write("bad.csv", format!("x,y\n{}1,oops\n", "1,1\n".repeat(2000)));
+    for name in ["out.csv", "new.parquet"] {
+        desk.refuses(
+            &format!("nearstore knn farm.nst --queries bad.csv -k 1 --output {name}"),
+            &["oops"],
+        );
+    }
+    assert_eq!(desk.ok("cat out.csv"), "older");
+}
+
+#[test]
+fn the_parts_of_an_input_are_not_overwritten() {
+    let desk = Desk::with_inputs();
+    desk.refuses("nearstore export fields.shp --format csv --output fields.dbf", &["an input"]);
+    desk.ok("mkdir parts && cp fields.parquet parts");
+    desk.refuses("nearstore export parts --output parts/fields.parquet", &["an input"]);
+    desk.notes("nearstore export fields.shp --output out.parquet", &["DuckDB"]);
+}
+
+#[test]
+fn binary_that_happens_to_be_text_is_still_a_geometry() {
+    let desk = farm();
+    desk.ok("nearstore export farm.nst --where 'id < 3' --output f.parquet");
+    assert_eq!(
+        desk.ok("nearstore export f.parquet"),
+        desk.ok("nearstore export farm.nst --where 'id < 3'")
+    );
 }

@@ -113,10 +113,9 @@ fn generated_points_are_the_same_in_every_format_and_release() {
     assert_eq!(rows(&generate("-", "--count 3 --skip 7")), rows(&generate("-", "--count 10"))[7..]);
     let exported = ["csv", "npy"].map(|format| {
         generate(&format!("p.{format}"), "--count 500");
-        rows(
-            &desk
-                .ok(&format!("nearstore build p.nst p.{format} --force && nearstore export p.nst")),
-        )
+        rows(&desk.ok(&format!(
+            "nearstore build {format}.nst p.{format} && nearstore export {format}.nst"
+        )))
     });
     assert!(exported[0].len() == 500 && exported[0] == exported[1]);
     generate("p.fvecs", "--count 500");

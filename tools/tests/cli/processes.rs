@@ -123,17 +123,16 @@ fn a_writer_in_another_process_is_refused_or_waited_for() {
     assert!(waiter.wait().unwrap().success());
 }
 
+/// Starts to insert rows from a pipe, with a commit for each.
+fn batched_insert(desk: &Desk) -> Child {
+    let mut command = desk.shell("exec nearstore insert s.nst - --batch 1 --input-format jsonl");
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
+}
+
 /// Runs `insert --batch 1` on rows from a pipe, and keeps it going until `other`, which starts after its first commit,
 /// has ended. Then it gives it the `last` row. Returns the rows that it committed, and its messages.
 fn insert_around(desk: &Desk, other: impl FnOnce() + Send, last: &str) -> (usize, String) {
-    let mut child = Command::new(env!("CARGO_BIN_EXE_nearstore"))
-        .args(["insert", "s.nst", "-", "--batch", "1", "--input-format", "jsonl"])
-        .current_dir(desk.path(""))
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
+    let mut child = batched_insert(desk);
     let mut input = child.stdin.take().unwrap();
     let mut acknowledgements = BufReader::new(child.stdout.take().unwrap()).lines();
     let mut committed = 0;
@@ -238,13 +237,7 @@ fn churn_levels_off_under_overlapping_readers_in_other_processes() {
 fn a_batched_insert_from_a_quiet_pipe_leaves_the_store_unlocked() {
     let desk = Desk::new();
     desk.ok("printf 'x,y\\n0,0\\n' | nearstore build s.nst -");
-    let mut child = Command::new(env!("CARGO_BIN_EXE_nearstore"))
-        .args(["insert", "s.nst", "-", "--batch", "1", "--input-format", "jsonl"])
-        .current_dir(desk.path(""))
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .spawn()
-        .unwrap();
+    let mut child = batched_insert(&desk);
     let mut input = child.stdin.take().unwrap();
     writeln!(input, r#"{{"x": 1, "y": 1}}"#).unwrap();
     let mut acknowledgements = BufReader::new(child.stdout.take().unwrap()).lines();
@@ -255,4 +248,32 @@ fn a_batched_insert_from_a_quiet_pipe_leaves_the_store_unlocked() {
     drop(input);
     assert!(child.wait().unwrap().success());
     assert_eq!(desk.ok("nearstore export s.nst"), "id,x,y\n0,0,0\n1,1,1\n2,2,2\n3,3,3\n");
+}
+
+#[test]
+fn each_line_of_a_pipe_is_answered_before_the_next_arrives() {
+    let desk = Desk::with_store();
+    let mut command = desk.shell("nearstore knn places.nst --queries - -k 1 --columns name");
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let mut questions = child.stdin.take().unwrap();
+    let mut answers = BufReader::new(child.stdout.take().unwrap()).lines().skip(1);
+    for (position, name) in
+        [("2.35,48.85", "Paris"), ("8.54,47.37", "Zürich"), ("13.41,52.524", "Berlin")]
+    {
+        writeln!(questions, "{position}\n").unwrap();
+        let answer = answers.next().unwrap().unwrap();
+        assert!(answer.ends_with(name), "{answer}");
+    }
+    drop(questions);
+    assert!(child.wait().unwrap().success() && answers.next().is_none());
+}
+
+#[test]
+fn a_pause_after_a_title_does_not_settle_the_format() {
+    let desk = Desk::with_store();
+    for title in ["# 2 sites, 2024", "Survey 2024-06-01"] {
+        let lines = format!("(echo '{title}'; sleep 0.3; printf 'lat,lon\\n48.85,2.35\\n')");
+        let answer = desk.ok(&format!("{lines} | nearstore knn places.nst --queries - -k 1"));
+        assert!(answer.contains("Paris"), "{answer}");
+    }
 }

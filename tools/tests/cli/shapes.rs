@@ -61,7 +61,7 @@ fn what_shapes_cannot_do_is_refused() {
 fn every_format_that_geopandas_writes_gives_the_same_layer() {
     let desk = Desk::with_inputs();
     for file in ["shp", "fgb", "gpkg --layer fields", "parquet", "feather"] {
-        desk.ok(&format!("nearstore build s.nst fields.{file} --force"));
+        desk.ok(&format!("rm -f s.nst && nearstore build s.nst fields.{file}"));
         // The point lies in the hole.
         assert_eq!(
             desk.ok(
@@ -105,6 +105,13 @@ fn a_layer_is_chosen_by_name() {
         "nearstore knn fields.gpkg --layer fields --queries fields.gpkg --queries-layer wells -k 1",
     );
     assert_eq!(column(&found, 2), ["0", "1"]);
+    let joined = "nearstore join fields.gpkg fields.gpkg --queries-layer wells --layer fields -k 1";
+    assert!(desk.ok(joined).contains("\n0,0,1,"));
+    assert!(!desk.ok("nearstore export fields.gpkg --layer wells").contains("fid"));
+    assert_eq!(
+        column(&desk.ok("nearstore export fields.gpkg --layer wells --id fid"), 0),
+        ["1", "2"]
+    );
     desk.ok("nearstore build wells.nst fields.gpkg --layer wells && nearstore info wells.nst --json > info");
     assert_eq!(desk.json("info")["key"], "point");
 }
@@ -139,7 +146,8 @@ fn a_row_without_a_shape_is_bad_and_is_named() {
         ("", "missing"),
         ("POLYGON EMPTY", "empty"),
         ("LINESTRING (0 0, 1", "malformed"),
-        ("CIRCULARSTRING (0 0, 1 1, 2 0)", "malformed"),
+        ("CIRCULARSTRING (0 0, 1 1, 2 0)", "CircularString is not read"),
+        ("010A00000000000000", "CurvePolygon is not read"),
         ("LINESTRING (0 0, 180 0)", "opposite"),
         ("LINESTRING (0 0, 0 91)", "latitude"),
         ("POLYGON ((0 0, 120 0, -120 0, 0 0))", "halves"),
@@ -175,4 +183,51 @@ fn another_reference_system_is_refused() {
     desk.refuses("nearstore knn s.nst --queries places.feather -k 1", &["EPSG:3006"]);
     desk.refuses("nearstore build t.nst fields.fgb --metric haversine", &["projected"]);
     desk.notes("nearstore insert s.nst fields.shp", &["taken to be the same"]);
+
+    desk.refuses("nearstore join places.csv fields.fgb -k 1 --metric l2", &["EPSG:3006"]);
+    desk.ok("nearstore build wells.nst fields.gpkg --layer wells");
+    desk.write("degrees.wkt", "SRID=4326;LINESTRING (0 0, 1 1)\n");
+    desk.ok("nearstore build degrees.nst degrees.wkt --metric l2 && nearstore build esri.nst fields.shp");
+    desk.refuses("nearstore join wells.nst degrees.nst -k 1", &["EPSG:3006", "longitude"]);
+    desk.notes("nearstore join wells.nst esri.nst -k 1", &["taken to be the same"]);
+    desk.write("grads.wkt", "SRID=4807;LINESTRING (0 0, 1 1)\n");
+    desk.refuses("nearstore join places.csv grads.wkt -k 1", &["projected"]);
+}
+
+#[test]
+fn on_a_plane_the_points_axes_follow_those_of_the_shapes() {
+    let desk = Desk::new();
+    desk.write("box.wkt", "SRID=4326;POLYGON ((8 47, 9 47, 9 48, 8 48))\n");
+    desk.ok("nearstore build box.nst box.wkt --metric l2");
+    assert_eq!(column(&desk.ok("nearstore knn box.nst --at lat=47.5,lon=8.5 -k 1"), 3), ["0"]);
+    desk.write("at.csv", "latitude,longitude\n47.5,8.5\n");
+    for right in ["box.nst", "box.wkt"] {
+        let joined = desk.ok(&format!("nearstore join at.csv {right} -k 1 --metric l2"));
+        assert_eq!(column(&joined, 2), ["0"]);
+    }
+    desk.ok("nearstore build at.nst at.csv --coords latitude,longitude --metric l2");
+    desk.refuses("nearstore join at.nst box.nst -k 1", &["order of their coordinates"]);
+    desk.write("grid.csv", "northing,easting\n47.5,8.5\n");
+    desk.refuses("nearstore join grid.csv box.wkt -k 1 --metric l2", &["northing"]);
+}
+
+#[test]
+fn shapes_that_are_left_in_the_payload_are_pointed_out() {
+    let desk = Desk::new();
+    desk.write("roads.csv", "lon;lat;wkt\n5;0;LINESTRING (0 0, 10 0)\n");
+    desk.notes("nearstore export roads.csv", &["add --shapes"]);
+}
+
+#[test]
+fn a_shapefile_may_be_in_a_code_page_of_dos() {
+    let desk = Desk::with_inputs();
+    let mut table = std::fs::read(desk.path("fields.dbf")).unwrap();
+    let at = table.windows(4).position(|bytes| bytes == "Åre".as_bytes()).unwrap();
+    table[at..at + 4].copy_from_slice(b"\x8fre ");
+    // The header's number for the code page 850.
+    table[29] = 2;
+    desk.write("fields.dbf", table);
+    desk.write("fields.cpg", "CP850");
+    assert!(desk.ok("nearstore export fields.shp").contains(",Åre,"));
+    assert!(desk.ok("rm fields.cpg && nearstore export fields.shp").contains(",Åre,"));
 }

@@ -1,7 +1,4 @@
-//! Updating, altering, counting and sorting; lists and JSON; and queries that arrive one by one.
-
-use std::io::{BufRead, BufReader, Write};
-use std::process::Stdio;
+//! Updating, altering, counting and sorting; lists and JSON.
 
 use crate::Desk;
 
@@ -82,29 +79,18 @@ fn columns_are_dropped_renamed_and_added() {
 }
 
 #[test]
-fn each_line_of_a_pipe_is_answered_before_the_next_arrives() {
-    let desk = Desk::with_store();
-    let mut command = desk.shell("nearstore knn places.nst --queries - -k 1 --columns name");
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    let mut questions = child.stdin.take().unwrap();
-    let mut answers = BufReader::new(child.stdout.take().unwrap()).lines().skip(1);
-    for (position, name) in
-        [("2.35,48.85", "Paris"), ("8.54,47.37", "Zürich"), ("13.41,52.524", "Berlin")]
-    {
-        writeln!(questions, "{position}\n").unwrap();
-        let answer = answers.next().unwrap().unwrap();
-        assert!(answer.ends_with(name), "{answer}");
+fn a_doubtful_date_in_an_id_or_in_json_stops_a_delete() {
+    let desk = Desk::new();
+    desk.write("d.jsonl", r#"{"id":"1/5/2024","v":[0,0],"meta":{"when":"1/5/2024"}}"#);
+    desk.ok(
+        "nearstore build d.nst d.jsonl --id id --nested && nearstore alter d.nst --add due=date",
+    );
+    desk.ok("nearstore update d.nst --set due=2024-03-01 --ids 1/5/2024");
+    for condition in ["meta.when < due", "id < date '2024-03-01'"] {
+        desk.refuses(
+            &format!("nearstore delete d.nst --where \"{condition}\""),
+            &["nothing was deleted"],
+        );
     }
-    drop(questions);
-    assert!(child.wait().unwrap().success() && answers.next().is_none());
-}
-
-#[test]
-fn a_pause_after_a_title_does_not_settle_the_format() {
-    let desk = Desk::with_store();
-    for title in ["# 2 sites, 2024", "Survey 2024-06-01"] {
-        let lines = format!("(echo '{title}'; sleep 0.3; printf 'lat,lon\\n48.85,2.35\\n')");
-        let answer = desk.ok(&format!("{lines} | nearstore knn places.nst --queries - -k 1"));
-        assert!(answer.contains("Paris"), "{answer}");
-    }
+    desk.ok("nearstore alter d.nst --drop meta --add meta.when");
 }

@@ -121,7 +121,7 @@ pub trait Auxiliary: Send + Sync {
         Ok(())
     }
 
-    /// Follows records that a delete has moved to other slots of the index.
+    /// Follows records that a delete, or the clustering of inserts, has moved to other slots of the index.
     fn after_move(&mut self, _store: Upkeep<'_>, _ids: &[u64]) -> Result<()> {
         Ok(())
     }

@@ -52,7 +52,7 @@ pub(super) fn schema(
     let mut schema = key_schema(sample, key)?;
     if options.is_geographic && matches!(key.crs, Crs::Projected(_)) {
         return Err(InputError::new(
-            "the file's coordinates are projected, but haversine and separation need longitude and latitude; use l2, or convert them",
+            "the file's coordinates are projected, but haversine and separation need longitude and latitude; convert them, or use l2 if all the data has that projection",
         ));
     }
     if let Some(store) = &options.store
@@ -61,13 +61,17 @@ pub(super) fn schema(
     {
         let [own, other] = [own, key.crs].map(Crs::description);
         return Err(InputError::new(format!(
-            "the store's coordinates are in {own}, but the file's are in {other}; convert them"
+            "the file's coordinates are in {other}, but they must match others in {own}; convert them"
         )));
     }
     schema.properties.extend(key.crs.name().map(|name| (Schema::CRS.into(), name)));
-    schema
-        .properties
-        .extend(crs_definition(sample, key).map(|text| (Schema::CRS_DEFINITION.into(), text)));
+    if let Some(text) = crs_definition(sample, key) {
+        schema.properties.insert(Schema::CRS_DEFINITION.into(), text);
+        if key.crs != Crs::Unknown {
+            let units = if key.crs == Crs::Geographic { Schema::DEGREES } else { Schema::LENGTHS };
+            schema.properties.insert(Schema::CRS_UNITS.into(), units.into());
+        }
+    }
     if let Some(store) = &options.store
         && store.dimensions != schema.dimensions
     {

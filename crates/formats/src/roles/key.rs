@@ -11,7 +11,7 @@
 //! 7. the one column of lists, or of geometries;
 //! 8. every column of numbers, unless there are vectors in another spelling.
 
-use nearstore::{KeyType, Schema, columns};
+use nearstore::{KeyType, columns};
 
 use crate::crs::Crs;
 use crate::error::{InputError, Result};
@@ -66,56 +66,6 @@ pub(super) fn choose(
             _ => rules.apply(KeyType::Text),
         },
         Keys::Points | Keys::OnlyIds => rules.apply(KeyType::Point),
-    }
-}
-
-/// Unlike `dest_lat`, these can only be the record's own position.
-const PLAIN_AXES: [&str; 6] = ["lat", "latitude", "lon", "lng", "long", "longitude"];
-
-/// Whether rows that update a store have a key, or part of one. Their columns of numbers are not guessed to be it, as
-/// any of them may be a new column of the payload.
-pub(super) fn is_given(
-    sample: &Sample<'_>,
-    options: &ReadOptions,
-    store: &Schema,
-    id: Option<usize>,
-) -> Result<bool> {
-    if !options.coords.is_empty() || sample.table.declared.geometry.is_some() {
-        return Ok(true);
-    }
-    if !sample.table.named {
-        return Err(InputError::new(
-            "the file does not name its columns, so it cannot say which of them to update",
-        ));
-    }
-    let numbers = store.key_names().len();
-    let is_key = |at: usize| {
-        let name = sample.name(at);
-        columns::find(name, &store.key_names()).is_ok()
-            || store.properties.get(KEY_COLUMN).is_some_and(|own| own == name)
-            || (numbers == 2 && PLAIN_AXES.contains(&&*name.to_lowercase()))
-            || (numbers <= 3 && store.key_columns.is_empty() && ["x", "y"].contains(&name))
-            || name == "key"
-            || (store.key_type == KeyType::Shape && sample.is_geometry(at))
-    };
-    let is_payload = |at: usize| columns::find(sample.name(at), &store.payload_columns).is_ok();
-    let unknown = || (0..sample.width()).filter(|&at| Some(at) != id && !is_payload(at));
-    if unknown().any(is_key) {
-        return Ok(true);
-    }
-    let may_be_key = |&at: &usize| {
-        sample.list_length(at) == Some(numbers)
-            || sample.is_geometry(at)
-            || (numbers == 2 && Axis::of(sample.name(at)).is_some())
-            || (numbers <= 3 && ["x", "y"].contains(&sample.name(at)))
-    };
-    match unknown().find(may_be_key) {
-        Some(at) => Err(InputError::new(format!(
-            "column {:?} could be the key or a new column; name it with --coords to move the records, or first add it \
-             with `nearstore alter --add`",
-            sample.name(at)
-        ))),
-        None => Ok(false),
     }
 }
 

@@ -14,6 +14,7 @@ mod places;
 pub(crate) mod points;
 pub(crate) mod sample;
 pub(crate) mod shapes;
+mod update;
 pub(crate) mod vectors;
 
 use nearstore::Schema;
@@ -62,7 +63,7 @@ pub(crate) fn assign(
     }
 
     if let Some(store) = options.store.as_ref().filter(|_| options.updates_store)
-        && !key::is_given(sample, options, store, id)?
+        && !update::has_key(sample, options, store, id)?
     {
         let payload =
             payload::arrange(sample, options, &payload::remaining(sample, options, id, &[]))?;

@@ -3,6 +3,7 @@
 use nearstore::KeyType;
 
 use crate::crs::Crs;
+use crate::geometry::Geometry;
 use crate::names::Axis;
 use crate::options::{Notify, ReadOptions};
 use crate::roles::key::KeyColumns;
@@ -53,6 +54,7 @@ impl Choice<'_> {
             warnings.push(self.unused_vectors().or_else(|| self.one_dimension()));
             warnings.push(self.unused_height());
             warnings.push(self.unused_sky());
+            warnings.push(self.unused_shapes());
         }
         for warning in warnings.into_iter().flatten() {
             notify(format!("warning: {warning}"));
@@ -80,6 +82,17 @@ impl Choice<'_> {
         };
         let name = self.sample.name(self.payload.iter().copied().find(holds_vectors)?);
         Some(format!("column {name:?} holds vectors; to search those, name it with --coords"))
+    }
+
+    fn unused_shapes(&self) -> Option<String> {
+        let is_shape = |cell| matches!(Geometry::of_cell(cell), Some(Geometry::Other(_)));
+        let holds_shapes = |&at: &usize| self.sample.filled(at).next().is_some_and(is_shape);
+        let at = self.payload.iter().copied().find(holds_shapes)?;
+        if self.key.key_type != KeyType::Point || self.key.vectors.is_some() {
+            return None;
+        }
+        let name = self.sample.name(at);
+        Some(format!("column {name:?} holds lines or polygons; to search those, add --shapes"))
     }
 
     /// Vectors in a spelling that nothing here knows would leave just this trace.

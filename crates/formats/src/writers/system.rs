@@ -3,10 +3,7 @@
 use nearstore::{Metric, Schema};
 use serde_json::{Value, json};
 
-use crate::crs::Crs;
-
-/// Longitude and latitude on WGS 84, which both formats assume.
-const DEFAULT_CODE: u32 = 4326;
+use crate::crs::{Crs, WGS_84};
 
 /// The reference system of a store's coordinates.
 #[derive(Debug, Clone, PartialEq)]
@@ -23,22 +20,23 @@ impl ReferenceSystem {
     /// That of a store.
     pub fn of(schema: &Schema) -> Self {
         match schema.reference_system() {
-            Some(text) if code_of(text) == Some(DEFAULT_CODE) || is_crs84(text) => Self::Default,
+            Some(text) if code_of(text) == Some(WGS_84) || is_crs84(text) => Self::Default,
             Some(text) => Self::Defined(text.to_owned()),
             None if schema.metric == Metric::Haversine => Self::Default,
             None => Self::Unknown,
         }
     }
 
-    /// Its code, such as `EPSG:5070`, or else its definition.
-    pub fn name(&self) -> Option<String> {
-        match self {
-            Self::Unknown => None,
-            Self::Default => Some(format!("EPSG:{DEFAULT_CODE}")),
-            Self::Defined(text) => {
-                Some(code_of(text).map_or(text.clone(), |code| format!("EPSG:{code}")))
-            }
-        }
+    /// The code of the system that a store's source declared, such as `EPSG:5070`, or else its definition.
+    pub fn declared_name(schema: &Schema) -> Option<String> {
+        let text = schema.reference_system()?;
+        let code = if is_crs84(text) { Some(WGS_84) } else { code_of(text) };
+        Some(code.map_or(text.to_owned(), |code| format!("EPSG:{code}")))
+    }
+
+    /// Whether GeoParquet gets it in the form that the format asks for.
+    pub fn suits_geoparquet(&self) -> bool {
+        !self.geoparquet_member().is_string()
     }
 
     /// The `crs` member of a collection, as GeoJSON had it in 2008 and GDAL still reads it. The default needs none.
@@ -65,15 +63,6 @@ impl ReferenceSystem {
             },
         }
     }
-
-    /// Whether both are projections, of which one has no code to tell whether it is the other.
-    pub fn may_differ_from(&self, other: &Self) -> bool {
-        let (Self::Defined(own), Self::Defined(other)) = (self, other) else { return false };
-        let systems = [own, other].map(|text| Crs::of_text(text));
-        own != other
-            && !systems.contains(&Crs::Geographic)
-            && [own, other].iter().any(|text| code_of(text).is_none())
-    }
 }
 
 /// GeoParquet could do without it, but GeoPandas would then take the system for another than EPSG:4326.
@@ -93,15 +82,14 @@ fn default_projjson() -> Value {
                 {"name": "Geodetic longitude", "abbreviation": "Lon", "direction": "east", "unit": "degree"},
             ],
         },
-        "id": {"authority": "EPSG", "code": DEFAULT_CODE},
+        "id": {"authority": "EPSG", "code": WGS_84},
     })
 }
 
 /// The EPSG code that a name or PROJJSON gives.
 fn code_of(text: &str) -> Option<u32> {
     if let Ok(json @ Value::Object(_)) = serde_json::from_str(text) {
-        let code = json["id"]["code"].as_u64().filter(|_| json["id"]["authority"] == "EPSG");
-        return code?.try_into().ok();
+        return Crs::code_in(&json);
     }
     Crs::code_named(text)
 }

@@ -3,7 +3,7 @@
 //! The recurrence is that of `edit.rs`. Packing patterns side by side is from Hyyrö, Fredriksson and
 //! Navarro, "Increased Bit-Parallelism for Approximate and Multiple String Matching" (2005).
 
-use fearless_simd::{Level, dispatch};
+use crate::{Level, dispatch};
 
 use super::edit::{Alphabet, Steps, Word};
 

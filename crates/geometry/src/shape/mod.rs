@@ -103,6 +103,9 @@ pub enum ShapeError {
     /// Its text, bytes or paths make no geometry.
     #[error("the geometry is malformed: {0}")]
     Malformed(String),
+    /// It is a curve or a surface, of the type that is named.
+    #[error("a {0} is not read; convert it to lines or polygons, as `ogr2ogr -nlt` can")]
+    Curved(String),
     /// On the globe, an edge joins two opposite places, between which every way is as short.
     #[error(
         "the edge from {0:?} to {1:?} joins opposite points of the globe; add a vertex between them"

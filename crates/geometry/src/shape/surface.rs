@@ -173,9 +173,9 @@ pub trait Surface {
         // These loops have no branch, so the compiler takes their turns side by side.
         dispatch!(Level::new(), _ => {
             let mut axes = [[0.0; STRETCH + 1]; 3];
+            let [x, y, z] = &mut axes;
             for at in 0..STRETCH {
-                let position = Self::position([stretch.x[at], stretch.y[at]]);
-                [axes[0][at], axes[1][at], axes[2][at]] = position;
+                [x[at], y[at], z[at]] = Self::position([stretch.x[at], stretch.y[at]]);
             }
             for axis in &mut axes {
                 axis[STRETCH] = axis[STRETCH - 1];

@@ -17,6 +17,31 @@ const MAX_BRACKETS: usize = 32;
 /// Marks well-known binary whose numbers are little-endian.
 const LITTLE_ENDIAN: u8 = 1;
 
+/// The standard's curves and surfaces, in the order of their codes from 8.
+const CURVES: [&str; 10] = [
+    "CircularString",
+    "CompoundCurve",
+    "CurvePolygon",
+    "MultiCurve",
+    "MultiSurface",
+    "Curve",
+    "Surface",
+    "PolyhedralSurface",
+    "TIN",
+    "Triangle",
+];
+
+fn curve_in_binary(bytes: &[u8]) -> Option<&'static str> {
+    let word = *bytes.get(1..)?.first_chunk()?;
+    let code =
+        if bytes[0] == LITTLE_ENDIAN { u32::from_le_bytes(word) } else { u32::from_be_bytes(word) };
+    CURVES.get(((code & 0xffff) % 1000).checked_sub(8)? as usize).copied()
+}
+
+fn refuse_curve(name: Option<&str>) -> Result<(), ShapeError> {
+    name.map_or(Ok(()), |name| Err(ShapeError::Curved(name.to_owned())))
+}
+
 impl Shape {
     /// Reads well-known binary, in ISO's form or PostGIS's. Heights, measures and any SRID are dropped, and so are empty
     /// members. Collections within a collection are flattened.
@@ -24,6 +49,7 @@ impl Shape {
     /// # Errors
     /// If it is malformed, curved, empty or too large.
     pub fn from_wkb(bytes: &[u8]) -> Result<Self, ShapeError> {
+        refuse_curve(curve_in_binary(bytes))?;
         let geometry = wkb::reader::read_wkb(bytes).map_err(malformed)?;
         if geometry.buf().len() != bytes.len() {
             return Err(malformed("bytes follow its end"));
@@ -41,6 +67,8 @@ impl Shape {
             Some((prefix, rest)) if prefix.to_ascii_uppercase().starts_with("SRID=") => rest,
             _ => text,
         };
+        let name = text.split(|c: char| !c.is_ascii_alphabetic()).next().unwrap_or_default();
+        refuse_curve(CURVES.into_iter().find(|own| own.eq_ignore_ascii_case(name)))?;
         check_brackets(text)?;
         let spelt_out = with_dimensions_named(text);
         let geometry = wkt::Wkt::<f64>::from_str(spelt_out.as_deref().unwrap_or(text));

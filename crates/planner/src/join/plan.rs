@@ -3,7 +3,7 @@
 use std::fmt;
 
 use nearstore_engine::error::check_distance;
-use nearstore_engine::{Error, Result, Schema};
+use nearstore_engine::{Error, Result};
 use nearstore_geometry::{KeyType, Metric};
 use nearstore_index::boxes::BoxTree;
 use nearstore_pager::PAGE_SIZE;
@@ -57,6 +57,8 @@ impl JoinSettings<'_> {
         let left = &self.left.view.catalog.space;
         let right = &right_catalog.space;
         let schemas = [&self.left.view.catalog.schema, &right_catalog.schema];
+        let right_points = schemas[1].of_queries();
+        let [left_axes, right_axes] = [&schemas[0].key_columns, &right_points.key_columns];
         let differ = |what: &str, left: &dyn fmt::Display, right: &dyn fmt::Display| {
             format!("the stores differ in {what}: {left} on the left, {right} on the right")
         };
@@ -81,17 +83,14 @@ impl JoinSettings<'_> {
             let [left, right] =
                 [left, right].map(|space| if space.folds { "folded" } else { "not folded" });
             differ("folding", &left, &right)
-        } else if are_permuted(&schemas[0].key_columns, &schemas[1].key_columns) {
-            differ(
-                "the order of their coordinates",
-                &schemas[0].key_columns.join(", "),
-                &schemas[1].key_columns.join(", "),
-            )
-        } else if let [Some(left), Some(right)] =
-            schemas.map(|schema| schema.properties.get(Schema::CRS))
-            && left != right
+        } else if are_permuted(left_axes, right_axes)
+            || (right.key_type == KeyType::Shape
+                && !left.metric.is_geographic()
+                && starts_with_y(left_axes))
         {
-            differ("reference system", left, right)
+            differ("the order of their coordinates", &left_axes.join(", "), &right_axes.join(", "))
+        } else if let Some([left, right]) = schemas[0].differing_systems(schemas[1]) {
+            differ("reference system", &left, &right)
         } else if left.key_type == KeyType::Box
             && right_catalog.boxes().is_none()
             && !self.needs_trees()
@@ -247,6 +246,12 @@ fn are_permuted(left: &[String], right: &[String]) -> bool {
     left.sort_unstable();
     right.sort_unstable();
     !is_same_order && left == right
+}
+
+/// Whether the first name is that of a map's second axis.
+fn starts_with_y(names: &[String]) -> bool {
+    let first = names.first().map(|name| name.to_lowercase()).unwrap_or_default();
+    ["y", "lat", "latitude", "north", "northing"].contains(&&*first)
 }
 
 /// Whether the closest pairs that are wanted do not fit in a heap in memory.

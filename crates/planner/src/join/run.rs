@@ -65,7 +65,11 @@ impl JoinSettings<'_> {
         let reads = [left_reads.counts(), right_reads.counts()];
         let spent = Spent { effort, io: reads[0] + reads[1] };
         let stats = QueryStats::new(plan.algorithm.name(), is_mapped, spent, job.scratch.counts());
-        Ok(Outcome { stats: QueryStats { fallback: plan.fallback, ..stats }, reads })
+        let mut fallback = plan.fallback;
+        if self.nnh && !are_committed {
+            fallback = fallback.or(Some("a transaction is open"));
+        }
+        Ok(Outcome { stats: QueryStats { fallback, ..stats }, reads })
     }
 
     /// A goal that asks for no more pairs than there are.

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike, DTypeLike
 
 from nearstore._batches import Description
+from nearstore._geometries import crs_properties
+from nearstore._new_keys import metric_in
 from nearstore._numbers import count, flag, periods
 from nearstore._payloads import declared
 from nearstore._reading import column_list
@@ -40,6 +42,7 @@ def create(
     dtype: DTypeLike | None = None,
     boxes: bool = False,
     shapes: bool = False,
+    crs: object = None,
     key_columns: Sequence[str] | None = None,
     node_pages: int | str | None = None,
     boxsize: ArrayLike | None = None,
@@ -55,6 +58,8 @@ def create(
     columns: the name and the type of each payload column, such as "text", "int64", "float64",
         "bool", "decimal", "date", "timestamp[us, UTC]", "bytes", "list[text]" or "json".
     dtype: by default float32 under "cosine" and "dot", and else float64.
+    crs: the reference system of the keys, as pyproj takes it. In degrees, it makes the default
+        metric "haversine".
     key_columns: names for a key's numbers, which conditions can use.
 
     The other arguments are those of `build`.
@@ -63,7 +68,11 @@ def create(
         dimensions = 2
     if dimensions is None and metric not in ("edit", "hamming"):
         raise TypeError('give the dimensions of the keys, or metric="edit" for strings')
-    metric = metric or "l2"
+    if crs is not None:
+        import pyproj
+
+        crs = pyproj.CRS(crs)
+    metric = metric_in(crs, metric)
     width = 0 if dimensions is None else count("dimensions", dimensions)
     names = column_list(key_columns) or []
     description = Description(
@@ -79,6 +88,7 @@ def create(
         periods=periods(boxsize, names, width or 1),
         folds=flag("fold", fold),
         quick_commits=flag("quick_commits", quick_commits),
+        properties=crs_properties(crs),
     )
     with naming(path):
         file = None if path is None else os.fspath(path)

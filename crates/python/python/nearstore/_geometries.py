@@ -17,9 +17,11 @@ class Shapes(np.ndarray[Any, Any]):
     """Keys that are geometries, well-known text or well-known binary."""
 
 
-def is_geo_frame(value: object) -> bool:
+def is_geo_frame(value: Any) -> bool:
+    """Whether it is a GeoDataFrame that has its column of geometries."""
     geopandas = sys.modules.get("geopandas")
-    return geopandas is not None and isinstance(value, geopandas.GeoDataFrame)
+    is_frame = geopandas is not None and isinstance(value, geopandas.GeoDataFrame)
+    return is_frame and hasattr(value, "geometry") and str(value.geometry.dtype) == "geometry"
 
 
 def geometries_of(value: Any) -> NDArray[Any] | None:
@@ -95,30 +97,48 @@ def is_in_degrees(crs: Any) -> bool:
     return bool(crs.is_geographic and crs.axis_info[0].unit_name.lower() == "degree")
 
 
+def horizontal(crs: Any) -> Any:
+    """A system without any heights."""
+    return crs.sub_crs_list[0] if crs.is_compound else crs
+
+
 def crs_properties(crs: Any) -> dict[str, str]:
     """What a store keeps of a reference system."""
     if crs is None:
         return {}
     code = crs.to_epsg(min_confidence=100)
-    properties = {"crs_definition": f"EPSG:{code}" if code else crs.to_json()}
-    if code and crs.is_projected:
-        properties["crs"] = f"EPSG:{code}"
+    properties = {
+        "crs_definition": (crs.from_epsg(code) if code else crs).to_json(),
+        "crs_units": "degrees" if is_in_degrees(crs) else "lengths",
+    }
+    flat_code = horizontal(crs).to_epsg(min_confidence=100)
+    if flat_code and not is_in_degrees(crs):
+        properties["crs"] = f"EPSG:{flat_code}"
     return properties
 
 
-def check_crs(value: Any, definition: str | None) -> None:
+def system_of(store: dict[str, Any]) -> str | None:
+    """The system that a store was given. One of places that has none is taken to be on WGS 84."""
+    assumed = "EPSG:4326" if store["metric"] == "haversine" else None
+    return store["reference_system"] or assumed
+
+
+def check_crs(value: Any, store: dict[str, Any]) -> None:
     """Refuses geometries that are in another system than a store's. All degrees count as one."""
     given = crs_of(value)
+    definition = system_of(store)
     if given is None or definition is None:
         return
     import pyproj
 
-    own = pyproj.CRS(definition)
+    own = horizontal(pyproj.CRS(definition))
+    given = horizontal(given)
     if is_in_degrees(own) and is_in_degrees(given):
         return
     if own.equals(given, ignore_axis_order=True) or (own.to_epsg() or own) == given.to_epsg():
         return
+    own_name, name = (crs.srs if crs.name == "unknown" else crs.name for crs in (own, given))
     raise ValueError(
-        f"the store's coordinates are in {own.name}, but these are in {given.name}; "
-        "convert them with to_crs(store.info().reference_system)"
+        f"the store's coordinates are in {own_name[:80]}, but these are in {name[:80]}; "
+        "convert them with to_crs"
     )

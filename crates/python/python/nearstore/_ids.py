@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nearstore import _native
+from nearstore._foreign import Frame, is_duckdb
 from nearstore._labels import labels_of
 from nearstore._numbers import count
-from nearstore._payloads import Frame, is_duckdb
 from nearstore._values import Ids
 
 Numbers = NDArray[np.uint64]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from nearstore._foreign import is_dask, is_duckdb
 from nearstore._geometries import Shapes, check_crs, coordinates, geometries_of, is_geo_frame
 from nearstore._labels import key_labels, labels_of, named_key
 from nearstore._pairing import warn_if_unordered
-from nearstore._payloads import is_dask, is_duckdb
 from nearstore._values import Floats
 
 # Up to here a float64 holds every integer.
@@ -125,16 +125,17 @@ def is_numbers(values: ArrayLike) -> bool:
 
 
 def named_points(x: Any, store: dict[str, Any]) -> list[str]:
-    """The columns of a store's key, if a GeoDataFrame has them. They go before its geometry."""
-    if not is_geo_frame(x) or store["key"] == "shape":
+    """The columns of a GeoDataFrame that go before its geometry: those of a key made of columns."""
+    if not is_geo_frame(x) or store["has_geometries"]:
         return []
-    return named_key(labels_of(x), store["key_columns"], store["metric"], store["crs"])
+    labels = [label for label in labels_of(x) if label not in store["payload_columns"]]
+    return named_key(labels, store["key_columns"], store["metric"], store["crs"])
 
 
 def points_for(x: Any, geometries: NDArray[Any], store: dict[str, Any]) -> NDArray[Any]:
     if labels := named_points(x, store):
         return columns_of(x, labels)
-    check_crs(x, store["reference_system"])
+    check_crs(x, store)
     return coordinates(geometries, store["dimensions"])
 
 

@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from nearstore import _native
 from nearstore._errors import warn
 
 LONGITUDES = {"lon", "lng", "long", "longitude"}
 LATITUDES = {"lat", "latitude"}
 SPHERICAL_METRICS = ("haversine", "separation")
-SKY_SUFFIXES = "(icrs)?(j?2000)?(deg)?"
-RIGHT_ASCENSION = re.compile("(ra|rightascension)" + SKY_SUFFIXES)
-# VizieR writes DEJ2000, but "de" alone says too little.
-DECLINATION = re.compile("(dec|decl|declination|de(?=.))" + SKY_SUFFIXES)
 
 
 def labels_of(keys: Any) -> list[str]:
@@ -53,8 +50,8 @@ def longitude_and_latitude(labels: list[str]) -> list[str]:
 def sky_pair(labels: list[str]) -> list[str]:
     """The two labels that are named like right ascension and declination. Otherwise none."""
     pair = []
-    for name in (RIGHT_ASCENSION, DECLINATION):
-        found = [label for label in labels if name.fullmatch(re.sub(r"[\W_]", "", label.lower()))]
+    for axis in range(2):
+        found = [label for label in labels if _native.axis_on_sky(label) == axis]
         if len(found) != 1:
             return []
         pair += found

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from nearstore._errors import warn
-from nearstore._payloads import is_dask, is_duckdb, is_scalar
+from nearstore._foreign import is_dask, is_duckdb
+from nearstore._payloads import is_scalar
 
 # The first of these in a DuckDB plan is the last step that decides the order of its rows.
 # DuckDB 1 writes them in capitals.

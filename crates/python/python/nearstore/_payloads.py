@@ -4,12 +4,13 @@ import datetime
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set, Sized
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nearstore import _native
 from nearstore._errors import warn
+from nearstore._foreign import Frame, is_dask
 from nearstore._nested import DictCell, ListCell, are_like_structs, is_nested, json_cell, needs_json
 
 KINDS = "payloads must be bytes for each record, a dict of columns or a frame"
@@ -19,12 +20,6 @@ NESTED = (
 )
 # So many rows of a lazy stream may be held, to see whether a column has any value.
 LOOK_AHEAD = 1 << 16
-
-
-class Frame(Protocol):
-    """Anything with the Arrow C stream interface: pandas, polars, pyarrow, DuckDB."""
-
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
 
 
 Payloads = Sequence[bytes] | Mapping[str, object] | Frame
@@ -65,15 +60,6 @@ class Source(ABC):
     def gives_type(self, name: str) -> bool:
         """Whether its column settles the type of one that has had only nulls."""
         return dict(self.columns)[name] != "null"
-
-
-def is_duckdb(value: object) -> bool:
-    """A relation, or a connection that has run a query."""
-    return hasattr(type(value), "fetchnumpy")
-
-
-def is_dask(value: object) -> bool:
-    return hasattr(type(value), "__dask_graph__")
 
 
 def check_length(name: str, values: object, rows: int) -> None:

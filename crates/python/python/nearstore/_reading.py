@@ -1,9 +1,8 @@
 """Searching."""
 
 import uuid
-import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from nearstore import _native
 from nearstore._conditions import JoinLimits, Params, condition, warn_if_unreadable, watching
+from nearstore._errors import warn
 from nearstore._ids import GivenIds, as_text, id_list, one_id, shown, signed
 from nearstore._keys import corner, one_key, plain_point, queries
 from nearstore._laboratory import Node
@@ -66,9 +66,13 @@ class Reads(ABC):
         """A number that differs once the records may."""
         return snapshot.commit_number()
 
-    def _later(self) -> Callable[[], "Reads"]:
-        """Where a table can read its records' geometries, when they are asked for."""
-        return lambda: self
+    def _sources(self) -> list["Reads"]:
+        """Where a table may read its records' geometries later, the best first."""
+        return [self]
+
+    def _is_gone(self) -> bool:
+        """Whether a table must turn to the next of its sources."""
+        return False
 
     def __len__(self) -> int:
         with self._read() as snapshot:
@@ -77,7 +81,9 @@ class Reads(ABC):
     def info(self) -> Info:
         """The keys, metric, index and size."""
         with self._read() as snapshot:
-            return Info(**snapshot.info())
+            fields = snapshot.info()
+        del fields["has_geometries"]
+        return Info(**fields)
 
     def query(
         self,
@@ -152,7 +158,7 @@ class Reads(ABC):
             names = column_list(columns)
             adds_nearest = flag("nearest_point", nearest_point)
             found = snapshot.search(keys, count("k", k), settings, names, adds_nearest)
-            origin = Origin(self._later(), self._version(snapshot), keys)
+            origin = Origin(self, snapshot, keys)
         warn_if_unreadable(passing)
         return Table(found, origin)
 
@@ -217,7 +223,7 @@ class Reads(ABC):
             found = snapshot.select(
                 None if ids is None else id_list(ids), passing, column_list(columns), page
             )
-            origin = Origin(self._later(), self._version(snapshot))
+            origin = Origin(self, snapshot)
         warn_if_unreadable(passing)
         return Table(found, origin)
 
@@ -374,6 +380,8 @@ class Reads(ABC):
         )
         with self._read() as left, nullcontext(None) if other is None else other._read() as right:
             lefts, rights, distances = left.join(right, goal, limits, algorithm)
+            if right is not None and left.has_doubtful_system(right):
+                warn("a projection without an EPSG code is taken to be that of the other store")
             if k is not None and len(lefts):
                 is_even = limits == (np.inf, None, None)
                 order = by_left_record(lefts, len(lefts) // left.len() if is_even else 1)
@@ -442,11 +450,11 @@ class Snapshot(Reader):
         self._store = store
         self._is_closed = False
 
-    def _later(self) -> Callable[[], Reads]:
-        # A table must not keep a snapshot open.
-        own = weakref.ref(self)
-        store = self._store
-        return lambda: store if (snapshot := own()) is None or snapshot._is_closed else snapshot
+    def _sources(self) -> list[Reads]:
+        return [self, self._store]
+
+    def _is_gone(self) -> bool:
+        return self._is_closed
 
     def _read(self) -> AbstractContextManager[_native.Snapshot]:
         return nullcontext(self._native)

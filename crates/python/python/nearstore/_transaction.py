@@ -10,7 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 from nearstore import _native
 from nearstore._batches import Changes, batch_rows, batches, id_column, native_keys, watching_ids
 from nearstore._conditions import Params, condition, warn_if_unreadable
-from nearstore._geometries import attributes_of, check_crs, crs_of, is_geo_frame, shapes_of
+from nearstore._errors import warn
+from nearstore._geometries import (
+    attributes_of,
+    check_crs,
+    crs_of,
+    is_geo_frame,
+    shapes_of,
+    system_of,
+)
 from nearstore._ids import GivenIds, id_list, signed
 from nearstore._keys import ensure_records, keys_for, named_points
 from nearstore._nested import is_nested
@@ -59,11 +67,15 @@ class Transaction(Reads):
 
     def _keys(self, given: ArrayLike) -> NDArray[Any]:
         """Keys for the store's records."""
-        if not self._native.has_shapes():
-            return ensure_records(keys_for(given, self._describe))
         if crs_of(given) is not None:
-            check_crs(given, self._describe()["reference_system"])
-        return shapes_of(given)
+            store = self._describe()
+            if system_of(store) is None and not named_points(given, store):
+                warn("the store has no reference system, so that of these geometries is not kept")
+            if store["key"] == "shape":
+                check_crs(given, store)
+        if self._native.has_shapes():
+            return shapes_of(given)
+        return ensure_records(keys_for(given, self._describe))
 
     def _with_columns(self, rows: Source, is_update: bool = False) -> Columns:
         """Adds any columns that the store lacks, and returns all of its own, spelled as given."""

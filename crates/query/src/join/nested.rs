@@ -15,7 +15,7 @@ use super::{Job, Pair};
 use crate::access::{Index, Keyed, answer_alone};
 use crate::browse::Overflow;
 use crate::group::{Group, Sharing};
-use crate::request::{BYTES_PER_NEIGHBOUR, Effort, Request, SearchError, Target};
+use crate::request::{BYTES_PER_NEIGHBOUR, Effort, Request, SearchError, Target, k_fits_in};
 
 /// An allowance for each left record of a batch, besides its key and its neighbours.
 const BYTES_PER_RECORD: usize = 64;
@@ -39,7 +39,7 @@ fn request_of_groups(job: &Job<'_>) -> Request<'static> {
 /// How the right index would share its work among so many left records, on all threads.
 pub fn sharing(right: Index<'_>, queries: usize, job: &Job<'_>) -> Option<Sharing> {
     let request = request_of_groups(job);
-    if request.k > request.memory / 2 / BYTES_PER_NEIGHBOUR {
+    if !k_fits_in(request.k, request.memory) {
         return None;
     }
     let sharing = right.tree.sharing(right.at(), queries, &request, job.workers.count())?;

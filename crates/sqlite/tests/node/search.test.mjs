@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import test from "node:test";
 
 import Database from "better-sqlite3";
@@ -22,4 +23,11 @@ test("a search sees what a transaction has committed, and not what it has rolled
   assert.deepEqual([...lazy.iterate()], Array.from({ length: 1000 }, (_, id) => id));
   assert.equal(db.prepare("select nearstore_check('docs')").pluck().get(), "ok");
   db.close();
+});
+
+test("the package has the version of its library", () => {
+  const db = new Database(":memory:");
+  nearstore.load(db);
+  const { version } = JSON.parse(readFileSync("node_modules/nearstore-sqlite/package.json"));
+  assert.equal(db.prepare("select nearstore_version()").pluck().get().replace(/^v/, ""), version);
 });

@@ -15,7 +15,7 @@ use crate::source::Source;
 use crate::stats::{Meter, commonest};
 use crate::{optimum, progress, terminal};
 
-const SMALLEST_POOL: usize = 16;
+pub(super) const SMALLEST_POOL: usize = 16;
 
 /// A store, and the work that is run on it.
 pub(super) struct Bench<'a> {

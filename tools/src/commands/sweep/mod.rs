@@ -10,6 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::{Args, ValueEnum};
 use nearstore::{Algorithm, BrowseAlgorithm, IndexKind, IoMode, JoinAlgorithm, KeyBuf, Policy};
 
+use self::measure::SMALLEST_POOL;
 use crate::files::Report;
 use crate::keys;
 use crate::output::OutputArgs;
@@ -186,8 +187,8 @@ impl Sweep {
             "--radii needs --run range or --run join"
         );
         ensure!(
-            self.pools.iter().all(|&pages| pages >= 16),
-            "--pools: a pool has at least 16 pages"
+            self.pools.iter().all(|&pages| pages >= SMALLEST_POOL as u64),
+            "--pools: a pool has at least {SMALLEST_POOL} pages"
         );
         let missing = if self.radii.is_empty() { Setting::Radius } else { Setting::K };
         ensure!(self.x != Some(missing), "--x names a setting that these runs do not have");

@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use crate::crs::{Crs, DEFAULT_DEFINITION};
 use crate::geometry::kind_named;
+use crate::options::{Keys, ReadOptions};
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Declarations {
@@ -62,6 +63,14 @@ pub(super) fn entry_as_json(schema: &Schema, key: &str) -> Value {
 }
 
 impl Declarations {
+    /// The columns of geometries that may be the key, the primary one first.
+    pub(super) fn for_key(&self, options: &ReadOptions) -> impl Iterator<Item = &GeometryColumn> {
+        let named = if options.keys == Keys::Shapes { &options.coords[..] } else { &[] };
+        self.geometries
+            .iter()
+            .filter(move |own| named.iter().all(|name| name.eq_ignore_ascii_case(&own.name)))
+    }
+
     /// `rows` is the number in the file, if it says.
     pub(super) fn of(schema: &Schema, rows: Option<u64>) -> Self {
         let pandas = entry_as_json(schema, "pandas");

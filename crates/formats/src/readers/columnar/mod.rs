@@ -38,7 +38,7 @@ pub(crate) fn open_arrow(input: Peeked, options: &ReadOptions, notify: &Notify) 
 fn table_of(mut part: Part, options: &ReadOptions) -> Result<Table> {
     part.follow(options);
     let (names, types): (Vec<_>, _) = part.columns().unzip();
-    let declared = declared(&part.declarations, &names);
+    let declared = declared(&part.declarations, &names, options);
     let nested_types = names.iter().map(|name| part.nested_type(name)).collect();
     Ok(Table {
         types,
@@ -48,9 +48,9 @@ fn table_of(mut part: Part, options: &ReadOptions) -> Result<Table> {
     })
 }
 
-fn declared(declarations: &Declarations, names: &[String]) -> Declared {
+fn declared(declarations: &Declarations, names: &[String], options: &ReadOptions) -> Declared {
     let place = |name: &String| names.iter().position(|own| own == name);
-    let geometry = declarations.geometries.iter().find_map(|own| {
+    let geometry = declarations.for_key(options).find_map(|own| {
         Some(DeclaredGeometry {
             columns: vec![place(&own.name)?],
             crs: own.crs,
@@ -136,7 +136,7 @@ pub(crate) fn open_folder(path: &Path, options: &ReadOptions, notify: &Notify) -
     partitions.retain(|column| !names.contains(column));
     names.extend(partitions);
 
-    let declared = declared(&declarations, &names);
+    let declared = declared(&declarations, &names, options);
     let rows = FolderRows {
         files: files.into_iter(),
         options: options.clone(),

@@ -110,11 +110,13 @@ fn with_wide_range(field: &Field, stored: &Type) -> Field {
 /// Names the logical types that Arrow has only as extensions.
 fn with_extension(field: &Field, stored: &Type) -> Field {
     let name = match stored.get_basic_info().logical_type_ref() {
-        Some(LogicalType::Uuid) => "arrow.uuid",
+        Some(LogicalType::Uuid) => nearstore_arrow::UUID_EXTENSION,
         _ => return field.clone(),
     };
     let mut field = field.clone();
-    field.metadata_mut().insert("ARROW:extension:name".to_owned(), name.to_owned());
+    field
+        .metadata_mut()
+        .insert(arrow_schema::extension::EXTENSION_TYPE_NAME_KEY.to_owned(), name.to_owned());
     field
 }
 

@@ -11,7 +11,7 @@ use nearstore_arrow::{Cells, column_type};
 use crate::error::{InputError, Result};
 use crate::geometry::srid_of_binary;
 use crate::options::{Keys, ReadOptions};
-use crate::readers::columnar::declared::{Declarations, GeometryColumn};
+use crate::readers::columnar::declared::Declarations;
 use crate::readers::columnar::geoarrow;
 use crate::readers::columnar::guard::guarded;
 use crate::readers::columnar::values::{point_at, push_value};
@@ -71,10 +71,7 @@ impl Part {
     pub(super) fn follow(&mut self, options: &ReadOptions) {
         self.keeps_nested = options.nested;
         if options.keys == Keys::Shapes {
-            let is_key = |own: &&GeometryColumn| {
-                options.coords.iter().all(|name| name.eq_ignore_ascii_case(&own.name))
-            };
-            let key = self.declarations.geometries.iter().find(is_key);
+            let key = self.declarations.for_key(options).next();
             self.shapes =
                 key.and_then(|key| Some((self.schema.index_of(&key.name).ok()?, key.other_shape)));
         }

@@ -26,7 +26,7 @@ pub(super) fn has_type(object: &Fields<'_>, name: &str) -> bool {
 
 /// The reference system that an object names for itself.
 fn crs_of(object: &Fields<'_>) -> Option<Crs> {
-    object.get("crs").map(|crs| Crs::of_text(crs.get().trim_matches('"')))
+    object.get("crs").map(Crs::of_member)
 }
 
 impl Features {

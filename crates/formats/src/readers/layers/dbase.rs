@@ -11,6 +11,8 @@ use std::path::Path;
 use encoding_rs::Encoding;
 use nearstore::Scalar;
 use nearstore::columns::ColumnType;
+use oem_cp::code_table::DECODING_TABLE_CP_MAP;
+use oem_cp::code_table_type::TableType;
 
 use crate::error::{InputError, Place, Result};
 use crate::options::{Notify, ReadOptions};
@@ -33,10 +35,33 @@ struct Field {
 /// Turns a field's bytes into text.
 enum Decoding {
     Known(&'static Encoding),
+    /// A code page of DOS, which the web's encodings lack.
+    Dos(&'static TableType),
     Guessed(Charset),
 }
 
 impl Decoding {
+    /// A `.cpg` often names it by the number of a code page alone.
+    fn named(name: &str) -> Result<Self> {
+        let number = name.trim_start_matches(|c: char| c.is_ascii_alphabetic() || c == ' ');
+        if let Some(table) = number.parse().ok().and_then(|own| DECODING_TABLE_CP_MAP.get(&own)) {
+            return Ok(Self::Dos(table));
+        }
+        let label = match number {
+            "65001" => "utf-8".to_owned(),
+            "932" => "shift_jis".to_owned(),
+            "936" => "gbk".to_owned(),
+            "949" => "euc-kr".to_owned(),
+            "950" => "big5".to_owned(),
+            _ if let Some(part) = number.strip_prefix("8859") => {
+                format!("iso-8859-{}", part.trim_start_matches(['-', '_']))
+            }
+            _ if number.len() == 4 && number.starts_with("125") => format!("windows-{number}"),
+            _ => name.to_owned(),
+        };
+        by_name(&label).map(Self::Known)
+    }
+
     fn text(&mut self, bytes: &[u8], place: Place) -> Result<String> {
         match self {
             Self::Known(encoding) => {
@@ -49,6 +74,12 @@ impl Decoding {
                 };
                 Ok(text.ok_or_else(|| InputError::bad_row(place, problem()))?.into_owned())
             }
+            Self::Dos(table) => table.decode_string_checked(bytes).ok_or_else(|| {
+                InputError::bad_row(
+                    place,
+                    "a text is not in its code page; name that with --encoding",
+                )
+            }),
             Self::Guessed(charset) => {
                 let mut text = String::new();
                 charset.decode(&mut bytes.to_vec(), place, &mut text)?;
@@ -58,29 +89,15 @@ impl Decoding {
     }
 }
 
-/// The encoding that a `.cpg` names, often by the number of a code page alone.
-fn of_code_page(name: &str) -> Result<&'static Encoding> {
-    let number = name.trim_start_matches(|c: char| c.is_ascii_alphabetic() || c == ' ');
-    by_name(&match number {
-        "65001" => "utf-8".to_owned(),
-        "932" => "shift_jis".to_owned(),
-        "936" => "gbk".to_owned(),
-        "949" => "euc-kr".to_owned(),
-        "950" => "big5".to_owned(),
-        "866" => "ibm866".to_owned(),
-        _ if let Some(part) = number.strip_prefix("8859") => {
-            format!("iso-8859-{}", part.trim_start_matches(['-', '_']))
-        }
-        _ if number.parse::<u16>().is_ok() && Encoding::for_label(name.as_bytes()).is_none() => {
-            format!("windows-{number}")
-        }
-        _ => name.to_owned(),
-    })
-}
-
-/// The code page that the header names. Western ones are left to the guess, since programs write them whatever the text is.
+/// The code page that the header names. Windows' western one is left to the guess, since programs write it whatever the text is.
 fn code_page_of(language_driver: u8) -> Option<&'static str> {
     Some(match language_driver {
+        0x01 => "437",
+        0x02 => "850",
+        0x64 => "852",
+        0x66 => "865",
+        0x6a => "737",
+        0x6b => "857",
         0x13 | 0x7b => "932",
         0x4d | 0x7a => "936",
         0x4e | 0x79 => "949",
@@ -117,11 +134,11 @@ impl Dbase {
         let mut header = [0; ENTRY];
         source.read_exact(&mut header)?;
         let size = |at: usize| usize::from(u16::from_le_bytes([header[at], header[at + 1]]));
-        let mut decoding = match (&options.encoding, code_page.or(code_page_of(header[29]))) {
-            (Some(name), _) => Decoding::Known(by_name(name)?),
-            (None, Some(name)) => Decoding::Known(of_code_page(name)?),
-            (None, None) => Decoding::Guessed(Charset::unknown(notify)),
-        };
+        let mut decoding =
+            match options.encoding.as_deref().or(code_page).or(code_page_of(header[29])) {
+                Some(name) => Decoding::named(name)?,
+                None => Decoding::Guessed(Charset::unknown(notify)),
+            };
         let mut descriptions = vec![0; size(8).saturating_sub(ENTRY)];
         source.read_exact(&mut descriptions)?;
 

@@ -180,9 +180,7 @@ fn push_geometry(
 fn kind_of(geometry_type: GeometryType) -> std::result::Result<ShapeKind, ShapeError> {
     let name = geometry_type.variant_name().unwrap_or("unknown type");
     let kind = ShapeKind::of_code(geometry_type.0.into());
-    kind.ok_or_else(|| {
-        ShapeError::Malformed(format!("a {name} is not read; make lines or polygons of it"))
-    })
+    kind.ok_or_else(|| ShapeError::Curved(name.into()))
 }
 
 fn shape_of(

@@ -13,7 +13,7 @@ use tempfile::NamedTempFile;
 use crate::error::{InputError, Place, Result};
 use crate::geometry::push_binary;
 use crate::limits::{MAX_SHAPE_ROW, SAMPLE_BYTES, SAMPLE_ROWS};
-use crate::options::{Keys, ReadOptions};
+use crate::options::{IdColumn, Keys, ReadOptions};
 use crate::readers::layers::{Attribute, crs_definition, table_of};
 use crate::row::{Cell, Row};
 use crate::stream::Peeked;
@@ -63,7 +63,14 @@ pub(crate) fn open(path: Option<&Path>, mut input: Peeked, options: &ReadOptions
     // One transaction gives every batch of rows the same state of the file.
     connection.execute_batch("pragma trusted_schema = off; begin").map_err(unreadable)?;
     let layer = choose(layers(&connection).map_err(unreadable)?, options)?;
-    let attributes = attributes(&connection, &layer).map_err(unreadable)?;
+    let mut attributes = attributes(&connection, &layer).map_err(unreadable)?;
+    let key = key_column(&connection, &layer).map_err(unreadable)?;
+    // It numbers the features, and is no attribute of them. GDAL could not put a result that repeats it in a GeoPackage.
+    let is_asked_for = |name: &str| match &options.id {
+        IdColumn::Named(id) => id.eq_ignore_ascii_case(name),
+        _ => name.eq_ignore_ascii_case("id"),
+    };
+    attributes.retain(|(name, _)| *name != key || is_asked_for(name));
 
     let names = [&layer.geometry].into_iter().chain(attributes.iter().map(|(name, _)| name));
     let columns = Vec::from_iter(names.map(|name| quoted(name))).join(", ");
@@ -71,12 +78,13 @@ pub(crate) fn open(path: Option<&Path>, mut input: Peeked, options: &ReadOptions
         connection,
         _copy: copy,
         select: format!(
-            "select _rowid_, {columns} from {} where _rowid_ >= ? order by 1",
+            "select {0}, {columns} from {1} where {0} >= ? order by 1",
+            quoted(&key),
             quoted(&layer.name)
         ),
         types: attributes.iter().map(|(_, own)| own.clone()).collect(),
         keys: options.keys,
-        next_rowid: Some(i64::MIN),
+        next_key: Some(i64::MIN),
         batch: VecDeque::new(),
         rows_read: 0,
     };
@@ -104,11 +112,25 @@ fn choose(mut layers: Vec<Layer>, options: &ReadOptions) -> Result<Layer> {
     };
     // A file of queries is given the options of the file that is searched.
     let place = place.or((layers.len() == 1 && options.only_keys).then_some(0));
-    let option = if options.only_keys { "--queries-layer" } else { "--layer" };
+    let option = if options.only_keys {
+        "--queries-layer"
+    } else {
+        "--layer, or on a join's left side --queries-layer"
+    };
     match place {
         Some(place) => Ok(layers.swap_remove(place)),
         None => Err(InputError::new(format!("the layers are {names}; choose one with {option}"))),
     }
+}
+
+/// The column whose integers tell the features apart: a table's primary key, or a view's first column.
+fn key_column(connection: &Connection, layer: &Layer) -> rusqlite::Result<String> {
+    let choice = "select coalesce(
+        (select name from pragma_table_info(?1) where pk = 1 and type = 'INTEGER' collate nocase),
+        (select name from pragma_table_info(?1) where cid = 0
+            and exists (select 1 from sqlite_master where type = 'view' and name = ?1)),
+        '_rowid_')";
+    connection.query_row(choice, [&layer.name], |row| row.get(0))
 }
 
 fn attributes(connection: &Connection, layer: &Layer) -> rusqlite::Result<Vec<Attribute>> {
@@ -136,7 +158,7 @@ struct LayerRows {
     types: Vec<ColumnType>,
     keys: Keys,
     /// `None` after the last row.
-    next_rowid: Option<i64>,
+    next_key: Option<i64>,
     /// A statement borrows its connection and so cannot be kept. Each gives a few rows instead.
     batch: VecDeque<Result<Row>>,
     rows_read: u64,
@@ -144,11 +166,19 @@ struct LayerRows {
 
 impl LayerRows {
     fn read_batch(&mut self) -> rusqlite::Result<()> {
-        let Some(first) = self.next_rowid.take() else { return Ok(()) };
+        let Some(first) = self.next_key.take() else { return Ok(()) };
         let mut statement = self.connection.prepare(&self.select)?;
         let mut found = statement.query([first])?;
         let mut bytes = 0;
+        let mut last = None;
         while let Some(own) = found.next()? {
+            // A view may repeat a key, so a batch ends only between two.
+            let key = own.get::<_, i64>(0)?;
+            if last != Some(key) && (bytes >= SAMPLE_BYTES || self.batch.len() >= SAMPLE_ROWS) {
+                self.next_key = Some(key);
+                break;
+            }
+            last = Some(key);
             self.rows_read += 1;
             let mut row = Row::default();
             row.start(Place::Row(self.rows_read));
@@ -161,10 +191,6 @@ impl LayerRows {
             });
             bytes += row.bytes();
             self.batch.push_back(outcome.map(|()| row));
-            if bytes >= SAMPLE_BYTES || self.batch.len() >= SAMPLE_ROWS {
-                self.next_rowid = own.get::<_, i64>(0)?.checked_add(1);
-                break;
-            }
         }
         Ok(())
     }

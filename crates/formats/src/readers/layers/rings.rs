@@ -35,16 +35,38 @@ impl Ring {
         (0..2).all(|axis| self.low[axis] <= other.low[axis] && other.high[axis] <= self.high[axis])
     }
 
-    fn has_inside(&self, [x, y]: Vertex) -> bool {
-        let is_crossed = |&&[a, b]: &&[Vertex; 2]| {
-            (a[1] > y) != (b[1] > y) && x < a[0] + (y - a[1]) / (b[1] - a[1]) * (b[0] - a[0])
-        };
-        self.vertices.array_windows().filter(is_crossed).count() % 2 == 1
+    /// The vertices that are asked whether it lies in another.
+    fn voters(&self) -> impl ExactSizeIterator<Item = Vertex> {
+        // The last vertex is the first again.
+        let distinct = &self.vertices[..(self.vertices.len() - 1).max(1)];
+        distinct.iter().copied().step_by(distinct.len().div_ceil(VOTES))
     }
 
-    fn surrounds(&self, hole: &Self) -> bool {
-        let asked = hole.vertices.iter().step_by(hole.vertices.len().div_ceil(VOTES));
-        2 * asked.clone().filter(|&&vertex| self.has_inside(vertex)).count() > asked.len()
+    /// Which of some rings lie in this one. They share one walk round it, since a continent has many lakes.
+    fn surrounds(&self, holes: &[&Self]) -> Vec<bool> {
+        struct Voter {
+            vertex: Vertex,
+            hole: usize,
+            is_inside: bool,
+        }
+        let mut voters = Vec::new();
+        for (hole, ring) in holes.iter().enumerate() {
+            voters.extend(ring.voters().map(|vertex| Voter { vertex, hole, is_inside: false }));
+        }
+        voters.sort_by(|a, b| a.vertex[1].total_cmp(&b.vertex[1]));
+        for &[a, b] in self.vertices.array_windows() {
+            let first = voters.partition_point(|voter| voter.vertex[1] < a[1].min(b[1]));
+            let level =
+                voters[first..].iter_mut().take_while(|voter| voter.vertex[1] < a[1].max(b[1]));
+            for Voter { vertex: [x, y], is_inside, .. } in level {
+                *is_inside ^= *x < a[0] + (*y - a[1]) / (b[1] - a[1]) * (b[0] - a[0]);
+            }
+        }
+        let mut votes = vec![0; holes.len()];
+        for voter in voters {
+            votes[voter.hole] += usize::from(voter.is_inside);
+        }
+        holes.iter().zip(votes).map(|(hole, votes)| 2 * votes >= hole.voters().len()).collect()
     }
 }
 
@@ -53,27 +75,25 @@ pub(super) fn assemble(rings: impl Iterator<Item = Vec<Vertex>>) -> Result<Shape
     let mut by_size = Vec::from_iter(0..rings.len());
     by_size.sort_by(|&a, &b| rings[a].area.abs().total_cmp(&rings[b].area.abs()));
     let direction = by_size.last().map_or(0.0, |&largest| rings[largest].area.signum());
-    let (holes, shells): (Vec<_>, Vec<_>) =
+    let (mut holes, shells): (Vec<_>, Vec<_>) =
         by_size.into_iter().partition(|&at| rings[at].area * direction < 0.0);
 
     // Each ring's number, after that of its polygon's outer ring.
     let mut owned = Vec::from_iter(shells.iter().map(|&shell| (shell, None)));
-    for hole in holes {
-        let mut around = shells
-            .iter()
-            .copied()
-            .filter(|&shell| rings[shell].has_in_its_box(&rings[hole]))
-            .peekable();
-        let mut owner = None;
-        while let Some(shell) = around.next() {
-            // The last is not tested, or each lake would cost a walk round its continent.
-            if around.peek().is_none() || rings[shell].surrounds(&rings[hole]) {
-                owner = Some(shell);
-                break;
+    for shell in shells {
+        let is_near = |hole: &mut usize| rings[shell].has_in_its_box(&rings[*hole]);
+        let near = Vec::from_iter(holes.extract_if(.., is_near));
+        let are_inside =
+            rings[shell].surrounds(&Vec::from_iter(near.iter().map(|&hole| &rings[hole])));
+        for (hole, is_inside) in near.into_iter().zip(are_inside) {
+            if is_inside {
+                owned.push((shell, Some(hole)));
+            } else {
+                holes.push(hole);
             }
         }
-        owned.push(owner.map_or((hole, None), |shell| (shell, Some(hole))));
     }
+    owned.extend(holes.into_iter().map(|hole| (hole, None)));
     owned.sort_unstable();
 
     let polygons = || owned.chunk_by(|a, b| a.0 == b.0);
@@ -116,5 +136,23 @@ mod tests {
                 shape.members().map(|(_, rings)| Vec::from_iter(rings.map(|ring| ring[0][0])));
             assert_eq!(Vec::from_iter(corners), [vec![0.0, 1.0], vec![3.0, 4.0], vec![20.0]]);
         }
+    }
+
+    #[test]
+    fn a_ring_in_a_bay_is_no_hole_though_one_that_touches_the_shore_is() {
+        let land = vec![
+            [0.0, 0.0],
+            [0.0, 9.0],
+            [3.0, 9.0],
+            [3.0, 3.0],
+            [9.0, 3.0],
+            [9.0, 0.0],
+            [0.0, 0.0],
+        ];
+        let island = vec![[5.0, 5.0], [7.0, 5.0], [7.0, 7.0], [5.0, 5.0]];
+        let lagoon = vec![[9.0, 1.0], [8.0, 2.0], [8.0, 0.5], [9.0, 1.0]];
+        let shape = assemble([land, island, lagoon].into_iter()).unwrap();
+        let starts = shape.members().map(|(_, rings)| Vec::from_iter(rings.map(|ring| ring[0][0])));
+        assert_eq!(Vec::from_iter(starts), [vec![0.0, 9.0], vec![5.0]]);
     }
 }

@@ -214,7 +214,7 @@ fn shape_of(stored: Stored) -> Shaped {
         Stored::Polygon(own) => polygons(own.into_inner()),
         Stored::PolygonM(own) => polygons(own.into_inner()),
         Stored::PolygonZ(own) => polygons(own.into_inner()),
-        _ => Err(ShapeError::Malformed("a MultiPatch is not read; make polygons of it".into())),
+        _ => Err(ShapeError::Curved("MultiPatch".into())),
     }
 }
 

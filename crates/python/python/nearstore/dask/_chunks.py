@@ -14,6 +14,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
+from nearstore._foreign import is_dask, is_dask_frame
 from nearstore._geometries import geometries_of
 from nearstore._ids import id_list, only_column
 from nearstore._keys import columns_of, key_array
@@ -25,7 +26,7 @@ from nearstore._pairing import (
     task_names,
     warn_if_unordered,
 )
-from nearstore._payloads import is_dask, is_scalar
+from nearstore._payloads import is_scalar
 from nearstore._reading import column_list
 from nearstore.dask import _frames
 
@@ -143,11 +144,6 @@ def of_partitions(
     make = dask.delayed(chunk_of)
     tasks = [make(partitions[at], shared_labels, _frames.as_is(names)) for at in filled or [0]]
     return Chunks(tasks, [measured[at][0] for at in filled or [0]], no_points, labels)
-
-
-def is_dask_frame(value: Any) -> bool:
-    """A Dask frame, series or index."""
-    return is_dask(value) and hasattr(value, "map_partitions")
 
 
 def as_tuple(*parts: Any) -> tuple[Any, ...]:

@@ -8,6 +8,7 @@ import dask
 import dask.array as da
 import numpy as np
 
+from nearstore._foreign import is_dask_frame
 from nearstore._payloads import (
     Columns,
     check_column,
@@ -62,7 +63,7 @@ def cut_dask_frame(frame: Any, bounds: list[int]) -> list[Any]:
 def cut_column(name: str, values: Any, bounds: list[int]) -> list[Any]:
     if is_scalar(values):
         return [as_is(values)] * (len(bounds) - 1)
-    if hasattr(values, "npartitions") and hasattr(values, "map_partitions"):
+    if is_dask_frame(values):
         # Iterating would compute each partition by itself.
         values = values.compute()
     check_column(name, values, bounds[-1])
@@ -77,7 +78,7 @@ def cut(payloads: Any, bounds: list[int]) -> list[Any]:
     """A task or a value for the rows between each two bounds."""
     if payloads is None:
         return [None] * (len(bounds) - 1)
-    if hasattr(payloads, "npartitions") and payloads.ndim == 2:
+    if is_dask_frame(payloads) and payloads.ndim == 2:
         return cut_dask_frame(payloads, bounds)
     if isinstance(payloads, Mapping):
         columns = {name: cut_column(name, own, bounds) for name, own in payloads.items()}
