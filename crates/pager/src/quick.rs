@@ -1,4 +1,4 @@
-//! Commits that sync once. `docs/durability.md` has the argument for why they are safe.
+//! Commits that sync once. This crate's `README.md` has the argument for why they are safe.
 //!
 //! Such a commit lists its pages and their checksums in its meta page, and one sync covers them all. A power cut may
 //! then leave the meta page without some of the pages, so whoever meets a list verifies it before trusting the commit.

@@ -1,6 +1,6 @@
 //! A loadable SQLite extension, whose virtual tables keep their stores inside the host database.
 //!
-//! It has no API in Rust. `docs/sqlite.md` describes its SQL, and `docs/architecture.md` how it works.
+//! It has no API in Rust. `docs/sqlite.md` describes its SQL, and this crate's `README.md` how it works.
 
 mod changes;
 mod check;
