@@ -225,7 +225,10 @@ fn assert_shapes_readable(reader: &Reader<'_>, model: &Model) {
             } else {
                 unit(vertex).map(|x| x / 2.0).to_vec()
             };
-            assert!((0..low.len()).all(|axis| (low[axis]..=high[axis]).contains(&position[axis])));
+            // The engine has a sine of its own, which may round the other way.
+            let is_within =
+                |axis: usize| (low[axis] - 1e-15..=high[axis] + 1e-15).contains(&position[axis]);
+            assert!((0..low.len()).all(is_within));
         }
     }
 }

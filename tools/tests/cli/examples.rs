@@ -50,7 +50,17 @@ fn run_page(page: &str) {
 #[test]
 fn the_examples_in_the_docs_print_what_they_show() {
     run_page("README.md");
-    for page in ["cli", "filters", "indexes", "inputs", "measuring", "records", "repair", "searching", "shapes"] {
+    for page in [
+        "cli",
+        "filters",
+        "indexes",
+        "inputs",
+        "measuring",
+        "records",
+        "repair",
+        "searching",
+        "shapes",
+    ] {
         run_page(&format!("docs/{page}.md"));
     }
 }

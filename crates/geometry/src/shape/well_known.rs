@@ -303,10 +303,10 @@ mod tests {
     #[test]
     fn what_is_no_whole_shape_is_refused() {
         assert_eq!(Shape::from_wkt("MULTIPOLYGON EMPTY"), Err(ShapeError::Empty));
+        let arc = Shape::from_wkt("CIRCULARSTRING (0 0, 1 1, 2 0)");
+        assert_eq!(arc, Err(ShapeError::Curved("CircularString".into())));
         let deep = "GEOMETRYCOLLECTION (".repeat(100_000);
-        for text in
-            ["POINT (1 2) (3 4)", "LINESTRING (0 0, 1)", "CIRCULARSTRING (0 0, 1 1, 2 0)", &deep]
-        {
+        for text in ["POINT (1 2) (3 4)", "LINESTRING (0 0, 1)", &deep] {
             assert!(matches!(Shape::from_wkt(text), Err(ShapeError::Malformed(_))));
         }
         let bytes = Shape::from_wkt("MULTIPOLYGON (((0 0, 9 0, 9 9, 0 0)))").unwrap().to_wkb();
