@@ -144,7 +144,7 @@ def test_an_empty_store_is_given_its_system(rng):
 
 
 def test_a_table_keeps_only_a_store_of_geometries_open(rng):
-    assert len(nearstore.build(None, layer(rng)).search([0, 0]).to_geopandas()) == 1
+    assert len(nearstore.build(None, layer(rng)).search([0, 0], k=1).to_geopandas()) == 1
     store = nearstore.build(None, [[0, 0]])
     found = store.search([0, 0])
     alive = weakref.ref(store)
