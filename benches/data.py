@@ -1,8 +1,8 @@
 """Makes the real data sets of the benchmarks: python benches/data.py FOLDER [NAME...]
 
 It makes only the files that FOLDER lacks. A set whose source cannot be had is reported and skipped.
-The sources are packages of PyPI and Debian, which need pip, apt-get and dpkg-deb. The exceptions are
-forest, which scikit-learn downloads, and the model for minilm, which comes from Hugging Face.
+The sources are packages of PyPI and Debian, which need pip, apt-get and dpkg-deb. The exceptions
+are forest, which scikit-learn downloads, and the model for minilm, which comes from Hugging Face.
 """
 
 import argparse

@@ -64,17 +64,21 @@ impl Crs {
         let name = text.trim().to_ascii_uppercase();
         let last = name.rsplit([':', '/']).next().unwrap_or_default();
         match Self::code_named(&name) {
+            Some(code) if Self::of_epsg(code) != Self::Unknown => Self::of_epsg(code),
             _ if name.starts_with("PROJC") || name.contains("UNIT[\"GRAD") => Self::Projected(None),
             _ if name.starts_with("GEOGC") => Self::Geographic,
             _ if ["CRS84", "CRS84H", "CRS83", "CRS27"].contains(&last) => Self::Geographic,
-            Some(code) => Self::of_epsg(code),
-            None => Self::Unknown,
+            _ => Self::Unknown,
         }
     }
 
-    /// The EPSG code that a name ends in.
+    /// The EPSG code that a name, or well-known text of the first version, ends in.
     pub(crate) fn code_named(name: &str) -> Option<u32> {
         let name = name.trim().to_ascii_uppercase();
+        if let Some((_, last)) = name.rsplit_once(r#"AUTHORITY["EPSG",""#) {
+            // With more brackets after it, the code is that of a part.
+            return last.strip_suffix(r#""]]"#)?.parse().ok();
+        }
         let code = name.rsplit([':', '/']).next()?.parse().ok()?;
         (name.contains("EPSG") || name.starts_with("SRID")).then_some(code)
     }
@@ -140,6 +144,8 @@ mod tests {
                 r#"{"type": "CompoundCRS", "components": [{"type": "GeographicCRS"}]}"#,
                 Crs::Geographic,
             ),
+            (r#"PROJCS["x",AUTHORITY["EPSG","3006"]]"#, Crs::Projected(Some(3006))),
+            (r#"PROJCS["x",UNIT["m",1,AUTHORITY["EPSG","3006"]]]"#, Crs::Projected(None)),
             ("EPSG:4807", Crs::Projected(Some(4807))),
             (r#"GEOGCS["GCS_NTF_Paris",UNIT["Grad",0.0157]]"#, Crs::Projected(None)),
             ("ESRI:102100", Crs::Unknown),

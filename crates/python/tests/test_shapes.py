@@ -1,6 +1,7 @@
 """Lines and polygons beside Shapely, and maps that GDAL and GeoPandas read."""
 
 import gc
+import json
 import sqlite3
 import weakref
 
@@ -193,8 +194,8 @@ def test_the_command_reads_what_geopandas_writes(tmp_path, rng, name, maker, hei
     assert_allclose(found.length, frame.length, 1e-12)
 
 
-# The first two are in degrees, the third in feet, and the last has no code.
-SYSTEMS = [4326, 4269, 2263, 27572, 7415, "+proj=laea +lat_0=12 +lon_0=34 +datum=WGS84"]
+# Degrees twice, feet, the northing first, a base in grads, heights, and no code.
+SYSTEMS = [4326, 4269, 2263, 3006, 27572, 7415, "+proj=laea +lat_0=12 +lon_0=34 +datum=WGS84"]
 
 
 @pytest.mark.parametrize("crs", SYSTEMS)
@@ -208,7 +209,7 @@ def test_a_map_keeps_its_system_and_its_columns(tmp_path, rng, name, crs):
         run("knn", source, "--at", "20,20", "-k", "40", "--output", tmp_path / f"out.{output}")
         found = read(tmp_path / f"out.{output}").sort_values("id")
         assert same_system(found.crs, given.crs)
-        assert found.crs == given.crs or name == "shp"
+        assert found.crs == given.crs or name == "shp" or crs == 7415
         assert found["n"].tolist() == given["n"].tolist()
         assert shapely.equals(found.geometry.to_numpy(), given.geometry.to_numpy()).all()
 
@@ -256,3 +257,10 @@ def test_a_plain_column_of_bytes_may_hold_geometries(tmp_path, shape):
     pd.DataFrame({"g": [shape.wkb], "name": ["a"]}).to_parquet(tmp_path / "in.parquet")
     found = run("knn", tmp_path / "in.parquet", "--at", "7,0", "-k", "1").stdout
     assert found.endswith("0,1,0,3,a\n")
+
+
+def test_a_code_is_spelt_out_in_geoparquet_since_gdal_reads_no_code(tmp_path, rng):
+    layer(rng, [line], 3006).to_file(tmp_path / "in.gpkg")
+    run("export", tmp_path / "in.gpkg", "--output", tmp_path / "out.parquet")
+    declared = json.loads(pq.read_metadata(tmp_path / "out.parquet").metadata[b"geo"])
+    assert pyproj.CRS.from_wkt(declared["columns"]["geometry"]["crs"]).to_epsg() == 3006

@@ -177,7 +177,8 @@ def test_the_docstring_example():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/integrations.md", "docs/measuring.md", "docs/shapes.md"]
+    "page",
+    ["README.md", "docs/python.md", "docs/integrations.md", "docs/measuring.md", "docs/shapes.md"],
 )
 def test_the_examples_in_the_docs(tmp_path, page):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
