@@ -137,7 +137,22 @@ impl Places {
     }
 
     /// Adds to the current row, whose record has an id.
+    #[inline(always)]
     pub fn add(
+        &self,
+        output: &mut Output,
+        lookup: &mut Lookup<'_>,
+        id: u64,
+        query: Option<&KeyBuf>,
+    ) -> Result<()> {
+        // Most rows have no place, and are printed a tenth faster without this call.
+        if self.geometry == Geometry::None && self.headings.is_empty() {
+            return Ok(());
+        }
+        self.add_some(output, lookup, id, query)
+    }
+
+    fn add_some(
         &self,
         output: &mut Output,
         lookup: &mut Lookup<'_>,

@@ -215,6 +215,7 @@ impl<'a> Lookup<'a> {
     }
 
     /// Adds a record's id to the current row, as text if the store's are.
+    #[inline(always)]
     pub fn add_id(&mut self, output: &mut Output, id: u64) -> Result<()> {
         let is_text = output.is_shown() && self.snapshot.schema().has_text_ids;
         let cell = if is_text { self.record(id, false)?.id_cell() } else { Cell::Integer(id) };

@@ -56,6 +56,7 @@ impl<'a> Results<'a> {
     }
 
     /// Ends a row with a record's id, any distance, and its columns.
+    #[inline(always)]
     pub fn row(
         &mut self,
         output: &mut Output,

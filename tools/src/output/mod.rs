@@ -157,30 +157,41 @@ impl Output {
         self.end_row()
     }
 
+    #[inline(always)]
     pub fn cells<'a>(&mut self, cells: impl IntoIterator<Item = Cell<'a>>) -> io::Result<()> {
-        for cell in cells {
-            match &mut self.writer {
-                Writer::Nothing => break,
-                Writer::Text(text) => text.cell(self.column, cell)?,
-                Writer::Parquet(parquet) => add_to_parquet(parquet, self.column, cell),
+        if self.is_shown() {
+            for cell in cells {
+                self.cell(cell)?;
             }
-            self.column += 1;
         }
         Ok(())
     }
 
-    /// Gives the current row its geometry.
+    #[inline(always)]
+    fn cell(&mut self, cell: Cell<'_>) -> io::Result<()> {
+        let column = self.column;
+        self.column += 1;
+        match &mut self.writer {
+            Writer::Nothing => {}
+            Writer::Text(text) => return text.cell(column, cell),
+            Writer::Parquet(parquet) => add_to_parquet(parquet, column, cell),
+        }
+        Ok(())
+    }
+
+    /// Gives the current row its geometry. If one row is given any, every row must be.
     pub fn set_geometry(&mut self, geometry: Option<Shape>) {
         self.geometry = geometry;
     }
 
+    #[inline(always)]
     pub fn end_row(&mut self) -> io::Result<()> {
         self.column = 0;
-        let geometry = self.geometry.take();
+        let geometry = self.geometry.as_ref();
         match &mut self.writer {
             Writer::Nothing => Ok(()),
-            Writer::Text(text) => text.end_row(geometry.as_ref()),
-            Writer::Parquet(parquet) => parquet.end_row(geometry.as_ref()),
+            Writer::Text(text) => text.end_row(geometry),
+            Writer::Parquet(parquet) => parquet.end_row(geometry),
         }
     }
 
@@ -202,6 +213,7 @@ impl Output {
     }
 }
 
+#[inline(never)]
 fn add_to_parquet(parquet: &mut ParquetWriter, column: usize, cell: Cell<'_>) {
     let mut integer = itoa::Buffer::new();
     let mut float = ryu::Buffer::new();
