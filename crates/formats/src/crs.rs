@@ -63,8 +63,8 @@ impl Crs {
         }
         let name = text.trim().to_ascii_uppercase();
         let last = name.rsplit([':', '/']).next().unwrap_or_default();
-        match Self::code_named(&name) {
-            Some(code) if Self::of_epsg(code) != Self::Unknown => Self::of_epsg(code),
+        match Self::code_named(&name).map(Self::of_epsg) {
+            Some(known) if known != Self::Unknown => known,
             _ if name.starts_with("PROJC") || name.contains("UNIT[\"GRAD") => Self::Projected(None),
             _ if name.starts_with("GEOGC") => Self::Geographic,
             _ if ["CRS84", "CRS84H", "CRS83", "CRS27"].contains(&last) => Self::Geographic,

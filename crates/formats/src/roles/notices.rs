@@ -85,12 +85,12 @@ impl Choice<'_> {
     }
 
     fn unused_shapes(&self) -> Option<String> {
-        let is_shape = |cell| matches!(Geometry::of_cell(cell), Some(Geometry::Other(_)));
-        let holds_shapes = |&at: &usize| self.sample.filled(at).next().is_some_and(is_shape);
-        let at = self.payload.iter().copied().find(holds_shapes)?;
         if self.key.key_type != KeyType::Point || self.key.vectors.is_some() {
             return None;
         }
+        let is_shape = |cell| matches!(Geometry::of_cell(cell), Some(Geometry::Other(_)));
+        let holds_shapes = |&at: &usize| self.sample.filled(at).next().is_some_and(is_shape);
+        let at = self.payload.iter().copied().find(holds_shapes)?;
         let name = self.sample.name(at);
         Some(format!("column {name:?} holds lines or polygons; to search those, add --shapes"))
     }

@@ -83,6 +83,9 @@ pub(super) fn assemble(rings: impl Iterator<Item = Vec<Vertex>>) -> Result<Shape
     for shell in shells {
         let is_near = |hole: &mut usize| rings[shell].has_in_its_box(&rings[*hole]);
         let near = Vec::from_iter(holes.extract_if(.., is_near));
+        if near.is_empty() {
+            continue;
+        }
         let are_inside =
             rings[shell].surrounds(&Vec::from_iter(near.iter().map(|&hole| &rings[hole])));
         for (hole, is_inside) in near.into_iter().zip(are_inside) {
