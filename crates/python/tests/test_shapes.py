@@ -251,6 +251,11 @@ def test_a_view_in_a_geopackage_is_a_layer(tmp_path, rng):
         db.execute("insert into gpkg_geometry_columns values ('often', 'geom', '', 3857, 0, 0)")
     assert run("count", tmp_path / "in.gpkg", "--layer", "often").stdout == "count\n1600\n"
 
+    with sqlite3.connect(tmp_path / "in.gpkg") as db:
+        db.execute("create view gappy as select nullif(fid, 1) fid, geom from roads")
+        db.execute("insert into gpkg_geometry_columns values ('gappy', 'geom', '', 3857, 0, 0)")
+    assert "has nulls" in run("count", tmp_path / "in.gpkg", "--layer", "gappy", status=2).stderr
+
 
 @pytest.mark.parametrize("shape", [shapely.box(0, 0, 4, 4), shapely.Point(4, 0)])
 def test_a_plain_column_of_bytes_may_hold_geometries(tmp_path, shape):

@@ -65,6 +65,17 @@ pub(crate) fn open(path: Option<&Path>, mut input: Peeked, options: &ReadOptions
     let layer = choose(layers(&connection).map_err(unreadable)?, options)?;
     let mut attributes = attributes(&connection, &layer).map_err(unreadable)?;
     let key = key_column(&connection, &layer).map_err(unreadable)?;
+    // Rows are read in ranges of the key, which would pass over those that have none.
+    let has_null = format!(
+        "select exists (select 1 from {} where {} is null)",
+        quoted(&layer.name),
+        quoted(&key)
+    );
+    if connection.query_row(&has_null, [], |row| row.get(0)).map_err(unreadable)? {
+        return Err(InputError::new(format!(
+            "the layer's first column, {key:?}, has nulls, but must number its features"
+        )));
+    }
     // It numbers the features, and is no attribute of them. GDAL could not put a result that repeats it in a GeoPackage.
     let is_asked_for = |name: &str| match &options.id {
         IdColumn::Named(id) => id.eq_ignore_ascii_case(name),
