@@ -256,6 +256,15 @@ def test_a_view_in_a_geopackage_is_a_layer(tmp_path, rng):
         db.execute("insert into gpkg_geometry_columns values ('gappy', 'geom', '', 3857, 0, 0)")
     assert "has nulls" in run("count", tmp_path / "in.gpkg", "--layer", "gappy", status=2).stderr
 
+    with sqlite3.connect(tmp_path / "in.gpkg") as db:
+        db.execute(
+            "create view alike as select 7 fid, a.geom, printf('%.*c', 4000000, 'x') note "
+            "from roads a, roads b limit 70"
+        )
+        db.execute("insert into gpkg_geometry_columns values ('alike', 'geom', '', 3857, 0, 0)")
+    refused = run("count", tmp_path / "in.gpkg", "--layer", "alike", "--skip-bad-rows", status=2)
+    assert "the number 7 take over 256 MiB" in refused.stderr
+
 
 @pytest.mark.parametrize("shape", [shapely.box(0, 0, 4, 4), shapely.Point(4, 0)])
 def test_a_plain_column_of_bytes_may_hold_geometries(tmp_path, shape):

@@ -182,14 +182,24 @@ impl LayerRows {
         let mut found = statement.query([first])?;
         let mut bytes = 0;
         let mut last = None;
+        let mut bytes_before_key = 0;
         while let Some(own) = found.next()? {
             // A view may repeat a key, so a batch ends only between two.
             let key = own.get::<_, i64>(0)?;
-            if last != Some(key) && (bytes >= SAMPLE_BYTES || self.batch.len() >= SAMPLE_ROWS) {
-                self.next_key = Some(key);
+            if last != Some(key) {
+                if bytes >= SAMPLE_BYTES || self.batch.len() >= SAMPLE_ROWS {
+                    self.next_key = Some(key);
+                    break;
+                }
+                last = Some(key);
+                bytes_before_key = bytes;
+            } else if bytes - bytes_before_key > MAX_SHAPE_ROW {
+                self.batch.push_back(Err(InputError::new(format!(
+                    "the features with the number {key} take over {} MiB; the layer's first column must tell them apart",
+                    MAX_SHAPE_ROW >> 20
+                ))));
                 break;
             }
-            last = Some(key);
             self.rows_read += 1;
             let mut row = Row::default();
             row.start(Place::Row(self.rows_read));
@@ -200,7 +210,7 @@ impl LayerRows {
                     .zip(&mut values)
                     .try_for_each(|(own, value)| push_value(&mut row, value, own))
             });
-            bytes += row.bytes();
+            bytes += size_of::<Row>() + row.bytes();
             self.batch.push_back(outcome.map(|()| row));
         }
         Ok(())
