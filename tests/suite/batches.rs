@@ -3,7 +3,10 @@
 use std::ops::ControlFlow;
 
 use fastrand::Rng;
-use nearstore::{Error, IndexKind, JoinAlgorithm, KeyBuf, Neighbours, Schema};
+use nearstore::{
+    Count, Error, IndexKind, JoinAlgorithm, KeyBuf, Neighbour, Neighbours, QueryStream, Question,
+    Schema,
+};
 use nearstore_tests::disk::{Disk, Image};
 use nearstore_tests::keys::{spaces, under_each_index};
 use nearstore_tests::{Model, Spread, rows};
@@ -238,4 +241,34 @@ fn a_batch_asks_whether_to_stop_after_its_first_query() {
     let outcome = snapshot.query().knn_each(&[[0.5; 2]; 50], 1, |_, _| answered += 1);
     assert!(matches!(outcome, Err(Error::Interrupted)), "{outcome:?}");
     assert_eq!(answered, 1);
+}
+
+/// Queries whose answers nobody wants.
+struct Queries(Vec<(u64, KeyBuf)>);
+
+impl QueryStream for Queries {
+    type Error = Error;
+
+    fn next_query(&mut self) -> Result<Option<(u64, KeyBuf)>, Error> {
+        Ok(self.0.pop())
+    }
+
+    fn found(&mut self, _: u64, _: &[Neighbour]) -> Result<(), Error> {
+        Ok(())
+    }
+
+    fn end(&mut self, _: u64, _: Count) -> Result<(), Error> {
+        Ok(())
+    }
+}
+
+#[test]
+fn a_stream_names_its_bad_query_whether_or_not_k_fits_in_memory() {
+    let model = Model::random(Schema::points(2), Spread::Uniform, 5000, 1);
+    let snapshot = model.build(&small().memory(16 << 10)).read().unwrap();
+    for k in [1, 5000] {
+        let mut queries = Queries(vec![(7, KeyBuf::Point(vec![f64::NAN, 0.0]))]);
+        let error = snapshot.query().stream(Question::Nearest(k), &mut queries).unwrap_err();
+        assert!(matches!(error, Error::InvalidKey { row: Some(7), .. }), "{k}: {error:?}");
+    }
 }

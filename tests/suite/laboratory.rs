@@ -4,7 +4,7 @@
 #[path = "../../crates/nearstore/examples/depth_first.rs"]
 mod depth_first;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::mpsc;
 
 use fastrand::Rng;
@@ -136,6 +136,16 @@ fn a_trace_of_writes_has_what_the_disk_sees() {
     let last = writes.last().unwrap();
     assert_eq!((last.kind, last.page), ("meta", last.transaction as u32 % 2));
     assert!(writes.iter().any(|write| (write.kind, write.level) == ("index", Some(1))));
+}
+
+#[test]
+fn a_trace_gives_the_table_of_shapes_its_levels() {
+    let (sender, writes) = mpsc::channel();
+    let options = small().trace_writes(move |write| _ = sender.send(write));
+    Model::random(Schema::shapes(), Spread::Uniform, 1000, 2).build(&options);
+    let of_table = writes.try_iter().filter(|write| write.kind == "shapes");
+    let levels = BTreeSet::from_iter(of_table.map(|write| write.level));
+    assert_eq!(levels, [Some(0), Some(1)].into());
 }
 
 #[test]

@@ -2,7 +2,10 @@
 
 use fastrand::Rng;
 use nearstore::columns::Filter;
-use nearstore::{Algorithm, Analysis, Estimator, IndexKind, Metric, Options, QueryStats, Schema};
+use nearstore::{
+    Algorithm, Analysis, Estimator, IndexKind, JoinAlgorithm, Metric, Options, QueryStats, Schema,
+    Snapshot,
+};
 use nearstore_tests::disk::{Disk, Image};
 use nearstore_tests::records::{index_records, with_records};
 use nearstore_tests::{INDEXES, Model, Spread, assert_sound, rows};
@@ -152,4 +155,18 @@ fn explain_names_the_plan_that_the_search_runs() {
             }
         }
     }
+}
+
+#[test]
+fn a_join_says_that_a_transaction_keeps_it_from_the_histogram() {
+    let store = Model::random(Schema::points(2), Spread::Uniform, 500, 1).build(&Options::new());
+    store.analyze(Analysis::new().pivots(10)).unwrap();
+    let fallback = |snapshot: &Snapshot| {
+        let join = snapshot.self_join().algorithm(JoinAlgorithm::Semi).nnh(true);
+        join.nearest(1, |_| Ok::<_, nearstore::Error>(())).unwrap().fallback
+    };
+    assert_eq!(fallback(&store.read().unwrap()), None);
+    let mut txn = store.write().unwrap();
+    txn.insert(u64::MAX - 1, &[0.5, 0.5], b"").unwrap();
+    assert_eq!(fallback(&txn.read().unwrap()), Some("a transaction is open"));
 }

@@ -64,6 +64,15 @@ fn an_update_changes_only_what_it_names() {
 }
 
 #[test]
+fn the_column_of_the_keys_moves_records_in_any_case() {
+    let desk = Desk::new();
+    desk.write("old.jsonl", r#"{"id":1,"vector":[0,0]}"#);
+    desk.write("new.jsonl", r#"{"id":1,"VECTOR":[3,4]}"#);
+    desk.ok("nearstore build s old.jsonl && nearstore update s new.jsonl");
+    assert_eq!(desk.ok("nearstore knn s --at 0,0 -k 1"), "query,rank,id,distance\n0,1,1,5\n");
+}
+
+#[test]
 fn columns_are_dropped_renamed_and_added() {
     let desk = Desk::with_store();
     desk.ok("nearstore index-column places.nst country population");
