@@ -19,6 +19,9 @@ pub fn is_same_file(a: &Path, b: &Path) -> bool {
 
 /// Whether a file is an input, or lies in a folder that is, or belongs to a Shapefile that is.
 fn is_part_of(path: &Path, input: &Path) -> bool {
+    if is_same_file(path, input) {
+        return true;
+    }
     if input.is_dir() {
         let [path, folder] = [path, input].map(|own| own.canonicalize().ok());
         return path.zip(folder).is_some_and(|(path, folder)| path.starts_with(folder));
@@ -26,10 +29,9 @@ fn is_part_of(path: &Path, input: &Path) -> bool {
     let has_extension = |own: &Path, among: &[&str]| {
         own.extension().is_some_and(|own| among.iter().any(|name| own.eq_ignore_ascii_case(name)))
     };
-    if has_extension(input, &["shp"]) && has_extension(path, &["shx", "dbf", "prj", "cpg"]) {
-        return is_same_file(&path.with_extension(input.extension().unwrap_or_default()), input);
-    }
-    is_same_file(path, input)
+    has_extension(input, &["shp"])
+        && has_extension(path, &["shx", "dbf", "prj", "cpg"])
+        && is_same_file(&path.with_extension(input.extension().unwrap_or_default()), input)
 }
 
 /// The paths of this command's reports.

@@ -1,5 +1,6 @@
 //! What a coordinate reference system says of its coordinates: whether they are degrees.
 
+use nearstore::Schema;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
@@ -22,26 +23,18 @@ pub(crate) enum Crs {
 }
 
 impl Crs {
-    /// The name of a projection that has a code.
-    pub(crate) fn name(self) -> Option<String> {
-        let Self::Projected(code) = self else { return None };
-        Some(format!("EPSG:{}", code?))
-    }
-
-    /// What a message calls it.
-    pub(crate) fn description(self) -> String {
-        let unnamed =
-            if self == Self::Geographic { "longitude and latitude" } else { "a projection" };
-        self.name().unwrap_or_else(|| unnamed.into())
-    }
-
-    /// Whether the two are known to be different systems.
-    pub(crate) fn contradicts(self, other: Self) -> bool {
-        match (self, other) {
-            (Self::Projected(Some(own)), Self::Projected(Some(other))) => own != other,
-            (Self::Projected(_), Self::Geographic) | (Self::Geographic, Self::Projected(_)) => true,
-            _ => false,
+    /// What a store's schema keeps of it, by which [`Schema::differing_systems`] compares two.
+    pub(crate) fn properties(self) -> Vec<(String, String)> {
+        let units = match self {
+            Self::Unknown => return Vec::new(),
+            Self::Geographic => Schema::DEGREES,
+            Self::Projected(_) => Schema::LENGTHS,
+        };
+        let mut properties = vec![(Schema::CRS_UNITS.into(), units.into())];
+        if let Self::Projected(Some(code)) = self {
+            properties.push((Schema::CRS.into(), format!("EPSG:{code}")));
         }
+        properties
     }
 
     pub(crate) fn of_epsg(code: u32) -> Self {

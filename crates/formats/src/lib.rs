@@ -55,5 +55,5 @@ pub use names::Axis;
 pub use options::{Delimiter, Format, IdColumn, Keys, Notify, Quotes, ReadOptions};
 pub use pipe::Pipe;
 pub use roles::contents::{Contents, is_on_sky};
-pub use writers::parquet::ParquetWriter;
+pub use writers::parquet::{ParquetWriter, Sink};
 pub use writers::system::ReferenceSystem;

@@ -139,6 +139,9 @@ impl Options {
     /// The default of [`Self::memory`]: 256 MiB.
     pub const DEFAULT_MEMORY: usize = 256 << 20;
 
+    /// The least that [`Self::pool_pages`] accepts: 16.
+    pub const MIN_POOL_PAGES: usize = MIN_POOL_PAGES;
+
     /// The defaults.
     pub fn new() -> Self {
         Self::default()

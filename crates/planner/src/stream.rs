@@ -8,14 +8,13 @@ use nearstore_engine::error::in_row;
 use nearstore_engine::{Error, Progress, Result};
 use nearstore_geometry::{Key, KeyBuf};
 use nearstore_pager as pager;
-use nearstore_query::{Neighbour, ResultOrder};
+use nearstore_query::{Neighbour, ResultOrder, k_fits_in};
 use nearstore_spill::{SpillCounts, SpillQueue};
 
 use crate::driver::{Batch, Listener};
 use crate::matches::Matches;
 use crate::results::Count;
 use crate::search::{Search, Searcher};
-use nearstore_query::k_fits_in;
 
 /// What a query takes while it waits, besides its key and its neighbours: its number, its stats, and the headers of
 /// its allocations.

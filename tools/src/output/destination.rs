@@ -1,14 +1,13 @@
 //! Where rows go, and in what format.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use clap::{Args, ValueEnum};
+use nearstore_formats::Sink;
 
 use crate::files::{Pending, Report};
-
-pub(super) type Sink = Box<dyn Write + Send>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Format {

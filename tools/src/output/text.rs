@@ -6,9 +6,8 @@ use std::io::{self, BufWriter, Write};
 use anyhow::Result;
 use nearstore::Shape;
 use nearstore::columns::{ColumnType, Value};
-use nearstore_formats::{ReferenceSystem, write_geojson};
+use nearstore_formats::{ReferenceSystem, Sink, write_geojson};
 
-use super::destination::Sink;
 use super::{Cell, Destination, Format};
 use crate::table::{CellKind, Table, TableCell};
 use crate::{progress, terminal};

@@ -55,23 +55,18 @@ pub(super) fn schema(
             "the file's coordinates are projected, but haversine and separation need longitude and latitude; convert them, or use l2 if all the data has that projection",
         ));
     }
+    schema.properties.extend(key.crs.properties());
     if let Some(store) = &options.store
-        && let Some(own) = store.reference_system().map(Crs::of_text)
-        && key.crs.contradicts(own)
+        && let Some([own, other]) = store.differing_systems(&schema)
     {
-        let [own, other] = [own, key.crs].map(Crs::description);
         return Err(InputError::new(format!(
             "the file's coordinates are in {other}, but they must match others in {own}; convert them"
         )));
     }
-    schema.properties.extend(key.crs.name().map(|name| (Schema::CRS.into(), name)));
-    if let Some(text) = crs_definition(sample, key) {
-        schema.properties.insert(Schema::CRS_DEFINITION.into(), text);
-        if key.crs != Crs::Unknown {
-            let units = if key.crs == Crs::Geographic { Schema::DEGREES } else { Schema::LENGTHS };
-            schema.properties.insert(Schema::CRS_UNITS.into(), units.into());
-        }
-    }
+    match crs_definition(sample, key) {
+        Some(text) => schema.properties.insert(Schema::CRS_DEFINITION.into(), text),
+        None => schema.properties.remove(Schema::CRS_UNITS),
+    };
     if let Some(store) = &options.store
         && store.dimensions != schema.dimensions
     {

@@ -22,7 +22,8 @@ use crate::writers::system::ReferenceSystem;
 const BATCH_BYTES: usize = 1 << 20;
 const GROUP_BYTES: usize = 16 << 20;
 
-type Sink = Box<dyn Write + Send>;
+/// Where a result is written.
+pub type Sink = Box<dyn Write + Send>;
 
 /// The last column of GeoParquet.
 struct Geometries {

@@ -20,7 +20,7 @@ impl ReferenceSystem {
     /// That of a store.
     pub fn of(schema: &Schema) -> Self {
         match schema.reference_system() {
-            Some(text) if code_of(text) == Some(WGS_84) || is_crs84(text) => Self::Default,
+            Some(text) if code_of(text) == Some(WGS_84) => Self::Default,
             Some(text) => Self::Defined(text.to_owned()),
             None if schema.metric == Metric::Haversine => Self::Default,
             None => Self::Unknown,
@@ -30,8 +30,7 @@ impl ReferenceSystem {
     /// The code of the system that a store's source declared, such as `EPSG:5070`, or else its definition.
     pub fn declared_name(schema: &Schema) -> Option<String> {
         let text = schema.reference_system()?;
-        let code = if is_crs84(text) { Some(WGS_84) } else { code_of(text) };
-        Some(code.map_or(text.to_owned(), |code| format!("EPSG:{code}")))
+        Some(code_of(text).map_or(text.to_owned(), |code| format!("EPSG:{code}")))
     }
 
     /// Whether GeoParquet gets it in the form that the format asks for.
@@ -102,8 +101,11 @@ fn default_projjson() -> Value {
     })
 }
 
-/// The EPSG code that a name or PROJJSON gives.
+/// The EPSG code that a definition gives.
 fn code_of(text: &str) -> Option<u32> {
+    if is_crs84(text) {
+        return Some(WGS_84);
+    }
     if let Ok(json @ Value::Object(_)) = serde_json::from_str(text) {
         return Crs::code_in(&json);
     }

@@ -124,7 +124,10 @@ def system_of(store: dict[str, Any]) -> str | None:
 
 
 def check_crs(value: Any, store: dict[str, Any]) -> None:
-    """Refuses geometries that are in another system than a store's. All degrees count as one."""
+    """Refuses geometries that are in another system than a store's. All degrees count as one.
+
+    The engine compares codes and units alone. PROJ can also compare projections that have no code.
+    """
     given = crs_of(value)
     definition = system_of(store)
     if given is None or definition is None:

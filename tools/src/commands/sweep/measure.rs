@@ -15,8 +15,6 @@ use crate::source::Source;
 use crate::stats::{Meter, commonest};
 use crate::{optimum, progress, terminal};
 
-pub(super) const SMALLEST_POOL: usize = 16;
-
 /// A store, and the work that is run on it.
 pub(super) struct Bench<'a> {
     pub(super) path: &'a Path,
@@ -88,7 +86,8 @@ impl Bench<'_> {
 
     /// The meter keeps every handle to the end, but need not keep their pages.
     pub(super) fn empty_pools(&self) -> Result<()> {
-        self.sources().try_for_each(|source| source.store.reset_pool(SMALLEST_POOL).at(self.path))
+        self.sources()
+            .try_for_each(|source| source.store.reset_pool(Options::MIN_POOL_PAGES).at(self.path))
     }
 
     pub(super) fn reopen(&mut self, options: &Options, meter: &mut Meter) -> Result<()> {

@@ -8,9 +8,10 @@ use std::str::FromStr;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::{Args, ValueEnum};
-use nearstore::{Algorithm, BrowseAlgorithm, IndexKind, IoMode, JoinAlgorithm, KeyBuf, Policy};
+use nearstore::{
+    Algorithm, BrowseAlgorithm, IndexKind, IoMode, JoinAlgorithm, KeyBuf, Options, Policy,
+};
 
-use self::measure::SMALLEST_POOL;
 use crate::files::Report;
 use crate::keys;
 use crate::output::OutputArgs;
@@ -187,8 +188,9 @@ impl Sweep {
             "--radii needs --run range or --run join"
         );
         ensure!(
-            self.pools.iter().all(|&pages| pages >= SMALLEST_POOL as u64),
-            "--pools: a pool has at least {SMALLEST_POOL} pages"
+            self.pools.iter().all(|&pages| pages >= Options::MIN_POOL_PAGES as u64),
+            "--pools: a pool has at least {} pages",
+            Options::MIN_POOL_PAGES
         );
         let missing = if self.radii.is_empty() { Setting::Radius } else { Setting::K };
         ensure!(self.x != Some(missing), "--x names a setting that these runs do not have");
