@@ -160,3 +160,35 @@ fn a_lone_column_of_numbers_beside_other_text_is_the_key_with_a_warning() {
     let strings = desk.ok("nearstore export hashes.csv --metric hamming");
     assert_eq!(column(&strings, 1), [HEXADECIMAL]);
 }
+
+#[test]
+fn the_guessed_delimiter_does_not_cut_a_vector_or_a_geometry() {
+    let desk = Desk::new();
+    for (cell, key) in [
+        ("[1.5, 2, 3, 4, 5, 6]", "1.5,2,3,4,5,6"),
+        ("[1.5 2 3 4 5 6]", "1.5,2,3,4,5,6"),
+        ("(1,2,3,4,5,6)", "1,2,3,4,5,6"),
+        ("1.5 2.0 3.0 4.0 5.0 6.0", "1.5,2,3,4,5,6"),
+        ("POLYGON ((1 0, 9 0, 9 3, 1 3, 1 0))", "\"POLYGON ((1 0, 9 0, 9 3, 1 3, 1 0))\""),
+    ] {
+        for delimiter in [',', ';', '\t', '|'] {
+            let cell = if cell.contains(delimiter) { &format!("\"{cell}\"") } else { cell };
+            for header in [format!("name{delimiter}value\n"), String::new()] {
+                desk.write("t.csv", format!("{header}a{delimiter}{cell}\nb{delimiter}{cell}\n"));
+                let read = desk.ok("nearstore export t.csv | tail -n +2");
+                assert_eq!(read, format!("0,{key},a\n1,{key},b\n"), "{header}{delimiter}{cell}");
+            }
+        }
+    }
+    for (table, first_row) in [
+        ("(1, 2, 3)\n(4, 5, 6)\n", "0,1,2,3"),
+        ("a 1,5 2,5 3,5\nb 4,5 5,5 6,5\n", "0,1.5,2.5,3.5,a"),
+        ("name,value\na,1 2.5 3 4 5 6\nb,7 8.5 9 1 2 3\n", "0,1,2.5,3,4,5,6,a"),
+        ("gene|12,0.5,0.25\ngene|13,1.5,2.5\n", "0,0.5,0.25,gene|12"),
+        ("x,y,size\n1,2,2L\n3,4,5L\n", "0,1,2,2L"),
+        ("Points\n1 2 3\n4 5 6\n", "0,1,2,3"),
+    ] {
+        desk.write("t.csv", table);
+        assert_eq!(desk.ok("nearstore export t.csv").lines().nth(1), Some(first_row));
+    }
+}

@@ -14,7 +14,7 @@ pub(super) fn has_header(sample: &[&Line]) -> Option<bool> {
     (is_name && is_one_geometry(lines.next()?)).then_some(true)
 }
 
-fn is_one_geometry(line: &str) -> bool {
+pub(super) fn is_one_geometry(line: &str) -> bool {
     // Another cell would follow the bracket that closes all the others.
     let mut depth = 0;
     let closes_all = |c: char| {
