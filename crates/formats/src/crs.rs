@@ -51,9 +51,19 @@ impl Crs {
 
     /// Reads a name such as `EPSG:3857` or `urn:ogc:def:crs:OGC:1.3:CRS84`, well-known text, or PROJJSON.
     pub(crate) fn of_text(text: &str) -> Self {
-        if let Ok(json @ Value::Object(_)) = serde_json::from_str(text) {
-            return Self::of_json(&json);
+        match serde_json::from_str(text) {
+            Ok(json @ Value::Object(_)) => Self::of_json(&json),
+            _ => Self::of_name(text),
         }
+    }
+
+    /// The system of a definition, if there is one.
+    pub(crate) fn of_definition(text: Option<&str>) -> Self {
+        text.map_or(Self::Unknown, Self::of_text)
+    }
+
+    /// Reads a name, or well-known text.
+    fn of_name(text: &str) -> Self {
         let name = text.trim().to_ascii_uppercase();
         let last = name.rsplit([':', '/']).next().unwrap_or_default();
         match Self::code_named(&name).map(Self::of_epsg) {
@@ -87,7 +97,7 @@ impl Crs {
         Self::of_text(member.get().trim_matches('"'))
     }
 
-    /// What [`Self::of_json`] reads, as a name, well-known text or PROJJSON.
+    /// The name, well-known text or PROJJSON that a file's `crs` member holds.
     pub(crate) fn definition_in(json: &Value) -> Option<String> {
         match (json, json["type"].as_str()) {
             (Value::String(text), _) => Some(text.clone()),
@@ -101,9 +111,9 @@ impl Crs {
     }
 
     /// Reads PROJJSON, or the `crs` member of the GeoJSON of 2008.
-    pub(crate) fn of_json(json: &Value) -> Self {
-        if let Some(text) = json.as_str().filter(|text| !text.trim_start().starts_with('{')) {
-            return Self::of_text(text);
+    fn of_json(json: &Value) -> Self {
+        if let Some(text) = json.as_str() {
+            return Self::of_name(text);
         }
         let is_in_grads = json["coordinate_system"]["axis"][0]["unit"]["name"] == "grad";
         match json["type"].as_str() {
@@ -114,7 +124,7 @@ impl Crs {
             Some("CompoundCRS") => Self::of_json(&json["components"][0]),
             Some("BoundCRS") => Self::of_json(&json["source_crs"]),
             Some("name" | "EPSG") => {
-                Self::definition_in(json).map_or(Self::Unknown, |text| Self::of_text(&text))
+                Self::definition_in(json).map_or(Self::Unknown, |text| Self::of_name(&text))
             }
             _ => Self::Unknown,
         }

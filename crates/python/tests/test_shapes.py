@@ -244,6 +244,18 @@ def test_a_second_column_of_geometries_has_its_own_system(tmp_path, rng):
     assert nearstore.open(tmp_path / "s.nst").info().metric == "haversine"
 
 
+def test_a_system_given_as_text_of_projjson_is_believed(tmp_path, rng):
+    layer(rng).to_parquet(tmp_path / "in.parquet")
+    layer(rng, crs=4326).to_parquet(tmp_path / "degrees.parquet")
+    table = pq.read_table(tmp_path / "in.parquet")
+    geo = json.loads(table.schema.metadata[b"geo"])
+    geo["columns"]["geometry"]["crs"] = pyproj.CRS(3857).to_json()
+    pq.write_table(table.replace_schema_metadata({"geo": json.dumps(geo)}), tmp_path / "in.parquet")
+    run("build", tmp_path / "s.nst", tmp_path / "in.parquet")
+    refused = run("insert", tmp_path / "s.nst", tmp_path / "degrees.parquet", status=2)
+    assert "must match others in EPSG:3857" in refused.stderr
+
+
 def test_a_view_in_a_geopackage_is_a_layer(tmp_path, rng):
     layer(rng, [line]).to_file(tmp_path / "in.gpkg", layer="roads")
     with sqlite3.connect(tmp_path / "in.gpkg") as db:

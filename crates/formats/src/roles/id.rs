@@ -94,7 +94,7 @@ fn guess(sample: &Sample<'_>, options: &ReadOptions, notify: &Notify) -> Option<
     if !options.only_keys
         && let Some(row) = sample.rows.iter().find(|row| whole_number(row.cell(at)).is_none())
     {
-        let remedy = if options.joins_store { "" } else { "; --id id makes it the ids" };
+        let remedy = if options.joins_store { "" } else { "; --text-ids makes it the ids" };
         notify(format!(
             "the id column is not all whole numbers ({}), so it is kept as payload and the rows are numbered{remedy}",
             row.place

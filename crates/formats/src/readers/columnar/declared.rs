@@ -106,14 +106,10 @@ pub(super) fn of_geoarrow(field: &Field) -> Option<GeometryColumn> {
     let encoding = field.extension_type_name()?.strip_prefix("geoarrow.")?;
     let metadata: Value = serde_json::from_str(field.extension_type_metadata().unwrap_or_default())
         .unwrap_or_default();
-    let crs = match metadata["crs"].as_str() {
-        Some(text) => Crs::of_text(text),
-        None => Crs::of_json(&metadata["crs"]),
-    };
     let crs_definition = Crs::definition_in(&metadata["crs"]);
     Some(GeometryColumn {
         name: field.name().clone(),
-        crs,
+        crs: Crs::of_definition(crs_definition.as_deref()),
         crs_definition,
         other_shape: other_shape(encoding),
     })
@@ -124,14 +120,16 @@ fn other_shape(encoding: &str) -> Option<ShapeKind> {
 }
 
 fn of_geoparquet(geo: &Value) -> Vec<GeometryColumn> {
-    let column = |(name, column): (&String, &Value)| GeometryColumn {
-        name: name.clone(),
+    let column = |(name, column): (&String, &Value)| {
         // GeoParquet tells a missing system, which is longitude and latitude, from null, which is unknown.
-        crs: column.get("crs").map_or(Crs::Geographic, Crs::of_json),
-        crs_definition: column
-            .get("crs")
-            .map_or(Some(DEFAULT_DEFINITION.into()), Crs::definition_in),
-        other_shape: column["encoding"].as_str().and_then(other_shape),
+        let crs_definition =
+            column.get("crs").map_or(Some(DEFAULT_DEFINITION.into()), Crs::definition_in);
+        GeometryColumn {
+            name: name.clone(),
+            crs: Crs::of_definition(crs_definition.as_deref()),
+            crs_definition,
+            other_shape: column["encoding"].as_str().and_then(other_shape),
+        }
     };
     let mut columns = Vec::from_iter(geo["columns"].as_object().into_iter().flatten().map(column));
     columns.sort_by_key(|column| geo["primary_column"] != column.name);

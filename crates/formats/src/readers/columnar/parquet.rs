@@ -87,7 +87,7 @@ fn declarations(file: &FileMetaData, schema: &Schema) -> Declarations {
         };
         declarations.add_geometry(GeometryColumn {
             name: field.name().to_owned(),
-            crs: crs_definition.as_deref().map_or(Crs::Unknown, Crs::of_text),
+            crs: Crs::of_definition(crs_definition.as_deref()),
             crs_definition,
             other_shape: None,
         });

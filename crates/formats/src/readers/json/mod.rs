@@ -77,7 +77,8 @@ pub(crate) fn open(
     let id = feature.as_ref().and_then(|feature| feature.get("id")).map(|_| "id");
     let crs = crs.or(feature.and_then(|feature| Some(feature.get("crs")?.get().to_owned())));
     let crs = crs.map(|json| serde_json::from_str(&json).unwrap_or_default());
-    rows.features.crs = crs.as_ref().map_or(Crs::Geographic, Crs::of_json);
+    let crs_definition = crs.as_ref().map_or(Some(DEFAULT_DEFINITION.into()), Crs::definition_in);
+    rows.features.crs = Crs::of_definition(crs_definition.as_deref());
     if !is_object {
         return Ok(Table { is_json: true, ..Table::unnamed(0, rows)? });
     }
@@ -89,7 +90,7 @@ pub(crate) fn open(
     let geometry = DeclaredGeometry {
         columns: (names.len() - key.len()..names.len()).collect(),
         crs: rows.features.crs,
-        crs_definition: crs.as_ref().map_or(Some(DEFAULT_DEFINITION.into()), Crs::definition_in),
+        crs_definition,
         other_shape: None,
         is_of_layer: false,
     };

@@ -27,7 +27,7 @@ fn table_of(
     let mut table = Table { types, ..Table::named(names, rows)? };
     table.declared.geometry = Some(DeclaredGeometry {
         columns: vec![0],
-        crs: crs.as_deref().map_or(Crs::Unknown, Crs::of_text),
+        crs: Crs::of_definition(crs.as_deref()),
         crs_definition: crs,
         other_shape: None,
         is_of_layer: true,
