@@ -94,7 +94,8 @@ impl Crs {
 
     /// Reads the `crs` member of a GeoJSON object.
     pub(crate) fn of_member(member: &RawValue) -> Self {
-        Self::of_text(member.get().trim_matches('"'))
+        let json = serde_json::from_str(member.get()).unwrap_or_default();
+        Self::of_definition(Self::definition_in(&json).as_deref())
     }
 
     /// The name, well-known text or PROJJSON that a file's `crs` member holds.

@@ -255,6 +255,11 @@ def test_a_system_given_as_text_of_projjson_is_believed(tmp_path, rng):
     refused = run("insert", tmp_path / "s.nst", tmp_path / "degrees.parquet", status=2)
     assert "must match others in EPSG:3857" in refused.stderr
 
+    point = {"type": "Point", "coordinates": [500, 600]}
+    feature = {"type": "Feature", "crs": pyproj.CRS(3857).to_json(), "geometry": point}
+    (tmp_path / "in.geojson").write_text(json.dumps(feature))
+    assert run("export", tmp_path / "in.geojson").stdout == "id,x,y\n0,500,600\n"
+
 
 def test_a_view_in_a_geopackage_is_a_layer(tmp_path, rng):
     layer(rng, [line]).to_file(tmp_path / "in.gpkg", layer="roads")

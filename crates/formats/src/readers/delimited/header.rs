@@ -4,7 +4,8 @@ use crate::error::{InputError, Result};
 use crate::names::marks_header;
 use crate::number::is_number;
 use crate::options::Delimiter;
-use crate::readers::delimited::sniff::{Reading, is_comment, is_numeric, is_whole_key};
+use crate::readers::delimited::sniff::{Reading, is_comment, is_numeric};
+use crate::readers::delimited::whole_keys::has_key_like;
 use crate::row::Row;
 
 /// The top of a table.
@@ -84,7 +85,7 @@ fn is_header(reading: &Reading, first: usize) -> Result<bool> {
     let numbers = reading.numbers_in(row);
     let numbers_if_data =
         (0..reading.width).filter(|&at| reading.numeric[at] && !row.cell(at).is_blank()).count();
-    if numbers_if_data == 0 && row.cells().any(is_whole_key) {
+    if numbers_if_data == 0 && has_key_like(row, body) {
         return Ok(false);
     }
     if numbers == 0 {

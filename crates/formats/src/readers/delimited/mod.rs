@@ -5,6 +5,7 @@ mod geometries;
 mod header;
 mod sniff;
 mod split;
+mod whole_keys;
 mod word2vec;
 
 use crate::error::{InputError, Place, Result, excerpt};

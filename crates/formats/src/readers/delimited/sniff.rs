@@ -3,11 +3,10 @@
 use crate::error::{InputError, Result};
 use crate::number::is_number;
 use crate::options::{Delimiter, Quotes};
-use crate::readers::delimited::geometries::is_one_geometry;
 use crate::readers::delimited::split::{Dialect, LineSource};
+use crate::readers::delimited::whole_keys::mends;
 use crate::row::{Cell, Row};
 use crate::text::lines::Line;
-use crate::vectors::append_written;
 
 const CANDIDATES: [Delimiter; 5] = [
     Delimiter::Byte(b','),
@@ -28,8 +27,6 @@ const HEADER_BONUS: f64 = 0.5;
 /// Taken off for spaces, which also occur inside cells.
 const SPACES_PENALTY: f64 = 0.2;
 
-const CLOSING_BRACKETS: [char; 3] = [']', ')', '}'];
-
 /// Titles are text, so a row with numbers has this many votes on the table's width.
 const NUMERIC_ROW_VOTES: usize = 4;
 
@@ -48,31 +45,6 @@ pub(super) struct Reading {
 
 pub(super) fn is_numeric(cell: Cell<'_>) -> bool {
     is_number(&cell.text())
-}
-
-/// Whether a cell is one geometry, or a vector of several numbers.
-pub(super) fn is_whole_key(cell: Cell<'_>) -> bool {
-    let text = cell.text();
-    let text = text.trim();
-    if is_numeric(cell) {
-        return false;
-    }
-    if is_one_geometry(text) {
-        return true;
-    }
-    // Without brackets, a spelling such as `2L` or `'007'` is more likely a cell of text.
-    let is_plain = |word: &str| word.is_empty() || word.parse::<f64>().is_ok();
-    let may_be_vector = text.ends_with(CLOSING_BRACKETS) || text.split([' ', ',']).all(is_plain);
-    let mut numbers = Vec::new();
-    may_be_vector && append_written(cell, &mut numbers) && numbers.len() > 1
-}
-
-/// Whether a whole key shows where it starts and ends. In `gene|12 0.5 0.25`, the 12 may well belong to the name.
-fn is_evident_key(cell: Cell<'_>) -> bool {
-    let text = cell.text();
-    let text = text.trim();
-    let are_fractions = text.split([' ', ',']).all(|word| word.is_empty() || word.contains('.'));
-    (text.ends_with(CLOSING_BRACKETS) || are_fractions) && is_whole_key(cell)
 }
 
 pub(super) fn is_comment(row: &Row) -> bool {
@@ -105,7 +77,7 @@ impl Reading {
             Scored { score: reading.score(), reading }
         });
         scored.sort_by(|a, b| b.score.total_cmp(&a.score));
-        let keeps_keys = |own: &Scored| own.reading.mends(&scored[0].reading);
+        let keeps_keys = |own: &Scored| mends(&own.reading, &scored[0].reading);
         if let Some(at) = scored[1..].iter().position(keeps_keys) {
             scored.swap(0, 1 + at);
             let [whole, ..] = scored;
@@ -145,42 +117,9 @@ impl Reading {
     }
 
     /// The share of the rows that belong to the table.
-    fn regularity(&self) -> f64 {
+    pub(super) fn regularity(&self) -> f64 {
         let regular_rows = self.rows.iter().filter(|row| self.fits(row) || is_comment(row)).count();
         regular_rows as f64 / self.rows.len() as f64
-    }
-
-    /// Whether it keeps a column of vectors or geometries whole, which `other` cuts up. Their pieces pass for columns of
-    /// numbers, and so score well. But the outer pieces stick to brackets or to the next cells, or the header stops fitting.
-    fn mends(&self, other: &Self) -> bool {
-        if self.regularity() < other.regularity() || !self.has_whole_keys() {
-            return false;
-        }
-        // Any lines fit a table of one column.
-        if self.width > 1 && self.regularity() > other.regularity() {
-            let lines = self.lines_with(is_whole_key);
-            return self.stray_digits(&lines) <= other.stray_digits(&lines);
-        }
-        let lines = self.lines_with(is_evident_key);
-        self.stray_digits(&lines) < other.stray_digits(&lines)
-    }
-
-    fn lines_with(&self, is_of_kind: fn(Cell<'_>) -> bool) -> Vec<u64> {
-        let rows = self.rows.iter().filter(|row| row.cells().any(is_of_kind));
-        rows.map(|row| row.place.number()).collect()
-    }
-
-    fn has_whole_keys(&self) -> bool {
-        let rows = Vec::from_iter(self.rows.iter().filter(|row| self.fits(row)));
-        (0..self.width).any(|at| is_mostly(is_whole_key, &rows, at))
-    }
-
-    /// The digits on these lines that belong to no number, vector or geometry.
-    fn stray_digits(&self, lines: &[u64]) -> usize {
-        let rows = self.rows.iter().filter(|row| lines.contains(&row.place.number()));
-        let cells = rows.flat_map(Row::cells);
-        let texts = cells.filter(|&cell| !is_numeric(cell) && !is_whole_key(cell));
-        texts.map(|cell| cell.text().bytes().filter(u8::is_ascii_digit).count()).sum()
     }
 
     pub(super) fn has_numbers(&self) -> bool {
@@ -257,7 +196,8 @@ fn commonest_width(rows: &[&Row]) -> usize {
     widths.into_iter().max_by_key(|&width| votes_for(width)).unwrap_or(0)
 }
 
-fn is_mostly(is_of_kind: fn(Cell<'_>) -> bool, rows: &[&Row], at: usize) -> bool {
+/// Whether at least half of a column's filled cells are of some kind.
+pub(super) fn is_mostly(is_of_kind: impl Fn(Cell<'_>) -> bool, rows: &[&Row], at: usize) -> bool {
     let filled = || rows.iter().map(|row| row.cell(at)).filter(|cell| !cell.is_blank());
     2 * filled().filter(|&cell| is_of_kind(cell)).count() >= filled().count().max(1)
 }
