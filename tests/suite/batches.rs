@@ -231,7 +231,9 @@ fn a_batch_asks_whether_to_stop_after_its_first_query() {
     let model = Model::random(Schema::points(2), Spread::Uniform, 100, 1);
     let is_built = std::sync::Arc::new(std::sync::OnceLock::new());
     let stops = is_built.clone();
-    let options = nearstore::Options::new().threads(1).progress(move |_| match stops.get() {
+    // A slow read would count as a cold disk, from which a round takes more queries so that it can read ahead.
+    let options = nearstore::Options::new().threads(1).read_ahead(false);
+    let options = options.progress(move |_| match stops.get() {
         Some(()) => ControlFlow::Break(()),
         None => ControlFlow::Continue(()),
     });
