@@ -187,8 +187,9 @@ fn the_guessed_delimiter_does_not_cut_a_vector_or_a_geometry() {
         ("gene|12,0.5,0.25\ngene|13,1.5,2.5\n", "0,0.5,0.25,gene|12"),
         ("x,y,max speed\n1.5,2.5,10.5 kn\n4.5,5.5,9.5 kn\n", "0,1.5,2.5,10.5 kn"),
         ("My data\nSite 1,2.5,3.5\nSite 2,5.5,6.5\n", "0,2.5,3.5,Site 1"),
-        ("name,Polygon (WKT)\na,POINT (1 2)\n", "0,1,2,a"),
+        ("name,Polygon (2020)\na,POINT (1 2)\n", "0,1,2,a"),
         ("\"a\" \"[1, 2, 3, 4, 5]\"\n\"b\" \"[6, 7, 8, 9, 0]\"\n", "0,1,2,3,4,5,a"),
+        ("x,y,min|max\n1.5,2.5,10.5|20.5\n4.5,5.5,20.5|30.5\n", "0,1.5,2.5,10.5|20.5"),
         ("x,y,size\n1,2,2L\n3,4,5L\n", "0,1,2,2L"),
         ("Points\n1 2 3\n4 5 6\n", "0,1,2,3"),
     ] {

@@ -106,8 +106,7 @@ impl Reading {
         }
         let numeric_columns = self.numeric.iter().filter(|&&numeric| numeric).count();
         let mut score = self.regularity() + numeric_columns as f64 / self.filled.max(1) as f64;
-        let first = self.rows.iter().find(|row| self.fits(row));
-        if numeric_columns > 0 && first.is_some_and(|row| self.numbers_in(row) == 0) {
+        if self.has_names_above_numbers() {
             score += HEADER_BONUS;
         }
         if is_spaced {
@@ -120,6 +119,11 @@ impl Reading {
     pub(super) fn regularity(&self) -> f64 {
         let regular_rows = self.rows.iter().filter(|row| self.fits(row) || is_comment(row)).count();
         regular_rows as f64 / self.rows.len() as f64
+    }
+
+    pub(super) fn has_names_above_numbers(&self) -> bool {
+        let first = self.rows.iter().find(|row| self.fits(row));
+        self.has_numbers() && first.is_some_and(|row| self.numbers_in(row) == 0)
     }
 
     pub(super) fn has_numbers(&self) -> bool {

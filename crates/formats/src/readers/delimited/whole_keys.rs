@@ -3,6 +3,7 @@
 //! Their pieces pass for columns of numbers, and so make a good table. But the outer pieces stick to the brackets or to
 //! the next cells, or the header stops fitting.
 
+use crate::geometry::shape_of;
 use crate::options::Delimiter;
 use crate::readers::delimited::geometries::is_one_geometry;
 use crate::readers::delimited::sniff::{Reading, is_mostly, is_numeric};
@@ -26,9 +27,7 @@ impl Sign {
         let text = cell.text();
         let text = text.trim();
         if text.ends_with([']', ')', '}']) {
-            // A column may be named `Polygon (WKT)`.
-            let has_digits = text.contains(|c: char| c.is_ascii_digit());
-            return has_digits && (is_one_geometry(text) || is_vector(cell));
+            return is_one_geometry(text) || is_vector(cell);
         }
         let mut words = text.split([' ', ',']).filter(|word| !word.is_empty());
         // Without brackets, a spelling such as `2L` or `'007'` is more likely text.
@@ -56,8 +55,11 @@ pub(super) fn mends(reading: &Reading, other: &Reading) -> bool {
     if reading.regularity() < other.regularity() {
         return false;
     }
-    // Any lines fit a table of one column, and spaces would make a vector of the end of `dose 0.5,2.5,3.5`.
-    let is_doubtful = reading.width < 2 || reading.delimiter == Delimiter::Spaces;
+    // Any lines fit a table of one column, and spaces would make a vector of the end of `dose 0.5,2.5,3.5`. Numbers that
+    // each have a name above them are columns.
+    let is_doubtful = reading.width < 2
+        || reading.delimiter == Delimiter::Spaces
+        || other.has_names_above_numbers();
     let fits_better = !is_doubtful && reading.regularity() > other.regularity();
     let sign = if is_doubtful {
         Sign::Brackets
@@ -90,5 +92,8 @@ fn stray_digits(reading: &Reading, lines: &[u64]) -> usize {
 pub(super) fn has_key_like(row: &Row, below: &[Row]) -> bool {
     let below = Vec::from_iter(below);
     let is_key_column = |at| below.is_empty() || Sign::Fractions.is_in_column(&below, at);
-    (0..row.len()).any(|at| Sign::Fractions.is_in(row.cell(at)) && is_key_column(at))
+    // A column may be named `Polygon (2020)`.
+    let is_sound = |cell: Cell<'_>| is_vector(cell) || shape_of(&cell.text()).is_ok();
+    let is_key = |cell| Sign::Fractions.is_in(cell) && is_sound(cell);
+    (0..row.len()).any(|at| is_key(row.cell(at)) && is_key_column(at))
 }
